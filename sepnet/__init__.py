@@ -1,0 +1,26 @@
+"""Auditory scene analysis in PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sepnet.errors import SepnetError
+
+if TYPE_CHECKING:
+    from sepnet.runners.checkpoint import load, save
+    from sepnet.runners.inference import separate
+    from sepnet.runners.registry import create
+
+__all__ = ["SepnetError", "create", "load", "save", "separate"]
+
+# Resolved on first use, so that importing a stage does not load Hydra or Lightning.
+_HOMES = {"create": "registry", "load": "checkpoint", "save": "checkpoint", "separate": "inference"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sepnet' has no attribute {name!r}")
+    return getattr(import_module(f"sepnet.runners.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

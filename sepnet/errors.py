@@ -1,0 +1,30 @@
+"""The error that sepnet raises for a mistake that the user can mend."""
+
+from collections.abc import Collection
+
+
+class SepnetError(ValueError):
+    """Bad input or a bad setting. The message is one line and names the cause."""
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise SepnetError(message)
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    require(value in choices, f"{name}={value} is unknown; choose from {', '.join(map(str, choices))}")
+
+
+def require_positive(**settings: float) -> None:
+    for name, value in settings.items():
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        require(is_number and 0 < value < float("inf"), f"{name} must be a positive number, not {value!r}")
+
+
+def require_count(minimum: int, **settings: int) -> None:
+    for name, value in settings.items():
+        is_whole = isinstance(value, int) and not isinstance(value, bool)
+        require(
+            is_whole and value >= minimum, f"{name} must be a whole number from {minimum} up, not {value!r}"
+        )

@@ -1,0 +1,82 @@
+"""The short-time Fourier transform as a filter bank."""
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require, require_choice, require_positive
+from sepnet.frontend.filterbank import Filterbank
+
+_TAPERS = {
+    "hann": torch.hann_window,
+    "hamming": torch.hamming_window,
+    "sqrt_hann": lambda length: torch.hann_window(length).sqrt(),
+}
+
+
+class STFT(Filterbank):
+    """An exactly invertible STFT.
+
+    Args:
+        sample_rate: in Hz.
+        window: length of a frame, in seconds.
+        hop: time between frames, in seconds; at most half the window.
+        fft_size: samples after zero padding; by default the window's.
+        taper: `hann`, `sqrt_hann` or `hamming`.
+    """
+
+    taper: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 16000,
+        window: float = 0.032,
+        hop: float = 0.008,
+        fft_size: int | None = None,
+        taper: str = "hann",
+    ) -> None:
+        super().__init__()
+        require_positive(sample_rate=sample_rate, window=window, hop=hop)
+        require_choice("taper", taper, _TAPERS)
+        length = round(window * sample_rate)
+        self.sample_rate = sample_rate
+        self.hop_length = round(hop * sample_rate)
+        self.fft_size = fft_size or length
+        require(
+            0 < 2 * self.hop_length <= length + 1, f"hop={hop} must lie between a sample and half the window"
+        )
+        require(self.fft_size >= length, f"fft_size={fft_size} is less than the window's {length} samples")
+        self.register_buffer("taper", _TAPERS[taper](length), persistent=False)
+
+    @property
+    def frequencies(self) -> Tensor:
+        return torch.fft.rfftfreq(self.fft_size, 1 / self.sample_rate, device=self.taper.device)
+
+    def frame_count(self, samples: int) -> int:
+        return -(-samples // self.hop_length) + 1
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        return self.analyse(waveform)
+
+    def analyse(self, waveform: Tensor) -> Tensor:
+        """(..., time) -> complex (..., band, frame)."""
+        # The last samples get a frame on both sides; under one window's tail, masks would amplify them.
+        padding = -waveform.shape[-1] % self.hop_length + self.fft_size % 2
+        flat = nn.functional.pad(waveform.reshape(-1, waveform.shape[-1]), (0, padding))
+        taper = self.taper.to(waveform.dtype)
+        spectrum = torch.stft(
+            flat, self.fft_size, self.hop_length, len(taper), taper, pad_mode="constant", return_complex=True
+        )
+        return spectrum.reshape(*waveform.shape[:-1], *spectrum.shape[-2:])
+
+    def synthesise(self, spectrum: Tensor, length: int) -> Tensor:
+        """Complex (..., band, frame) -> (..., length)."""
+        flat = spectrum.reshape(-1, *spectrum.shape[-2:])
+        taper = self.taper.to(spectrum.real.dtype)
+        waveform = torch.istft(flat, self.fft_size, self.hop_length, len(taper), taper, length=length)
+        return waveform.reshape(*spectrum.shape[:-2], length)
+
+    def magnitude(self, waveform: Tensor) -> Tensor:
+        return self.analyse(waveform).abs()
+
+    def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
+        return self.synthesise(self.analyse(mixture)[:, None] * masks[:, :, None], mixture.shape[-1])

@@ -1,0 +1,1 @@
+"""Numba kernels. Imported on first use, since Numba is slow to load."""

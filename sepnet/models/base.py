@@ -1,0 +1,179 @@
+"""What all models share: recorded settings, input checks, padding and resynthesis."""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require
+from sepnet.frontend import Filterbank
+
+
+@dataclass
+class Grouping:
+    """A method's decision.
+
+    Attributes:
+        masks: (batch, source, band, frame), in [0, 1] and adding up to one over the sources.
+        score: (batch,), how well the model explains each mixture, where it can say.
+        attributes: what else it knows of each source, by name; each is (batch, source).
+    """
+
+    masks: Tensor
+    score: Tensor | None = None
+    attributes: dict[str, Tensor] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Separation(Grouping):
+    """A grouping and its `sources`: (batch, source, channel, time), adding up to the mixture."""
+
+    sources: Tensor
+
+
+@dataclass
+class View:
+    """A picture of a model's insides: `values` is (y, x), and `y` and `x` give the positions."""
+
+    values: Tensor
+    y: Tensor
+    x: Tensor
+    y_label: str = "frequency (Hz)"
+    x_label: str = "time (s)"
+
+
+class Model(nn.Module):
+    """A module that works at one rate and remembers its constructor's arguments.
+
+    Attributes:
+        settings: those arguments, defaults included; checkpoints rebuild the model from them.
+        labels: names of the sources that it was trained on.
+    """
+
+    sample_rate: int
+    settings: dict[str, Any]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        signature = inspect.signature(cls.__init__)
+        try:
+            arguments = signature.bind_partial(model, *args, **kwargs)
+        except TypeError:
+            return model  # __init__ raises the better message
+        arguments.apply_defaults()
+        model.__dict__["settings"] = dict(list(arguments.arguments.items())[1:])
+        return model
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.labels: list[str] = []
+
+    @property
+    def is_ready(self) -> bool:
+        """False while the model needs training that it has not had."""
+        return True
+
+    @property
+    def device(self) -> torch.device:
+        return next(iter([*self.buffers(), *self.parameters()]), torch.empty(0)).device
+
+    def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
+        """Pictures of the inner representations of one mixture, (channel, time), by title."""
+        return {}
+
+    def check_input(self, mixture: Tensor) -> None:
+        require(
+            mixture.ndim == 3,
+            f"the input must be (batch, channel, time), not of shape {tuple(mixture.shape)}",
+        )
+        require(mixture.numel() > 0, f"the input is empty: its shape is {tuple(mixture.shape)}")
+        require(mixture.is_floating_point(), f"the input must hold floats, not {mixture.dtype}")
+
+
+class Separator(Model):
+    """waveform --analyse--> representation --group--> masks --resynthesise--> sources.
+
+    A method sets `frontend` and implements `group`.
+    """
+
+    frontend: Filterbank
+    needs_references = False
+
+    def group(self, mixture: Tensor, *args: Any, **cues: Any) -> Grouping:
+        """Masks for `frontend`, from mixtures (batch, channel, time) that have no padding."""
+        raise NotImplementedError
+
+    def forward(self, mixture: Tensor, lengths: Tensor | None = None, **cues: Tensor) -> Separation:
+        """Separate (batch, channel, time) at `sample_rate`.
+
+        Args:
+            lengths: (batch,) samples before each item's padding. By default, trailing zeros are padding.
+            cues: side signals that the method takes, (batch, ..., time) and aligned with the mixture.
+        """
+        self.check_input(mixture)
+        require(
+            self.is_ready, f"{type(self).__name__} is untrained: run `sepnet train` and load its checkpoint"
+        )
+        require(mixture.isfinite().all(), "the input holds NaN or infinite samples")
+        for name, cue in cues.items():
+            require(
+                (cue.shape[0], cue.shape[-1]) == (mixture.shape[0], mixture.shape[-1]),
+                f"{name} of shape {tuple(cue.shape)} must have the batch size and length of the mixture, "
+                f"{tuple(mixture.shape)}",
+            )
+        samples = mixture.shape[-1]
+        spans = _sounding_lengths(mixture) if lengths is None else torch.as_tensor(lengths).tolist()
+        require(
+            len(spans) == len(mixture) and all(0 < span <= samples for span in spans),
+            f"lengths must give each of the {len(mixture)} items a number from 1 to {samples}",
+        )
+        # Items of one length run together, so no method ever sees padding.
+        parts, order = [], []
+        for span in sorted(set(spans)):
+            items = [item for item, length in enumerate(spans) if length == span]
+            cut = {name: cue[items, ..., :span] for name, cue in cues.items()}
+            parts.append(self._separate(mixture[items, :, :span], cut))
+            order += items
+        return _collate(parts, order, samples, self.frontend.frame_count(samples))
+
+    def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
+        dtype = next(self.buffers(), mixture).dtype
+        grouping = self.group(mixture.to(dtype), **cues)
+        sources = self.frontend.refilter(mixture.to(dtype), grouping.masks).to(mixture.dtype)
+        return Separation(**vars(grouping), sources=sources)
+
+
+def _sounding_lengths(mixture: Tensor) -> list[int]:
+    position = torch.arange(1, mixture.shape[-1] + 1, device=mixture.device)
+    return ((mixture != 0).any(1) * position).amax(-1).clamp(min=1).tolist()
+
+
+def _collate(parts: list[Separation], order: list[int], samples: int, frames: int) -> Separation:
+    """Pad the parts to one shape and put the items back in their order. Missing sources are silent."""
+    count = max(part.masks.shape[1] for part in parts)
+    back = sorted(range(len(order)), key=order.__getitem__)
+
+    def join(tensors: list[Tensor], length: int) -> Tensor:
+        padded = [
+            nn.functional.pad(t, (0, length - t.shape[-1], 0, 0, 0, count - t.shape[1])) for t in tensors
+        ]
+        return torch.cat(padded)[back]
+
+    def join_attribute(name: str) -> Tensor:
+        values = [part.attributes[name] for part in parts]
+        return torch.cat([nn.functional.pad(v, (0, count - v.shape[1]), value=torch.nan) for v in values])[
+            back
+        ]
+
+    held = [
+        nn.functional.pad(p.masks, (0, frames - p.masks.shape[-1], 0, 0), mode="replicate") for p in parts
+    ]
+    scores = [part.score for part in parts if part.score is not None]
+    return Separation(
+        sources=join([part.sources for part in parts], samples),
+        masks=join(held, frames),
+        score=torch.cat(scores)[back] if scores else None,
+        attributes={name: join_attribute(name) for name in parts[0].attributes},
+    )

@@ -1,0 +1,84 @@
+"""Inference over two independent Markov chains with a joint emission.
+
+A lattice holds some states of each chain in each frame: the first chain's as rows, the second's as
+columns. Both recursions are exact over the lattice, and move one chain at a time, which costs
+width^3 a frame instead of width^4.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_SMALLEST_LOG = -200.0  # keeps products of float64 probabilities clear of denormals, which are slow
+
+
+class Lattice(NamedTuple):
+    """Log probabilities.
+
+    Attributes:
+        emissions: (batch, frame, row, column); the first frame includes the initial probabilities.
+        row_steps: (batch, frame - 1, row before, row after).
+        column_steps: (batch, frame - 1, column before, column after).
+    """
+
+    emissions: Tensor
+    row_steps: Tensor
+    column_steps: Tensor
+
+
+class Messages(NamedTuple):
+    """Scaled forward and backward messages, (batch, frame, row, column), and log p(y), (batch,)."""
+
+    forward: Tensor
+    backward: Tensor
+    emissions: Tensor
+    log_likelihood: Tensor
+
+    @property
+    def posterior(self) -> Tensor:
+        joint = self.forward * self.backward
+        return joint / joint.sum((-2, -1), keepdim=True)
+
+
+def forward_backward(lattice: Lattice) -> Messages:
+    peak = lattice.emissions.detach().amax((-2, -1), keepdim=True)
+    emissions = (lattice.emissions - peak).double().clamp(min=_SMALLEST_LOG).exp()
+    seen = emissions.unbind(1)
+    rows, columns = lattice.row_steps.double().exp().unbind(1), lattice.column_steps.double().exp().unbind(1)
+
+    forward: list[Tensor] = []
+    scales = []
+    for frame, emission in enumerate(seen):
+        message = emission * (rows[frame - 1].mT @ forward[-1] @ columns[frame - 1]) if frame else emission
+        scales.append(message.sum((-2, -1), keepdim=True))
+        forward.append(message / scales[-1])
+
+    backward = [torch.ones_like(seen[0])]
+    for frame in range(len(seen) - 1, 0, -1):
+        backward.append(
+            rows[frame - 1] @ (backward[-1] * seen[frame]) @ columns[frame - 1].mT / scales[frame]
+        )
+
+    log_likelihood = (torch.stack(scales, 1).log() + peak).sum((1, 2, 3))
+    return Messages(torch.stack(forward, 1), torch.stack(backward[::-1], 1), emissions, log_likelihood)
+
+
+def viterbi(lattice: Lattice) -> tuple[Tensor, Tensor]:
+    """The most probable joint path: its row and its column in each frame, both (batch, frame)."""
+    emissions, row_steps, column_steps = lattice
+    best = [emissions[:, 0]]
+    for frame in range(1, emissions.shape[1]):
+        before = best[-1] - best[-1].amax((-2, -1), keepdim=True)
+        moved = (before[:, :, None] + row_steps[:, frame - 1, :, :, None]).amax(1)
+        best.append((moved[..., None] + column_steps[:, frame - 1, None]).amax(2) + emissions[:, frame])
+
+    # Finding each predecessor again costs width^2, less than keeping pointers on the way forward.
+    item, width = torch.arange(len(emissions), device=emissions.device), emissions.shape[-1]
+    path = [best[-1].flatten(1).argmax(1)]
+    for frame in range(len(best) - 2, -1, -1):
+        into_row = row_steps[item, frame, :, path[-1] // width]
+        into_column = column_steps[item, frame, :, path[-1] % width]
+        path.append((best[frame] + into_row[:, :, None] + into_column[:, None]).flatten(1).argmax(1))
+    pairs = torch.stack(path[::-1], 1)
+    return pairs // width, pairs % width
