@@ -1,0 +1,6 @@
+defaults:
+  - common
+  - _self_
+  - override hydra/job_logging: none
+
+output: outputs/demo

@@ -1,0 +1,20 @@
+_target_: sepnet.models.FactorialHMM
+sample_rate: 16000
+states: 1024 # or one number a source
+window: 0.064
+hop: 0.016
+fft_size: null
+taper: hann
+floor: 3.0
+stack: 1
+level_frames: 0
+covariance: spherical
+smoothing: 2.0
+mixture_passes: 5
+hmm_passes: 3
+search: shortlist
+candidates: 64
+mask: soft
+temperature: 40.0
+transitions: true
+gain_range: 18.0

@@ -1,0 +1,11 @@
+defaults:
+  - common
+  - model: fhmm
+  - data: talkers
+  - trainer: default
+  - _self_
+  - experiment: null
+  - override hydra/job_logging: none
+
+output: outputs/train
+resume: false

@@ -1,0 +1,70 @@
+"""The factorial-max HMM on known speakers. Figures are SI-SDRi in dB."""
+
+import itertools
+import resource
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import sepnet
+from experiments.harness import Bench, Row, gain, main
+
+
+def trained(bench: Bench, name: str = "fhmm", pair: tuple[str, str] = ("bdl", "slt"), **settings: Any) -> Any:
+    folder = "_".join([name, *pair, *(f"{key}{value}" for key, value in settings.items())])
+    changes = {f"model__{key}": value for key, value in settings.items()}
+    return bench.trained(
+        folder, f"model={name}", data__root=bench.data / "speech", data__sources=pair, **changes
+    )
+
+
+def changed(model: Any, **settings: Any) -> Any:
+    """The same weights under other settings."""
+    twin = type(model)(**{**model.settings, **settings})
+    twin.load_state_dict(model.state_dict())
+    return twin
+
+
+def pairs(bench: Bench) -> Iterator[Row]:
+    for pair in itertools.combinations(("bdl", "slt", "nsh", "allison"), 2):
+        mixtures = bench.scenes.known_pair(*pair)
+        models = {"mixture": None, "fhmm": trained(bench, pair=pair), "oracle": sepnet.create("oracle")}
+        yield {"pair": "+".join(pair), **{name: gain(model, mixtures) for name, model in models.items()}}
+
+
+def levels(bench: Bench) -> Iterator[Row]:
+    model, even = trained(bench), bench.scenes.known_pair("bdl", "slt")
+    conditions = {
+        "bdl 6 dB louder": bench.scenes.known_pair("bdl", "slt", snr=6),
+        "slt 6 dB louder": bench.scenes.known_pair("bdl", "slt", snr=-6),
+        "all 30 dB quieter": [replace(mixture, references=mixture.references * 10**-1.5) for mixture in even],
+    }
+    for condition, mixtures in conditions.items():
+        yield {
+            "condition": condition,
+            "fhmm": gain(model, mixtures),
+            "oracle": gain(sepnet.create("oracle"), mixtures),
+        }
+
+
+def ablation(bench: Bench) -> Iterator[Row]:
+    mixtures, model = bench.scenes.known_pair("bdl", "slt"), trained(bench)
+    for change in ({}, {"transitions": False}, {"mask": "binary"}, {"temperature": 1.0}, {"gain_range": 0.0}):
+        yield {"change": str(change or "none"), "fhmm": gain(changed(model, **change), mixtures)}
+    yield {"change": "256 states", "fhmm": gain(trained(bench, states=256), mixtures)}
+
+
+def paper(bench: Bench) -> Iterator[Row]:
+    mixtures = bench.scenes.known_pair("bdl", "slt")
+    for states in (256, 1024, 8192):
+        model = trained(bench, "fhmm_paper", states=states)
+        yield {
+            "states": states,
+            "fhmm_paper": gain(model, mixtures),
+            "no transitions": gain(changed(model, transitions=False), mixtures),
+            "peak GB so far": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+        }
+
+
+if __name__ == "__main__":
+    main(__doc__, {"pairs": pairs, "levels": levels, "ablation": ablation, "paper": paper}, "fhmm")

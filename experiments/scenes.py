@@ -1,0 +1,57 @@
+"""The seeded mixtures of the experiments, from the benchmark audio that docs/data.md describes."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sepnet.data.audio import find_audio
+from sepnet.data.corpus import Corpus, read_corpus
+from sepnet.data.mixing import Mixture, plan_mixtures
+
+
+@dataclass
+class Scenes:
+    """With `tuning`: training utterances, the first half of each sex's talkers and every second noise.
+
+    Without it, the rest.
+    """
+
+    root: Path
+    tuning: bool = False
+    limit: int | None = None
+
+    def count(self, wanted: int) -> int:
+        return min(wanted, self.limit or wanted)
+
+    def speakers(self, *names: str) -> Corpus:
+        return read_corpus(self.root / "speech", "train" if self.tuning else "test", names or None)
+
+    def talkers(self, sex: str) -> Corpus:
+        everyone = read_corpus(self.root / "talkers", "test")
+        with (self.root / "manifest.csv").open(encoding="utf-8") as file:
+            names = sorted(
+                {row["speaker"] for row in csv.DictReader(file) if row["sex"] == sex} & set(everyone)
+            )
+        half = len(names) // 2
+        return {name: everyone[name] for name in (names[:half] if self.tuning else names[half:])}
+
+    def noises(self) -> list[Path]:
+        return find_audio(self.root / "noise")[int(not self.tuning) :: 2]
+
+    def noise(self, name: str) -> Path:
+        return self.root / "noise" / f"{name}.flac"
+
+    def known_pair(self, first: str, second: str, count: int = 50, snr: float = 0.0) -> list[Mixture]:
+        return self._mix([self.speakers(first), self.speakers(second)], count, snr)
+
+    def unknown_pair(self, sexes: str = "MF", count: int = 100) -> list[Mixture]:
+        return self._mix([self.talkers(sex) for sex in sexes], count, 0.0)
+
+    def in_noise(self, noises: Sequence[Path], count: int = 24, snr: float = 0.0) -> list[Mixture]:
+        return self._mix([self.talkers("M") | self.talkers("F")], count, snr, noises)
+
+    def _mix(
+        self, pools: Sequence[Corpus], count: int, snr: float, noises: Sequence[Path] = ()
+    ) -> list[Mixture]:
+        return [recipe.render() for recipe in plan_mixtures(pools, self.count(count), [snr], noises)]

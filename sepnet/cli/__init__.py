@@ -1,0 +1,5 @@
+"""The `sepnet` command."""
+
+from sepnet.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,55 @@
+"""The Hydra application behind each command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from unittest.mock import patch
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+from sepnet.quoting import escape_interpolation
+
+
+class _PastHydra(BaseException):
+    """Carries an error past Hydra, which would print a line of its own. In a sweep, that line is of use."""
+
+
+def launch(command: str, arguments: Sequence[str]) -> None:
+    application = hydra.main("pkg://sepnet.conf", command, version_base="1.3")(run_job)
+    # Hydra reads sys.argv, and hands errors on only when told to.
+    with patch.object(sys, "argv", ["sepnet", *arguments]), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+        try:
+            application()
+        except _PastHydra as carrier:
+            raise carrier.args[0] from None
+
+
+def run_job(config: DictConfig) -> None:
+    """One run, alone or in a sweep."""
+    job = HydraConfig.get()
+    in_sweep = job.mode == hydra.types.RunMode.MULTIRUN
+    config = config.copy()  # a sweep reuses the original
+    OmegaConf.set_readonly(config, False)
+    with open_dict(config):
+        if in_sweep:
+            config.output = escape_interpolation(os.path.join(str(job.sweep.dir), str(job.sweep.subdir)))
+        else:
+            config.output = escape_interpolation(str(job.run.dir))
+        if config.get("checkpoint"):
+            config.model = _explicit_settings(config.model, job.overrides.task)
+    try:
+        import_module(f"sepnet.runners.{job.job.config_name}").run(config)
+    except Exception as error:
+        if in_sweep:
+            raise
+        raise _PastHydra(error) from error
+
+
+def _explicit_settings(model: DictConfig, overrides: Sequence[str]) -> dict:
+    """What the user said of the model; its checkpoint supplies the rest."""
+    keys = [override.lstrip("+").partition("=")[0] for override in overrides]
+    names = [key.split(".")[1] for key in keys if key.startswith("model.")]
+    return {name: model[name] for name in (["_target_", *names] if "model" in keys else names)}

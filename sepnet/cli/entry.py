@@ -1,0 +1,44 @@
+"""Run a command, and end a user's mistake with one line."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from sepnet.cli.arguments import to_hydra
+from sepnet.errors import SepnetError
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status. Set `SEPNET_DEBUG=1` to see tracebacks."""
+    try:
+        command, passed_on = to_hydra(sys.argv[1:] if arguments is None else arguments)
+        from sepnet.cli.application import launch  # after --help has had its turn
+
+        launch(command, passed_on)
+    except KeyboardInterrupt:
+        print("sepnet: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except Exception as error:
+        message = explain(error)
+        if message is None or os.environ.get("SEPNET_DEBUG"):
+            raise
+        print(f"sepnet: error: {message}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def explain(error: BaseException) -> str | None:
+    """One line for an error that the user can mend; None for a bug, which keeps its traceback."""
+    if isinstance(error, SepnetError):
+        return " ".join(str(error).splitlines())
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if not type(error).__module__.startswith(("hydra", "omegaconf")):
+        return None
+    if options := getattr(error, "options", None):
+        group, _, name = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
+        return f"{group}={name} is unknown; choose from {', '.join(options)}"
+    lines = [line.strip().rstrip(".") for line in str(error).splitlines() if line.strip()]
+    return "; ".join(line for line in lines[:2] if not line.startswith(("See http", "Config search")))

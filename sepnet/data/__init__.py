@@ -1,0 +1,1 @@
+"""Audio files, corpora, mixtures and synthetic sound."""

@@ -1,0 +1,31 @@
+"""Scores of separated sound."""
+
+from sepnet.metrics.perceptual import pesq_mos_lqo, pesq_raw, stoi
+from sepnet.metrics.scoring import METRICS, assign, score
+from sepnet.metrics.separation import (
+    energy_loss,
+    log_spectral_distortion,
+    noise_residue,
+    sdr,
+    segmental_snr,
+    si_sdr,
+    snr,
+)
+from sepnet.metrics.summary import summarise
+
+__all__ = [
+    "METRICS",
+    "assign",
+    "energy_loss",
+    "log_spectral_distortion",
+    "noise_residue",
+    "pesq_mos_lqo",
+    "pesq_raw",
+    "score",
+    "sdr",
+    "segmental_snr",
+    "si_sdr",
+    "snr",
+    "stoi",
+    "summarise",
+]

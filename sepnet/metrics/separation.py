@@ -1,0 +1,77 @@
+"""Scores that compare waveforms and spectra. Each takes (..., time) and returns (...)."""
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.frontend import STFT
+
+_FRAME = 0.032  # seconds
+
+
+def _decibels(signal: Tensor, error: Tensor) -> Tensor:
+    # A floor relative to the signal keeps a perfect estimate finite without favouring any level.
+    power, tiny = signal.square().sum(-1), torch.finfo(signal.dtype).tiny
+    return 10 * (torch.log10(power + tiny) - torch.log10(error.square().sum(-1) + 1e-12 * power + tiny))
+
+
+def snr(estimate: Tensor, reference: Tensor) -> Tensor:
+    """The reference's energy over that of the difference, in dB."""
+    return _decibels(reference, estimate - reference)
+
+
+def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
+    """Scale-invariant SDR of the zero-mean signals, in dB (Le Roux et al.). Differentiable."""
+    estimate, reference = estimate - estimate.mean(-1, True), reference - reference.mean(-1, True)
+    energy = reference.square().sum(-1, True).clamp(min=torch.finfo(reference.dtype).tiny)
+    return snr(estimate, (estimate * reference).sum(-1, True) / energy * reference)
+
+
+def sdr(estimate: Tensor, reference: Tensor) -> Tensor:
+    """BSS Eval's SDR, which forgives a filter of 512 taps, in dB."""
+    from torchmetrics.functional.audio import signal_distortion_ratio  # slow to import
+
+    return signal_distortion_ratio(estimate, reference)
+
+
+def segmental_snr(estimate: Tensor, reference: Tensor, sample_rate: int) -> Tensor:
+    """The mean SNR of 32 ms frames, each held between -10 and 35 dB."""
+    size = round(_FRAME * sample_rate)
+    padding = (0, -reference.shape[-1] % size)
+    frames = [
+        nn.functional.pad(signal, padding).unflatten(-1, (-1, size)) for signal in (estimate, reference)
+    ]
+    return snr(*frames).clamp(-10, 35).mean(-1)
+
+
+def log_spectral_distortion(estimate: Tensor, reference: Tensor, sample_rate: int) -> Tensor:
+    """RMS difference of the spectra in dB, averaged over frames; floored 50 dB under the reference's peak."""
+    estimated, wanted = _magnitudes(sample_rate, estimate, reference)
+    floor = wanted.amax((-2, -1), keepdim=True) * 10 ** (-50 / 20)
+    difference = 20 * torch.log10(estimated.maximum(floor) / wanted.maximum(floor))
+    return difference.square().mean(-2).sqrt().mean(-1)
+
+
+def energy_loss(estimate: Tensor, reference: Tensor, mixture: Tensor, sample_rate: int) -> Tensor:
+    """PEL: the percentage of what the ideal binary mask keeps that the estimate lacks."""
+    kept, ideal = _kept_and_ideal(estimate, reference, mixture, sample_rate)
+    return _percentage((ideal - kept).relu(), ideal)
+
+
+def noise_residue(estimate: Tensor, reference: Tensor, mixture: Tensor, sample_rate: int) -> Tensor:
+    """PNR: the percentage of the estimate that the ideal binary mask removes."""
+    kept, ideal = _kept_and_ideal(estimate, reference, mixture, sample_rate)
+    return _percentage((kept - ideal).relu(), kept)
+
+
+def _magnitudes(sample_rate: int, *signals: Tensor) -> list[Tensor]:
+    stft = STFT(sample_rate, _FRAME, _FRAME / 2).to(signals[0].device)
+    return [stft.magnitude(signal) for signal in signals]
+
+
+def _kept_and_ideal(estimate: Tensor, reference: Tensor, mixture: Tensor, rate: int) -> tuple[Tensor, Tensor]:
+    estimated, wanted, unwanted, mixed = _magnitudes(rate, estimate, reference, mixture - reference, mixture)
+    return estimated.minimum(mixed), mixed * (wanted > unwanted)
+
+
+def _percentage(part: Tensor, whole: Tensor) -> Tensor:
+    return 100 * part.square().sum((-2, -1)) / whole.square().sum((-2, -1))

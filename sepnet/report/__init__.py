@@ -1,0 +1,1 @@
+"""Figures, tables and TensorBoard summaries."""

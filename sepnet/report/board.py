@@ -1,0 +1,63 @@
+"""TensorBoard summaries."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from torch.utils.tensorboard import SummaryWriter
+
+from sepnet.report.figures import Example, masks_figure, views_figure
+
+
+def open_board(folder: Path) -> SummaryWriter:
+    """A writer in place of the folder's earlier events, which TensorBoard would merge with the new."""
+    for stale in folder.glob("events.out.tfevents.*"):
+        stale.unlink()
+    return SummaryWriter(str(folder))
+
+
+def add_example(writer: SummaryWriter, tag: str, example: Example, step: int = 0) -> None:
+    writer.add_figure(f"{tag}/masks", masks_figure(example), step)
+    for title, view in example.views.items():
+        writer.add_figure(f"{tag}/{_tag(title)}", views_figure({title: view}), step)
+    sounds = {
+        "mixture": example.mixture,
+        **{f"estimate {name}": audio for name, audio in example.sources.items()},
+        **{f"reference {name}": audio for name, audio in example.references.items()},
+    }
+    peak = max(float(audio.abs().max()) for audio in sounds.values()) or 1.0
+    for name, audio in sounds.items():
+        writer.add_audio(f"{tag}/{_tag(name)}", 0.9 * audio.mean(0).cpu() / peak, step, example.sample_rate)
+
+
+def add_scalars(
+    writer: SummaryWriter, prefix: str, values: Mapping[str, float | None], step: int = 0
+) -> None:
+    for name, value in values.items():
+        if value is not None:
+            writer.add_scalar(f"{prefix}/{name}", value, step)
+
+
+def add_results(
+    writer: SummaryWriter, config: Mapping[str, Any], summary: Mapping[str, Mapping[str, Any]]
+) -> None:
+    """The run's settings beside its mean scores, for the HPARAMS tab."""
+    means = {f"mean/{name}": entry["mean"] for name, entry in summary.items() if entry["mean"] is not None}
+    settings = {
+        name: v if isinstance(v, int | float | str) else str(v) for name, v in flatten(config).items()
+    }
+    writer.add_hparams(settings, means, run_name=".")
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for name, value in config.items():
+        flat.update(
+            flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value}
+        )
+    return flat
+
+
+def _tag(title: str) -> str:
+    return re.sub(r"\W+", "_", title).strip("_")

@@ -1,0 +1,1 @@
+"""Everything that joins models to files, configs and Lightning."""

@@ -1,0 +1,91 @@
+"""Models on disk, as plain data. docs/formats.md gives the layout."""
+
+import io
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from sepnet import models
+from sepnet.data.files import atomic
+from sepnet.errors import SepnetError, require
+from sepnet.models import Model
+from sepnet.runners.registry import construct
+
+FORMAT_VERSION = 1
+_FIELDS = {"format_version": int, "model": str, "settings": dict, "labels": list, "state_dict": dict}
+_REMEDY = "pass the model.ckpt that `sepnet train` wrote"
+
+
+def class_name(model_class: type) -> str:
+    """The name under which a class stands in configs and checkpoints."""
+    is_own = getattr(models, model_class.__name__, None) is model_class
+    return f"{models.__name__ if is_own else model_class.__module__}.{model_class.__name__}"
+
+
+def save(model: Model, path: Path | str) -> None:
+    """Write a checkpoint, whole or not at all."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "model": class_name(type(model)),
+        "settings": model.settings,
+        "labels": list(model.labels),
+        "state_dict": {name: value.cpu() for name, value in model.state_dict().items()},
+    }
+    write_plain(Path(path), content)
+
+
+def load(path: Path | str, model_class: type[Model] | None = None, **settings: Any) -> Any:
+    """The model in a checkpoint, on the CPU. Keywords override settings that leave its weights' shapes.
+
+    Only sepnet's own models are rebuilt, unless you pass the `model_class` that the checkpoint names.
+    """
+    content = read_plain(Path(path))
+    version = content.get("format_version") if isinstance(content, dict) else None
+    require(isinstance(version, int), f"{path}: not a sepnet checkpoint; {_REMEDY}")
+    require(
+        content["format_version"] <= FORMAT_VERSION,
+        f"{path}: has format {version}, and this sepnet reads up to {FORMAT_VERSION}; upgrade sepnet",
+    )
+    for name, kind in _FIELDS.items():
+        require(isinstance(content.get(name), kind), f"{path}: damaged, it lacks '{name}'; train again")
+
+    allowed = {class_name(cls): cls for cls in ([model_class] if model_class else models.MODELS)}
+    wanted = class_name(model_class) if model_class else "one of sepnet's models"
+    require(content["model"] in allowed, f"{path}: holds {content['model']!r}, not {wanted}; refused")
+    model = construct(allowed[content["model"]], {**content["settings"], **settings})
+    try:
+        model.load_state_dict(content["state_dict"])
+    except RuntimeError as error:
+        cause = f"the new {', '.join(settings)}" if settings else "its settings"
+        raise SepnetError(f"{path}: its weights do not fit {cause}; train again") from error
+    model.labels = content["labels"]
+    return model
+
+
+def write_plain(path: Path, content: dict[str, Any]) -> None:
+    # Through memory: torch.save reports a full disk as an opaque RuntimeError.
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    with atomic(path) as partial:
+        partial.write_bytes(buffer.getbuffer())
+
+
+def read_plain(path: Path) -> Any:
+    """Tensors and plain values; nothing in the file is run."""
+    require(path.is_file(), f"{path}: no such checkpoint; {_REMEDY}")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            # torch.load skips the checksums, and would accept flipped bits as weights.
+            require(archive.testzip() is None, "bad checksum")
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except PermissionError:
+        raise
+    except Exception as error:
+        cause = (
+            "holds foreign code; refused"
+            if "GLOBAL" in str(error)
+            else f"damaged or no checkpoint; {_REMEDY}"
+        )
+        raise SepnetError(f"{path}: {cause}") from error

@@ -1,0 +1,59 @@
+"""From the `data` config to recordings and mixtures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from sepnet.data.audio import find_audio
+from sepnet.data.corpus import Corpus, read_corpus
+from sepnet.data.mixing import Recipe, plan_mixtures
+from sepnet.errors import require, require_count
+from sepnet.runners.registry import plain
+
+
+def data_root(data: DictConfig) -> Path:
+    require(data.root, "no data: pass --data FOLDER, or set SEPNET_DATA")
+    return Path(str(data.root))
+
+
+def as_list(setting: object) -> list:
+    value = plain(setting)
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+def named_sources(data: DictConfig) -> list[str] | None:
+    return [str(name) for name in as_list(data.sources)] or None
+
+
+def training_corpus(data: DictConfig) -> Corpus:
+    return read_corpus(data_root(data), "train", named_sources(data))
+
+
+def noise_files(data: DictConfig) -> list[Path]:
+    files = [file for path in as_list(data.noise) for file in find_audio(Path(str(path)))]
+    require(files or not data.noise, f"{data.noise}: holds no audio")
+    return files
+
+
+def talker_count(data: DictConfig) -> int:
+    count = data.talkers if data.talkers is not None else 1 if data.noise else 2
+    require_count(1, **{"data.talkers": count})
+    return count
+
+
+def evaluation_mixtures(data: DictConfig, labels: Sequence[str], seed: int) -> list[Recipe]:
+    """Mixtures of the test recordings. `labels`, the model's own sources, are used where they are there."""
+    corpus = read_corpus(data_root(data), "test", named_sources(data))
+    if not data.sources and labels and set(labels) & set(corpus):
+        corpus = {name: corpus[name] for name in labels if name in corpus}
+    talkers = talker_count(data)
+    pools = (
+        [{name: files} for name, files in corpus.items()] if len(corpus) == talkers else [corpus] * talkers
+    )
+    snrs = as_list(data.snr)
+    require(
+        snrs and all(isinstance(snr, int | float) for snr in snrs),
+        f"data.snr must be numbers, not {data.snr}",
+    )
+    return plan_mixtures(pools, data.mixtures, snrs, noise_files(data), seed)

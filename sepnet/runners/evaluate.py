@@ -1,0 +1,95 @@
+"""`sepnet evaluate`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from sepnet.data.files import write_csv, write_json
+from sepnet.errors import SepnetError, require_choice
+from sepnet.metrics import METRICS
+from sepnet.models import Separator
+from sepnet.report import board
+from sepnet.report.tables import summary_table
+from sepnet.runners.datasets import as_list, evaluation_mixtures
+from sepnet.runners.examples import example_of
+from sepnet.runners.scorer import Scorer
+from sepnet.runners.setup import ready_model, record_config
+from sepnet.runners.trainer import build_trainer
+from sepnet.runners.trial import SYSTEMS, Trial, summarise_rows
+
+FORMAT_VERSION = 1
+
+
+def run(config: DictConfig) -> dict[str, Any] | None:
+    """Score the model, write the results under `config.output`, and return the summary on the first rank."""
+    model = ready_model(config)
+    if not isinstance(model, Separator):
+        raise SepnetError(f"{type(model).__name__} is not a separator")
+    metrics = as_list(config.metrics) or list(METRICS)
+    for name in metrics:
+        require_choice("metrics", name, METRICS)
+    recipes = evaluation_mixtures(config.data, model.labels, config.seed)
+
+    def score(index: int) -> list[dict[str, Any]]:
+        recipe = recipes[index]
+        rows = Trial(model, recipe.render()).rows(metrics)
+        return [
+            {"index": index, "snr": recipe.snr, "file": str(recipe.files[r["source"] - 1]), **r} for r in rows
+        ]
+
+    trainer = build_trainer(config)
+    scorer = Scorer(model, score, len(recipes), (file for recipe in recipes for file in recipe.files), config)
+    results = scorer.results(trainer)
+    if results is None:
+        return None
+
+    output, rows = Path(config.output), [row for result in results for row in result]
+    summary = _summary(rows)
+    write_csv(output / "scores.csv", [_flatten(row) for row in rows])
+    write_json(output / "summary.json", summary)
+    with board.open_board(output) as writer:
+        board.add_results(writer, record_config(config, model), summary["metrics"])
+        for row in rows:
+            board.add_scalars(writer, f"source_{row['source']}", row["model"]["values"], row["index"])
+        for index, recipe in enumerate(recipes[: config.examples]):
+            board.add_example(writer, f"mixture_{index}", example_of(Trial(model, recipe.render())))
+    scorer.journal.discard()
+    if config.progress:
+        print(summary_table({"model": summary["metrics"], **summary["baselines"]}))
+    return summary
+
+
+def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    def by(key: str) -> dict[str, Any]:
+        values = dict.fromkeys(row[key] for row in rows)
+        return {str(value): summarise_rows([row for row in rows if row[key] == value]) for value in values}
+
+    reasons = Counter(f"{name}: {why}" for row in rows for name, why in row["model"]["reasons"].items())
+    return {
+        "format_version": FORMAT_VERSION,
+        "mixtures": len({row["index"] for row in rows}),
+        "metrics": summarise_rows(rows),
+        "baselines": {system: summarise_rows(rows, system) for system in SYSTEMS[1:]},
+        "by_snr": by("snr"),
+        "by_label": by("label"),
+        "missing": dict(reasons),
+    }
+
+
+def _flatten(row: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "mixture": row["index"],
+        "source": row["source"],
+        "label": row["label"],
+        "file": row["file"],
+        "mixture_snr_db": row["snr"],
+        **row["model"]["values"],
+        "missing": "; ".join(f"{name}: {why}" for name, why in row["model"]["reasons"].items()),
+        **{
+            f"{system}/{name}": value
+            for system in SYSTEMS[1:]
+            for name, value in row[system]["values"].items()
+        },
+    }

@@ -1,0 +1,45 @@
+"""Gather what there is to see and hear of one separation."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from sepnet.models import Separation, Separator, View
+from sepnet.report.figures import Example
+from sepnet.runners.inference import for_model
+from sepnet.runners.trial import Trial
+
+SHOWN_SECONDS = 10
+
+
+def mask_views(model: Separator, result: Separation, names: list[str]) -> dict[str, View]:
+    masks, frontend = result.masks[0].detach().cpu(), model.frontend
+    axes = frontend.frequencies.detach().cpu(), frontend.frame_times(masks.shape[-1])
+    return {name: View(mask, *axes) for name, mask in zip(names, masks, strict=False)}
+
+
+def source_names(labels: list[str], count: int) -> list[str]:
+    return [f"{n + 1}: {labels[n]}" if n < len(labels) else f"source {n + 1}" for n in range(count)]
+
+
+@torch.no_grad()
+def example_of(trial: Trial) -> Example:
+    """The start of a trial, with the oracle's masks and the model's insides."""
+    rate = trial.mixture.sample_rate
+    trial = replace(
+        trial,
+        mixture=replace(trial.mixture, references=trial.mixture.references[..., : SHOWN_SECONDS * rate]),
+    )
+    ideal, result, audio = trial.ideal(), trial.separation(), trial.mixture.audio
+    names = source_names(list(trial.mixture.labels), result.masks.shape[1])
+    sources: dict[str, Tensor] = dict(zip(names, result.sources[0], strict=True))
+    return Example(
+        audio,
+        rate,
+        sources,
+        masks=mask_views(trial.model, result, names),
+        ideal_masks=mask_views(ideal.model, ideal.separation(), names),
+        references=dict(zip(names, trial.mixture.references, strict=False)),
+        views=trial.model.views(for_model(trial.model, audio, rate)),
+    )

@@ -1,0 +1,46 @@
+"""Score items under Lightning, each exactly once, across ranks and across interruptions."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import LightningModule, Trainer
+from omegaconf import DictConfig
+from torch import nn
+from torch.utils.data import DataLoader
+
+from sepnet.models import Model
+from sepnet.runners.journal import Journal, fingerprint
+from sepnet.runners.registry import plain
+
+_IRRELEVANT = ("trainer", "progress", "examples", "output")  # to the scores
+
+
+class Scorer(LightningModule):
+    """Calls `score(index)` for each of `count` items that depend on `files`."""
+
+    def __init__(
+        self, model: Model, score: Callable[[int], Any], count: int, files: Iterable[Path], config: DictConfig
+    ) -> None:
+        super().__init__()
+        self.model, self.score, self.count = model, score, count
+        self.placeholder = nn.Parameter(torch.zeros(()))  # DDP refuses a module without parameters
+        settings = {name: value for name, value in plain(config).items() if name not in _IRRELEVANT}
+        checkpoints = [Path(str(config.checkpoint))] if config.checkpoint else []
+        self.journal = Journal(Path(config.output), fingerprint(settings, [*files, *checkpoints]))
+
+    def test_dataloader(self) -> DataLoader:
+        own = range(self.global_rank, self.count, self.trainer.world_size)
+        # A rank with nothing to do still takes a step, or Lightning would leave the others waiting.
+        return DataLoader([index for index in own if index not in self.journal] or [-1], batch_size=None)  # type: ignore[arg-type]
+
+    def test_step(self, index: int) -> None:
+        if index >= 0:
+            self.journal[index] = self.score(index)
+
+    def results(self, trainer: Trainer) -> list[Any] | None:
+        """Every item's result on the first rank, and None on the others."""
+        trainer.test(self, verbose=False)
+        trainer.strategy.barrier()
+        return [self.journal[index] for index in range(self.count)] if trainer.is_global_zero else None

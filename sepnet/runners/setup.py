@@ -1,0 +1,50 @@
+"""From a command's config to its model, device and record."""
+
+from pathlib import Path
+
+import torch
+from hydra.utils import get_class
+from omegaconf import DictConfig, OmegaConf
+
+from sepnet.data.files import write_text
+from sepnet.errors import SepnetError, require
+from sepnet.models import Model
+from sepnet.quoting import escape_interpolation
+from sepnet.runners.checkpoint import class_name, load
+from sepnet.runners.registry import from_config, plain
+
+
+def build_model(config: DictConfig) -> Model:
+    """With a checkpoint, `config.model` holds only the settings to change in it."""
+    torch.manual_seed(config.seed)
+    settings = plain(config.model) or {}
+    if not config.get("checkpoint"):
+        return from_config(settings)
+    target = settings.pop("_target_", None)
+    return load(str(config.checkpoint), get_class(target) if target else None, **settings)
+
+
+def ready_model(config: DictConfig) -> Model:
+    model = build_model(config)
+    require(
+        model.is_ready, f"{type(model).__name__} is untrained: run `sepnet train`, then pass --checkpoint"
+    )
+    return model
+
+
+def pick_device(name: str) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError) as error:
+        raise SepnetError(f"device={name} is not available here; try device=cpu") from error
+
+
+def record_config(config: DictConfig, model: Model | None = None) -> dict:
+    """Write the resolved config, with the settings that the model really has, and return it."""
+    resolved = plain(config)
+    if model is not None:
+        resolved["model"] = {"_target_": class_name(type(model)), **model.settings}
+    write_text(Path(config.output) / "config.yaml", OmegaConf.to_yaml(escape_interpolation(resolved)))
+    return resolved

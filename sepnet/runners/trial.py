@@ -1,0 +1,66 @@
+"""Separate one known mixture and score it beside the baselines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torch import Tensor
+
+from sepnet.data.mixing import Mixture
+from sepnet.metrics import METRICS, assign, score, summarise
+from sepnet.models import Oracle, Separation, Separator
+from sepnet.runners.inference import separate, separate_piece
+
+SYSTEMS = ("model", "mixture", "oracle")
+
+
+@dataclass
+class Trial:
+    """A mixture, and what a model makes of it."""
+
+    model: Separator
+    mixture: Mixture
+
+    def cues(self) -> dict[str, Tensor]:
+        return {"references": self.mixture.references} if self.model.needs_references else {}
+
+    def estimates(self) -> Tensor:
+        """The model's outputs for the wanted sources, in their order: (source, channel, time)."""
+        sources = separate(self.model, self.mixture.audio, self.mixture.sample_rate, **self.cues())
+        return sources[assign(sources, self.mixture.references[: self.mixture.targets])]
+
+    def separation(self) -> Separation:
+        """The model's whole result for the mixture, with the wanted sources first."""
+        result = separate_piece(self.model, self.mixture.audio, self.mixture.sample_rate, **self.cues())
+        order = assign(result.sources[0], self.mixture.references[: self.mixture.targets])
+        order += [index for index in range(result.sources.shape[1]) if index not in order]
+        return replace(result, sources=result.sources[:, order], masks=result.masks[:, order])
+
+    def ideal(self) -> "Trial":
+        """The same trial with the ideal binary mask."""
+        return Trial(Oracle(self.mixture.sample_rate), self.mixture)
+
+    def rows(self, metrics: Sequence[str] = METRICS) -> list[dict[str, Any]]:
+        """For each wanted source, its label and the scores of the model, the mixture and the oracle."""
+        mixture, audio = self.mixture, self.mixture.audio
+        outputs = self.estimates(), audio.expand(mixture.targets, -1, -1), self.ideal().estimates()
+        return [
+            {
+                "source": source + 1,
+                "label": mixture.labels[source],
+                **{
+                    system: vars(score(estimates[source], reference, audio, mixture.sample_rate, metrics))
+                    for system, estimates in zip(SYSTEMS, outputs, strict=True)
+                },
+            }
+            for source, reference in enumerate(mixture.references[: mixture.targets])
+        ]
+
+
+def summarise_rows(rows: Sequence[dict[str, Any]], system: str = "model") -> dict[str, dict[str, Any]]:
+    """Each metric's summary over rows that also name their mixture's `index`."""
+    groups = [row["index"] for row in rows]
+    return {
+        name: summarise([row[system]["values"][name] for row in rows], groups)
+        for name in rows[0][system]["values"]
+    }
