@@ -26,10 +26,19 @@ def changed(model: Any, **settings: Any) -> Any:
 
 
 def pairs(bench: Bench) -> Iterator[Row]:
-    for pair in itertools.combinations(("bdl", "slt", "nsh", "allison"), 2):
-        mixtures = bench.scenes.known_pair(*pair)
-        models = {"mixture": None, "fhmm": trained(bench, pair=pair), "oracle": sepnet.create("oracle")}
-        yield {"pair": "+".join(pair), **{name: gain(model, mixtures) for name, model in models.items()}}
+    # A chain never meets its partner in training, so two runs serve all six pairs.
+    models = trained(bench), trained(bench, pair=("nsh", "allison"))
+    chains = {
+        label: chain for model in models for label, chain in zip(model.labels, model.chains, strict=True)
+    }
+    for first, second in itertools.combinations(chains, 2):
+        model, mixtures = sepnet.create("fhmm"), bench.scenes.known_pair(first, second)
+        model.first, model.second = chains[first], chains[second]
+        systems = {"mixture": None, "fhmm": model, "oracle": sepnet.create("oracle")}
+        yield {
+            "pair": f"{first}+{second}",
+            **{name: gain(system, mixtures) for name, system in systems.items()},
+        }
 
 
 def levels(bench: Bench) -> Iterator[Row]:
@@ -49,7 +58,7 @@ def levels(bench: Bench) -> Iterator[Row]:
 
 def ablation(bench: Bench) -> Iterator[Row]:
     mixtures, model = bench.scenes.known_pair("bdl", "slt"), trained(bench)
-    for change in ({}, {"transitions": False}, {"mask": "binary"}, {"temperature": 1.0}, {"gain_range": 0.0}):
+    for change in ({}, {"transitions": False}, {"mask": "binary"}, {"gain_range": 0.0}):
         yield {"change": str(change or "none"), "fhmm": gain(changed(model, **change), mixtures)}
     yield {"change": "256 states", "fhmm": gain(trained(bench, states=256), mixtures)}
 

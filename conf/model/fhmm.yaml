@@ -15,6 +15,6 @@ hmm_passes: 3
 search: shortlist
 candidates: 64
 mask: soft
-temperature: 40.0
+temperature: 60.0
 transitions: true
 gain_range: 18.0

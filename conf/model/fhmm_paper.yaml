@@ -5,13 +5,13 @@ window: 0.032
 hop: 0.016
 fft_size: 1024
 taper: hamming
-floor: 2.0
+floor: 1.5
 stack: 2
 level_frames: 8
 covariance: diagonal
 smoothing: 2.0
-mixture_passes: 3
-hmm_passes: 2
+mixture_passes: 2
+hmm_passes: 1
 search: shortlist
 candidates: 64
 mask: binary

@@ -76,7 +76,9 @@ class STFT(Filterbank):
         return waveform.reshape(*spectrum.shape[:-2], length)
 
     def magnitude(self, waveform: Tensor) -> Tensor:
-        return self.analyse(waveform).abs()
+        spectrum = self.analyse(waveform)
+        # Several times as fast as abs(), and with a finite gradient in silence.
+        return (spectrum.real.square() + spectrum.imag.square() + torch.finfo(waveform.dtype).tiny).sqrt()
 
     def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
         return self.synthesise(self.analyse(mixture)[:, None] * masks[:, :, None], mixture.shape[-1])

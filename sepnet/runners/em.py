@@ -18,6 +18,7 @@ from sepnet.runners.learner import FileBatches, ManualLearner
 _FILES_A_BATCH = 16
 _LONGEST_RECORDING = 1024  # frames; longer ones are cut, to bound the padding in a batch
 _RECORDINGS_AT_ONCE = 32
+_CACHE_BYTES = 1 << 30  # of features kept between passes
 _CANDIDATES = 8  # states a frame in the E-step
 
 
@@ -41,8 +42,10 @@ class EMLearner(ManualLearner):
             for first in range(0, len(files), _FILES_A_BATCH)
         ]
         batches += [(0, [])] * (-len(batches) % self.trainer.world_size)  # ranks must step together
-        own = FileBatches(batches[self.global_rank :: self.trainer.world_size], self.model.sample_rate)
-        return DataLoader(own, batch_size=None, num_workers=self.config.data.workers)
+        self.batches = FileBatches(
+            batches[self.global_rank :: self.trainer.world_size], self.model.sample_rate
+        )
+        return DataLoader(self.batches, batch_size=None, num_workers=self.config.data.workers)
 
     def on_train_epoch_start(self) -> None:
         self.draws = [_Draw(chain.states) for chain in self.model.chains]
@@ -51,7 +54,7 @@ class EMLearner(ManualLearner):
     def training_step(self, batch: tuple[int, list[Tensor]], index: int) -> None:
         source, files = batch
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            features = [self.model.features(downmix(audio[None]))[0] for audio in files]
+            features = self._features(index, files)
             if self.current_epoch > 0:
                 self._expect(
                     source, [piece for whole in features for piece in whole.split(_LONGEST_RECORDING)]
@@ -72,6 +75,15 @@ class EMLearner(ManualLearner):
             all(chain.powers.any() for chain in self.model.chains), "training stopped before one full EM pass"
         )
         self.save_model()
+
+    def _features(self, index: int, files: list[Tensor]) -> list[Tensor]:
+        cached = self.batches.cached
+        if index in cached:
+            return cached[index]
+        features = [self.model.features(downmix(audio[None]))[0] for audio in files]
+        if sum(part.nbytes for batch in (features, *cached.values()) for part in batch) < _CACHE_BYTES:
+            cached[index] = features
+        return features
 
     def _expect(self, source: int, recordings: list[Tensor]) -> None:
         for first in range(0, len(recordings), _RECORDINGS_AT_ONCE):

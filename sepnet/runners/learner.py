@@ -76,14 +76,21 @@ class ManualLearner(Learner):
 
 
 class FileBatches(torch.utils.data.Dataset):
-    """Batches of (source, files), read when asked for, so that a corpus need not fit in memory."""
+    """Batches of (source, files), read when asked for, so that a corpus need not fit in memory.
+
+    Attributes:
+        cached: batches that the learner has kept, and that come with no audio.
+    """
 
     def __init__(self, batches: Sequence[tuple[int, Sequence[Path]]], sample_rate: int) -> None:
         self.batches, self.sample_rate = batches, sample_rate
+        self.cached: dict[int, list[Tensor]] = {}
 
     def __len__(self) -> int:
         return len(self.batches)
 
     def __getitem__(self, index: int) -> tuple[int, list[Tensor]]:
         source, paths = self.batches[index]
-        return source, [read_audio(path, self.sample_rate)[0] for path in paths]
+        return source, [] if index in self.cached else [
+            read_audio(path, self.sample_rate)[0] for path in paths
+        ]

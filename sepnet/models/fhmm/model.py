@@ -52,7 +52,7 @@ class FactorialHMM(Separator):
         mask: `binary` follows the best path (equation 6); `soft` shares cells by posterior power.
         temperature: divides the log emissions, which count neighbouring bins as independent evidence.
         transitions: False decodes with the priors alone.
-        gain_range: largest level difference between the sources that is searched, in dB; 0 for none.
+        gain_range: largest level difference between the sources that is searched, in dB; 0 assumes none.
     """
 
     def __init__(
@@ -73,7 +73,7 @@ class FactorialHMM(Separator):
         search: str = "shortlist",
         candidates: int = 64,
         mask: str = "soft",
-        temperature: float = 40.0,
+        temperature: float = 60.0,
         transitions: bool = True,
         gain_range: float = 18.0,
     ) -> None:
@@ -130,13 +130,12 @@ class FactorialHMM(Separator):
         finer steps in each gain alone.
         """
         if not self.gain_range:
-            return observed.new_ones(len(observed), 2)
-        frames = observed.shape[1]
-        louder_half = (
-            observed.sum(-1).argsort(descending=True, stable=True)[:, : max(frames // 2, 1)].sort().values
-        )
-        stride = max(1, louder_half.shape[1] // _GAIN_FRAMES)
-        sample = observed.take_along_dim(louder_half[:, ::stride, None], dim=1) * self.variance.rsqrt()
+            return observed.new_full((len(observed), 2), 0.5**0.5)
+        louder_half = observed.sum(-1).argsort(descending=True, stable=True)[
+            :, : max(observed.shape[1] // 2, 1)
+        ]
+        chosen = louder_half.sort().values[:, :: -(-louder_half.shape[1] // _GAIN_FRAMES)]
+        sample = observed.take_along_dim(chosen[..., None], dim=1) * self.variance.rsqrt()
 
         def cost(gains: Tensor) -> Tensor:
             return best_replies(sample, *self._proposals(gains))[0].amin(-1).sqrt().sum(-1)
