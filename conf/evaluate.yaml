@@ -1,6 +1,6 @@
 defaults:
   - common
-  - model: fhmm
+  - model: coherence
   - data: talkers
   - trainer: default
   - _self_

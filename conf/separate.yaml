@@ -1,6 +1,6 @@
 defaults:
   - common
-  - model: fhmm
+  - model: coherence
   - _self_
   - experiment: null
   - override hydra/job_logging: none
@@ -9,3 +9,5 @@ inputs: []
 output: outputs/separate
 checkpoint: null
 device: auto
+anchor: null # --anchor
+anchor_rate: null # values a second, for a table with no times

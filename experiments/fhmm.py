@@ -65,7 +65,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
 def paper(bench: Bench) -> Iterator[Row]:
     mixtures = bench.scenes.known_pair("bdl", "slt")
-    for states in (256, 1024, 8192):
+    for states in (512, 8192):
         model = trained(bench, "fhmm_paper", states=states)
         yield {
             "states": states,

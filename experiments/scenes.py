@@ -1,13 +1,26 @@
 """The seeded mixtures of the experiments, from the benchmark audio that docs/data.md describes."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import torch
+
 from sepnet.data.audio import find_audio
 from sepnet.data.corpus import Corpus, read_corpus
-from sepnet.data.mixing import Mixture, plan_mixtures
+from sepnet.data.mixing import Mixture, loop, plan_mixtures, set_levels
+from sepnet.data.synthetic import ring, siren
+
+# Table 1 of Pichevar and Rouat: the SNR, and a recording's name or a maker of 16 kHz sound.
+INTRUSIONS: dict[str, tuple[float, str | Callable[[torch.Generator], torch.Tensor]]] = {
+    "tone": (-2, lambda _: siren(12, depth=0)),
+    "siren": (-5, lambda _: siren(12)),
+    "recorded siren": (-5, "siren"),
+    "ring": (3, lambda _: ring(12)),
+    "recorded ring": (3, "telephone"),
+    "white noise": (-5, lambda generator: torch.randn(192_000, generator=generator)),
+}
 
 
 @dataclass
@@ -50,6 +63,22 @@ class Scenes:
 
     def in_noise(self, noises: Sequence[Path], count: int = 24, snr: float = 0.0) -> list[Mixture]:
         return self._mix([self.talkers("M") | self.talkers("F")], count, snr, noises)
+
+    def with_intrusion(self, name: str, count: int = 8) -> list[Mixture]:
+        """Speech with one of `INTRUSIONS`, at its SNR."""
+        snr, sound = INTRUSIONS[name]
+        if isinstance(sound, str):
+            return self.in_noise([self.noise(sound)], count, snr)
+        generator, mixtures = torch.Generator().manual_seed(0), []
+        for mixture in self.in_noise([self.noise("rain")], count):
+            speech = mixture.references[0]
+            intrusion = loop(
+                sound(generator), speech.shape[-1], int(torch.randint(16000, (), generator=generator))
+            )
+            mixtures.append(
+                Mixture(set_levels(torch.stack([speech, intrusion[None]]), snr), 16000, ["speech", name], 1)
+            )
+        return mixtures
 
     def _mix(
         self, pools: Sequence[Corpus], count: int, snr: float, noises: Sequence[Path] = ()

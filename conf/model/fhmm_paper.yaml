@@ -8,7 +8,7 @@ taper: hamming
 floor: 1.5
 stack: 2
 level_frames: 8
-covariance: diagonal
+covariance: spherical
 smoothing: 2.0
 mixture_passes: 2
 hmm_passes: 1

@@ -14,11 +14,12 @@ _PATHS = {
     "--output": ("output", "DIR", "where to write (default: outputs/COMMAND)"),
     "--data": ("data.root", "FOLDER", "one sub-folder a source (default: $SEPNET_DATA)"),
     "--noise": ("data.noise", "FILE_OR_FOLDER", "noise to mix the talkers with"),
+    "--anchor": ("anchor", "FILE", "CSV or audio that rises and falls with the wanted source"),
     "--checkpoint": ("checkpoint", "FILE", "a model.ckpt from `sepnet train`"),
 }
 _COMMANDS = {
     "demo": ("train on, separate and score synthetic sound", []),
-    "separate": ("split recordings into their sources", ["--checkpoint"]),
+    "separate": ("split recordings into their sources", ["--checkpoint", "--anchor"]),
     "train": ("train a model", ["--data", "--noise"]),
     "evaluate": ("score a model on seeded mixtures", ["--data", "--noise", "--checkpoint"]),
 }

@@ -1,6 +1,7 @@
 """Sound that needs no download."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -45,3 +46,40 @@ def voice(
         sound += gain * torch.sin(harmonic * phase).float()
     breath = 0.002 * torch.randn(samples, generator=generator)
     return 0.1 * (envelope * sound + breath)
+
+
+def tone_bursts(
+    frequencies: Sequence[float],
+    onsets: Sequence[float],
+    length: float,
+    duration: float,
+    sample_rate: int = 16000,
+) -> Tensor:
+    """A pure tone of `length` seconds, with 10 ms ramps, at each onset: (time,)."""
+    time = torch.arange(round(duration * sample_rate)).double() / sample_rate
+    sound = torch.zeros_like(time)
+    for frequency, onset in zip(frequencies, onsets, strict=True):
+        ramp = (torch.minimum(time - onset, onset + length - time) / 0.01).clamp(0, 1)
+        sound += torch.sin(math.pi / 2 * ramp).square() * torch.sin(2 * math.pi * frequency * (time - onset))
+    return 0.1 * sound.float()
+
+
+def siren(
+    duration: float, sample_rate: int = 16000, centre: float = 1000.0, depth: float = 300.0, rate: float = 2.0
+) -> Tensor:
+    """A tone that swings `depth` Hz either side of `centre`, `rate` times a second: (time,)."""
+    time = torch.arange(round(duration * sample_rate)).double() / sample_rate
+    return (
+        0.1
+        * torch.sin(2 * math.pi * centre * time + depth / rate * torch.sin(2 * math.pi * rate * time)).float()
+    )
+
+
+def ring(duration: float, sample_rate: int = 16000) -> Tensor:
+    """A telephone: three partials that flutter at 20 Hz, 0.8 s on and 0.4 s off: (time,)."""
+    time = torch.arange(round(duration * sample_rate)).double() / sample_rate
+    partials = sum(
+        gain * torch.sin(2 * math.pi * hz * time) for hz, gain in ((1150, 1.0), (1520, 0.8), (2700, 0.5))
+    )
+    gate = (torch.minimum(time % 1.2, 0.8 - time % 1.2) / 0.01).clamp(0, 1)
+    return 0.05 * (partials * gate * (0.6 + 0.4 * torch.sin(2 * math.pi * 20 * time))).float()

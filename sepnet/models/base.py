@@ -99,7 +99,12 @@ class Separator(Model):
     """
 
     frontend: Filterbank
-    needs_references = False
+    cues: tuple[str, ...] = ()  # the side signals that `group` takes
+
+    @property
+    def has_fixed_order(self) -> bool:
+        """Whether each output is the same source in every recording."""
+        return bool(self.labels)
 
     def group(self, mixture: Tensor, *args: Any, **cues: Any) -> Grouping:
         """Masks for `frontend`, from mixtures (batch, channel, time) that have no padding."""
@@ -118,6 +123,7 @@ class Separator(Model):
         )
         require(mixture.isfinite().all(), "the input holds NaN or infinite samples")
         for name, cue in cues.items():
+            require(name in self.cues, f"{type(self).__name__} takes no {name}")
             require(
                 (cue.shape[0], cue.shape[-1]) == (mixture.shape[0], mixture.shape[-1]),
                 f"{name} of shape {tuple(cue.shape)} must have the batch size and length of the mixture, "

@@ -19,7 +19,8 @@ class Oracle(Separator):
         channels, spacing: of the gammatone bank.
     """
 
-    needs_references = True
+    cues = ("references",)
+    has_fixed_order = True
 
     def __init__(
         self,

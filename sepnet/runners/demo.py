@@ -36,6 +36,7 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
         fhmm = _train(config, corpus, "fhmm", "model.states=256")
     scenes = {
         "fhmm": ("two voices", Trial(fhmm, voices)),
+        "coherence": ("two voices", Trial(create("coherence"), voices)),
         "oracle": ("two voices", Trial(create("oracle"), voices)),
     }
     rows = [

@@ -41,10 +41,7 @@ class EMLearner(ManualLearner):
             for source, files in enumerate(self.corpus.values())
             for first in range(0, len(files), _FILES_A_BATCH)
         ]
-        batches += [(0, [])] * (-len(batches) % self.trainer.world_size)  # ranks must step together
-        self.batches = FileBatches(
-            batches[self.global_rank :: self.trainer.world_size], self.model.sample_rate
-        )
+        self.batches = FileBatches(self.own_share(batches), self.model.sample_rate)
         return DataLoader(self.batches, batch_size=None, num_workers=self.config.data.workers)
 
     def on_train_epoch_start(self) -> None:

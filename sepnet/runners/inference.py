@@ -30,7 +30,15 @@ def separate_piece(model: Separator, audio: Tensor, sample_rate: int, **cues: Te
     """One call of the model, as a batch of one whose sources are at the audio's rate and on its device."""
     require(isinstance(model, Separator), f"{type(model).__name__} does not separate; use `sepnet segment`")
     model.check_input(audio[None])
-    prepared = {name: for_model(model, cue, sample_rate)[None] for name, cue in cues.items()}
+    for name, cue in cues.items():
+        require(
+            cue.shape[-1] == audio.shape[-1],
+            f"{name} has {cue.shape[-1]} samples, and the audio {audio.shape[-1]}",
+        )
+    # Without its offset, or the resampler's zero padding would put a step at each end of an anchor.
+    prepared = {
+        name: for_model(model, cue - cue.mean(-1, True), sample_rate)[None] for name, cue in cues.items()
+    }
     result = model(for_model(model, audio, sample_rate)[None], **prepared)
     sources = resample(result.sources.to(audio), model.sample_rate, sample_rate)
     sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1]))

@@ -61,6 +61,11 @@ class ManualLearner(Learner):
     def configure_optimizers(self) -> None:
         return None
 
+    def own_share(self, batches: list[tuple[int, list[Path]]]) -> list[tuple[int, list[Path]]]:
+        """This rank's batches, and empty ones to keep it in step with the others."""
+        padded = batches + [(0, [])] * (-len(batches) % self.trainer.world_size)
+        return padded[self.global_rank :: self.trainer.world_size]
+
     def gather(self, value: Any) -> list[Any]:
         """Each rank's value, in the order of the ranks."""
         if self.trainer.world_size == 1:

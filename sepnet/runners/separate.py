@@ -5,6 +5,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 from tqdm import tqdm
 
+from sepnet.data.anchors import Anchor
 from sepnet.data.audio import find_audio, read_audio, write_audio
 from sepnet.data.files import write_json
 from sepnet.errors import require
@@ -21,18 +22,20 @@ def run(config: DictConfig) -> None:
     require(files, "no audio to separate: name files or folders")
     model = ready_model(config).to(pick_device(config.device))
     assert isinstance(model, Separator)
+    anchor = Anchor.read(str(config.anchor), config.anchor_rate) if config.anchor else None
     record_config(config, model)
     for file in tqdm(files, unit="file", disable=not config.progress):
-        separate_file(model, file, Path(config.output) / file.stem)
+        separate_file(model, file, Path(config.output) / file.stem, anchor)
 
 
-def separate_file(model: Separator, file: Path, folder: Path) -> None:
+def separate_file(model: Separator, file: Path, folder: Path, anchor: Anchor | None = None) -> None:
     audio, rate = read_audio(file)
-    result = separate_piece(model, audio, rate)
+    cues = {"anchor": anchor.aligned(audio.shape[-1], rate)} if anchor else {}
+    result = separate_piece(model, audio, rate, **cues)
     entries = []
     for index, source in enumerate(result.sources[0]):
         write_audio(folder / f"source_{index + 1}.wav", source, rate)
-        label = {"label": model.labels[index]} if model.labels else {}
+        label = {"label": model.labels[index]} if index < len(model.labels) else {}
         attributes = {name: float(values[0, index]) for name, values in result.attributes.items()}
         entries.append({"file": f"source_{index + 1}.wav", **label, **attributes})
     masks = mask_views(model, result, source_names(model.labels, len(entries)))

@@ -5,10 +5,11 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sepnet.errors import SepnetError, require
-from sepnet.models import FactorialHMM, Model
+from sepnet.models import FactorialHMM, Model, TemporalCoherence
 from sepnet.runners.datasets import training_corpus
 from sepnet.runners.em import EMLearner
 from sepnet.runners.learner import Learner
+from sepnet.runners.memory import MemoryLearner
 from sepnet.runners.setup import build_model, record_config
 from sepnet.runners.trainer import RESUME_FILE, build_trainer
 
@@ -34,4 +35,6 @@ def run(config: DictConfig) -> Model:
 def _learner(model: Model, config: DictConfig) -> Learner:
     if isinstance(model, FactorialHMM):
         return EMLearner(model, training_corpus(config.data), config)
+    if isinstance(model, TemporalCoherence):
+        return MemoryLearner(model, training_corpus(config.data), config)
     raise SepnetError(f"{type(model).__name__} has nothing to train; use it without a checkpoint")

@@ -22,7 +22,7 @@ class Trial:
     mixture: Mixture
 
     def cues(self) -> dict[str, Tensor]:
-        return {"references": self.mixture.references} if self.model.needs_references else {}
+        return {"references": self.mixture.references} if "references" in self.model.cues else {}
 
     def estimates(self) -> Tensor:
         """The model's outputs for the wanted sources, in their order: (source, channel, time)."""

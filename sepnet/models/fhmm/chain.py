@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from sepnet.models.fhmm.lattice import Lattice, forward_backward
+from sepnet.kernels.lattice import Lattice, forward_backward
 
 _NEGLIGIBLE = 1e-4  # posterior probability under which a transition is not counted
 _VARIANCE_FLOOR = 1e-4

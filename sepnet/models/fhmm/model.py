@@ -9,11 +9,11 @@ from torch import Tensor, nn
 from sepnet.errors import require, require_choice, require_count, require_positive
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
+from sepnet.kernels.lattice import Lattice, forward_backward, viterbi
 from sepnet.kernels.max_emission import pair_costs
 from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.fhmm.chain import Chain
 from sepnet.models.fhmm.features import LogSpectra, amplify
-from sepnet.models.fhmm.lattice import Lattice, forward_backward, viterbi
 from sepnet.models.fhmm.search import best_replies, shortlist, within_bound
 from sepnet.models.masks import binary_masks, ratio_masks
 

@@ -82,3 +82,26 @@ def viterbi(lattice: Lattice) -> tuple[Tensor, Tensor]:
         path.append((best[frame] + into_row[:, :, None] + into_column[:, None]).flatten(1).argmax(1))
     pairs = torch.stack(path[::-1], 1)
     return pairs // width, pairs % width
+
+
+def marginals(emissions: Tensor, row_steps: Tensor, column_steps: Tensor) -> Tensor:
+    """Each chain's posterior, (batch, 2, frame, state), on a square lattice that is the same in every frame.
+
+    `emissions` are logs, (batch, frame, state, state); the steps are probabilities, (batch, from, to).
+    Floors let this run in float32, at the price of never ruling a state out by more than 1e-13 a frame.
+    """
+    seen = (emissions - emissions.detach().amax((-2, -1), keepdim=True)).clamp(min=-25).exp().unbind(1)
+
+    def scaled(message: Tensor) -> Tensor:
+        return (message / message.sum((-2, -1), keepdim=True)).clamp(min=1e-13)
+
+    forward = [scaled(seen[0])]
+    for emission in seen[1:]:
+        forward.append(scaled(emission * (row_steps.mT @ forward[-1] @ column_steps)))
+    backward, posteriors = torch.ones_like(seen[0]), []
+    for emission, message in zip(seen[::-1], forward[::-1], strict=True):
+        joint = message * backward
+        posteriors.append(torch.stack([joint.sum(2), joint.sum(1)], 1))
+        backward = row_steps @ scaled(backward * emission) @ column_steps.mT
+    posterior = torch.stack(posteriors[::-1], 2)
+    return posterior / posterior.sum(-1, keepdim=True)

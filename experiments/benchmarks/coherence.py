@@ -1,0 +1,71 @@
+"""The stages of temporal coherence against their peers."""
+
+import os
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from experiments.benchmarks.timing import device, ratio, seconds
+from experiments.harness import Bench, Row
+from sepnet.data.synthetic import voice
+from sepnet.frontend import AuditorySpectrogram
+from sepnet.models.coherence import Coincidence
+
+_NAPLIB = """
+import sys, timeit, naplib, numpy
+sound, run = numpy.load(sys.argv[1]), lambda: naplib.features.auditory_spectrogram(sound, 16000, 8, 8)
+numpy.save(sys.argv[1], run())
+print(min(timeit.repeat(run, number=1, repeat=3)))
+"""
+
+
+def naplib_spectrogram(sound: Tensor) -> tuple[Tensor, float]:
+    """naplib's (channel, frame), and its time. It needs NumPy 1, so it runs in the Python at `NAPLIB_PYTHON`."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "sound.npy"
+        np.save(file, sound.double().numpy())
+        printed = subprocess.check_output([os.environ["NAPLIB_PYTHON"], "-c", _NAPLIB, file], text=True)
+        return torch.from_numpy(np.load(file)).T.float(), float(printed.split()[-1])
+
+
+def agreement(ours: Tensor, theirs: Tensor) -> float:
+    """The correlation of two spectrograms; naplib's first frame is our second."""
+    return float(torch.corrcoef(torch.stack([ours[:, 1:].flatten().cpu(), theirs.flatten()]))[0, 1])
+
+
+def auditory(bench: Bench) -> Iterator[Row]:
+    task = "auditory spectrogram, 10 s"
+    if "NAPLIB_PYTHON" not in os.environ:
+        yield {"task": task, "peer": "set NAPLIB_PYTHON to a Python that has naplib"}
+        return
+    sound, spectrogram = voice(10.0, 150), AuditorySpectrogram().to(device())
+    expected, theirs = naplib_spectrogram(sound)
+    sound = sound.to(device())
+    row = ratio(task, seconds(lambda: spectrogram(sound), 10), "naplib", theirs)
+    yield {**row, "correlation": agreement(spectrogram(sound), expected)}
+
+
+def npca(bench: Bench) -> Iterator[Row]:
+    responses = torch.randn(1, 9, 544, 1, dtype=torch.complex64, device=device())
+    coincidence, (encoder, decoder) = (
+        Coincidence.of(responses).at(0),
+        torch.rand(2, 1, 2, 544, device=device()),
+    )
+    stacked = coincidence.dense()[0].transpose(0, 1).flatten(1)
+
+    def dense() -> tuple[Tensor, ...]:
+        hidden = (encoder[0] @ stacked).relu()
+        residual = torch.addmm(stacked, decoder[0].T, hidden, beta=-1)
+        return (
+            residual.square().sum(),
+            (decoder[0] @ residual * (hidden > 0)) @ stacked.T,
+            hidden @ residual.T,
+        )
+
+    ours = seconds(lambda: coincidence.error_and_gradient(encoder, decoder), 200)
+    yield ratio("nPCA loss and gradient, 544 channels, 9 rates", ours, "dense matrices", seconds(dense, 10))

@@ -1,0 +1,175 @@
+"""The experiments of Krishnan, Elhilali and Shamma. Figures are SI-SDRi in dB unless named."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import sepnet
+from experiments import streaming
+from experiments.harness import Bench, Row, gain, main, measure_outputs
+from sepnet.data.anchors import Anchor
+from sepnet.data.mixing import Mixture
+from sepnet.frontend import STFT, PitchGram
+from sepnet.metrics import summarise
+from sepnet.metrics.cortical import cortical_correlations, cortical_snr
+from sepnet.report.figures import grid, save_figure, spectrogram, views_figure
+from sepnet.runners.trial import Trial
+
+TONE_SETTINGS = {"pitch": False, "pull": 0.01, "inertia": 1.0}
+_RATE = 16000
+
+
+def pitch_range_of(clean: Tensor) -> list[float]:
+    """What a user would know of a voice: the 5th to 95th percentile of its pitch."""
+    stft = STFT(_RATE, 0.064, 0.016)
+    pitchgram, magnitude = PitchGram(stft.frequencies, high=420), stft.magnitude(clean.mean(0))
+    match, best = pitchgram(magnitude).max(0)
+    voiced = pitchgram.pitches[
+        best[(match > 0.8 * match.quantile(0.75)) & (magnitude.sum(0) > magnitude.sum(0).median())]
+    ]
+    return [float(voiced.quantile(0.05)), 1.01 * float(voiced.quantile(0.95))]
+
+
+def attend(mixture: Mixture, target: int, cue: str, name: str = "coherence") -> Tensor:
+    """The sources in the references' order, with no assignment: the attended stream must come first."""
+    clean = mixture.references[target]
+    if cue == "pitch range":
+        sources = sepnet.separate(
+            sepnet.create(name, pitch_range=pitch_range_of(clean)), mixture.audio, _RATE
+        )
+    else:
+        anchor = Anchor.envelope(clean, _RATE).aligned(clean.shape[-1], _RATE)
+        sources = sepnet.separate(sepnet.create(name), mixture.audio, _RATE, anchor=anchor)
+    return sources.flip(0) if target else sources
+
+
+def plot(bench: Bench, name: str, scenes: dict[str, tuple[Tensor, Tensor]]) -> None:
+    """A row a scene: its mixture, then its streams."""
+    views = {
+        f"{title}: {part}": spectrogram(audio, _RATE, mixture)
+        for title, (mixture, sources) in scenes.items()
+        for part, audio in zip(("mixture", "stream 1", "stream 2"), (mixture, *sources), strict=True)
+    }
+    figure = views_figure(views, columns=3)
+    for axes in figure.axes:
+        axes.set_ylim(0, 4000)
+    save_figure(figure, bench.output / "coherence" / f"{name}.png")
+
+
+def _streams(bench: Bench, figure: str, stimuli: Sequence[Any], **settings: Any) -> Iterator[Row]:
+    scenes = {}
+    for stimulus in stimuli:
+        parts = stimulus()
+        sources = sepnet.separate(sepnet.create("coherence_paper", **settings), parts.sum(0, True), _RATE)
+        scenes[stimulus.__name__] = parts.sum(0, True), sources
+        first, second = streaming.shares(sources[:, 0], parts)[:, 0].tolist()
+        yield {"stimulus": stimulus.__name__, "part 1 in stream 1": first, "part 2 in stream 1": second}
+    plot(bench, figure, scenes)
+
+
+def fig2(bench: Bench) -> Iterator[Row]:
+    names = "alternating", "crossing", "briefly_synchronous", "desynchronised", "synchronous"
+    return _streams(bench, "fig2", [getattr(streaming, name) for name in names], **TONE_SETTINGS)
+
+
+def fig3(bench: Bench) -> Iterator[Row]:
+    return _streams(bench, "fig3", [streaming.complexes])
+
+
+def _speech(bench: Bench, figure: str, conditions: Sequence[str]) -> Iterator[Row]:
+    (mixture,) = bench.scenes.known_pair("bdl", "slt", count=1)
+    for name in ("coherence_paper", "coherence"):
+        scenes = {}
+        for condition in conditions:
+            if condition in ("pitch range", "envelope"):
+                sources = attend(mixture, 1, condition, name)
+            else:
+                sources = Trial(sepnet.create(name, pitch=condition != "no pitch"), mixture).estimates()
+            scenes[condition] = mixture.audio, sources
+            yield {"model": name, "condition": condition, **measure_outputs([sources], [mixture])}
+        plot(bench, f"{figure}_{name}", scenes)
+
+
+def fig4(bench: Bench) -> Iterator[Row]:
+    return _speech(bench, "fig4", ["all columns", "no pitch", "pitch range"])
+
+
+def fig5(bench: Bench) -> Iterator[Row]:
+    return _speech(bench, "fig5", ["envelope"])
+
+
+def fig6(bench: Bench) -> Iterator[Row]:
+    mixtures = bench.scenes.unknown_pair("MF")
+    yield {"model": "mixture", **measure_outputs((m.audio.expand(2, -1, -1) for m in mixtures), mixtures)}
+    for name in ("coherence", "coherence_paper", "oracle"):
+        outputs = [Trial(sepnet.create(name), mixture).estimates() for mixture in mixtures]
+        pairs = [(output[:, 0], m.references[:, 0]) for output, m in zip(outputs, mixtures, strict=True)]
+        snrs = torch.tensor([cortical_snr(*pair, _RATE) for pair in pairs])
+        _plot_fig6(bench, name, snrs, torch.stack([cortical_correlations(*pair, _RATE) for pair in pairs]))
+        improvement = summarise((snrs[:, 0] - snrs[:, 1]).tolist())
+        yield {"model": name, **measure_outputs(outputs, mixtures), "equation 1 less 2": improvement}
+
+
+def _plot_fig6(bench: Bench, name: str, snrs: Tensor, correlations: Tensor) -> None:
+    figure, ((box, histogram, scatter),) = grid(1, 3)
+    box.boxplot(snrs.numpy(), tick_labels=["segregated", "mixture"])
+    box.set_title("cortical SNR (dB)")
+    own, other = correlations.diagonal(0, 1, 2), correlations.flip(2).diagonal(0, 1, 2)
+    histogram.hist([own.flatten(), other.flatten()], 20, label=["with its original", "with the interferer"])
+    histogram.set_title("coincidence of each stream")
+    histogram.legend()
+    scatter.scatter(*(own - other).T, s=8)
+    scatter.set_title("difference: first stream against second")
+    save_figure(figure, bench.output / "coherence" / f"fig6_{name}.png")
+
+
+def fig7(bench: Bench) -> Iterator[Row]:
+    model, scenes = sepnet.create("coherence"), {}
+    for noise in ("street", "oboe"):
+        mixtures = bench.scenes.in_noise([bench.scenes.noise(noise)], count=16)
+        scenes[noise] = mixtures[0].audio, sepnet.separate(model, mixtures[0].audio, _RATE)
+        yield {
+            "noise": noise,
+            "coherence": gain(model, mixtures),
+            "oracle": gain(sepnet.create("oracle"), mixtures),
+        }
+    plot(bench, "fig7", scenes)
+
+
+def attention(bench: Bench) -> Iterator[Row]:
+    """The target is the man and the woman in turn."""
+    mixtures = bench.scenes.unknown_pair("MF")
+    for cue in ("pitch range", "envelope"):
+        yield {
+            "cue": cue,
+            **measure_outputs((attend(m, n % 2, cue) for n, m in enumerate(mixtures)), mixtures),
+        }
+
+
+def same_sex(bench: Bench) -> Iterator[Row]:
+    for sexes in ("MM", "FF"):
+        mixtures = bench.scenes.unknown_pair(sexes, count=20)
+        yield {
+            "pair": sexes,
+            **{name: gain(sepnet.create(name), mixtures) for name in ("coherence", "oracle")},
+        }
+
+
+def ablation(bench: Bench) -> Iterator[Row]:
+    mixtures = bench.scenes.unknown_pair("MF", count=24)
+    changes: dict[str, dict[str, Any]] = {
+        "none": {},
+        "starting weights alone": {"iterations": 0},
+        "no pitch": {"pitch": False},
+        "no rate filters": {"rates": [16]},  # a lone filter that is open at both ends passes everything
+        "rates from 2 to 32 Hz": {"rates": [2, 4, 8, 16, 32]},
+    }
+    for name, change in changes.items():
+        yield {"change": name, "coherence": gain(sepnet.create("coherence", **change), mixtures)}
+
+
+if __name__ == "__main__":
+    parts = fig2, fig3, fig4, fig5, fig6, fig7, attention, same_sex, ablation
+    main(__doc__, {part.__name__: part for part in parts}, "coherence")

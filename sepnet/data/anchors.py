@@ -1,0 +1,79 @@
+"""Outside signals to attend to, such as lip opening or an envelope."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sepnet.data.audio import is_audio, read_audio
+from sepnet.data.tables import read_numbers
+from sepnet.errors import require, require_positive
+from sepnet.frontend.filterbank import frame_means
+
+_ENVELOPE_HOP = 0.008  # seconds
+_SOUND_RATE = 2000  # Hz; an audio file at a lower rate already holds a slow signal
+_SLACK = 0.1  # seconds by which an anchor may miss the recording's length
+
+
+@dataclass
+class Anchor:
+    """A slow signal: `values` at `times`, in seconds."""
+
+    times: np.ndarray
+    values: np.ndarray
+    name: str = "the anchor"
+
+    @classmethod
+    def at_rate(cls, values: Tensor | np.ndarray, rate: float, name: str = "the anchor") -> "Anchor":
+        require_positive(anchor_rate=rate)
+        return cls(np.arange(len(values)) / rate, np.asarray(values, dtype=float), name)
+
+    @classmethod
+    def envelope(cls, audio: Tensor, sample_rate: int, name: str = "the anchor") -> "Anchor":
+        """The RMS of (channel, time) over 32 ms."""
+        hop = round(_ENVELOPE_HOP * sample_rate)
+        power = frame_means((audio - audio.mean(-1, keepdim=True)).double().square().mean(0), hop, 4)
+        return cls.at_rate(power.sqrt(), sample_rate / hop, name)
+
+    @classmethod
+    def read(cls, path: Path | str, rate: float | None = None) -> "Anchor":
+        """An audio file's envelope, or a table: seconds and values, or values alone at `rate` Hz."""
+        path, name = Path(path), str(path)
+        if is_audio(path):
+            audio, own = read_audio(path)
+            is_sound = own >= _SOUND_RATE and audio.min() < -0.1 * audio.max()
+            return cls.envelope(audio, own, name) if is_sound else cls.at_rate(audio.mean(0), own, name)
+        rows = read_numbers(path)
+        require(len(rows) > 1, f"{path}: an anchor needs at least two rows of numbers")
+        require(
+            {len(row) for row in rows} in ({1}, {2}),
+            f"{path}: every row must be a value, or a time and a value",
+        )
+        columns = np.array(rows).T
+        if len(columns) == 1 or rate:
+            require(rate, f"{path}: has no times; set anchor_rate to its values a second")
+            return cls.at_rate(columns[-1], rate or 0, name)
+        require((np.diff(columns[0]) > 0).all(), f"{path}: the times in its first column must ascend")
+        return cls(columns[0], columns[1], name)
+
+    def check(self, duration: float) -> None:
+        step = float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.0
+        slack, start, end = max(_SLACK, 1.5 * step), self.times[0], self.times[-1] + step
+        require(
+            abs(start) <= slack and abs(end - duration) <= slack,
+            f"{self.name} runs from {start:.2f} to {end:.2f} s, but the recording lasts {duration:.2f} s",
+        )
+        require(np.ptp(self.values) > 0, f"{self.name} never changes, so it points to no source")
+
+    def sample(self, start: int, stop: int, sample_rate: int) -> Tensor:
+        """Its values at those samples of a recording: (time,)."""
+        return torch.from_numpy(
+            np.interp(np.arange(start, stop) / sample_rate, self.times, self.values)
+        ).float()
+
+    def aligned(self, samples: int, sample_rate: int) -> Tensor:
+        """The `anchor=` for a recording of that length."""
+        self.check(samples / sample_rate)
+        return self.sample(0, samples, sample_rate)

@@ -1,0 +1,143 @@
+import json
+
+import pytest
+import torch
+
+import sepnet
+from experiments import streaming
+from experiments.coherence import TONE_SETTINGS
+from experiments.harness import Bench, gain
+from sepnet.data.anchors import Anchor
+from sepnet.data.audio import read_audio, write_audio
+from sepnet.data.synthetic import tone_bursts
+from sepnet.metrics import si_sdr
+from sepnet.models.coherence import Coincidence, NonlinearPCA
+from sepnet.models.coherence.lbfgs import minimise
+
+
+def first_stream_shares(parts, **settings):
+    sources = sepnet.separate(sepnet.create("coherence_paper", **settings), parts.sum(0, True), 16000)
+    return streaming.shares(sources[:, 0], parts)[:, 0]
+
+
+def test_factors_give_the_dense_loss_and_gradient():
+    responses, columns = torch.randn(2, 3, 11, 1, dtype=torch.complex128), torch.rand(2, 11).double()
+    coincidence = Coincidence.of(responses, columns).at(0)
+    dense = (responses * responses.conj().mT).real * columns[:, None, None]
+    torch.testing.assert_close(coincidence.dense(), dense)
+    encoder, decoder = (torch.randn(2, 3, 11).double().requires_grad_() for _ in range(2))
+    loss = (dense - decoder.mT[:, None] @ (encoder[:, None] @ dense).relu()).square().sum((1, 2, 3))
+    error, *gradients = coincidence.error_and_gradient(encoder, decoder)
+    torch.testing.assert_close(error + coincidence.energy(), loss)
+    torch.testing.assert_close(tuple(gradients), torch.autograd.grad(loss.sum(), (encoder, decoder)))
+
+
+def test_lbfgs_solves_a_batch_of_quadratics():
+    roots, targets = torch.randn(3, 6, 6).double(), torch.randn(3, 6, 1).double()
+    matrices = roots @ roots.mT + torch.eye(6)
+
+    def objective(x):
+        slope = (matrices @ x[..., None] - targets)[..., 0]
+        return (x * (slope - targets[..., 0])).sum(1) / 2, slope
+
+    found = minimise(objective, torch.zeros(3, 6).double(), torch.ones(3, 1).double(), 40)
+    torch.testing.assert_close(found, torch.linalg.solve(matrices, targets)[..., 0], atol=1e-4, rtol=0)
+
+
+def test_the_autoencoder_finds_groups_that_its_start_barely_hints_at():
+    phases = torch.tensor([0, 0, 0, torch.pi, torch.pi, torch.pi])[:, None] + 0.3 * torch.arange(30)
+    coincidence = Coincidence.of(torch.polar(torch.ones(6, 30), phases)[None, None])
+    start, autoencoder = torch.eye(6)[[0, 3]][None, None], NonlinearPCA(iterations=3)
+    weights, state = autoencoder(coincidence, start)
+    assert weights[0, -1].argmax(0).tolist() == [0, 0, 0, 1, 1, 1] and weights[0, -1].amax(0).min() > 0.1
+    _, halfway = autoencoder(Coincidence(*(part[:, :15] for part in coincidence)), start)
+    _, resumed = autoencoder(Coincidence(*(part[:, 15:] for part in coincidence)), start, halfway)
+    torch.testing.assert_close(resumed, state, atol=0.02, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["alternating", "crossing", "briefly_synchronous", "desynchronised"])
+def test_incoherent_tones_part(name):
+    shares = first_stream_shares(getattr(streaming, name)(), **TONE_SETTINGS)
+    assert shares.max() > 0.85 and shares.min() < 0.15
+
+
+def test_synchronous_tones_stay_together():
+    assert first_stream_shares(streaming.synchronous(), **TONE_SETTINGS).min() > 0.85
+
+
+def test_the_crossing_tones_need_the_fit():
+    assert first_stream_shares(streaming.crossing(), **TONE_SETTINGS, iterations=0).diff().abs() < 0.5
+
+
+def test_complexes_part_with_the_lower_first():
+    lower, upper = first_stream_shares(streaming.complexes())
+    assert lower > 0.8 and upper < 0.25
+
+
+def test_three_streams():
+    onsets = 0.36 * torch.arange(5)
+    parts = torch.stack(
+        [
+            tone_bursts([hz] * 5, (onsets + 0.12 * n).tolist(), 0.09, 1.9)
+            for n, hz in enumerate([400, 1000, 2500])
+        ]
+    )
+    sources = sepnet.separate(
+        sepnet.create("coherence_paper", streams=3, **TONE_SETTINGS), parts.sum(0, True), 16000
+    )
+    best = streaming.shares(sources[:, 0], parts).max(1)
+    assert best.values.min() > 0.8 and sorted(best.indices.tolist()) == [0, 1, 2]
+
+
+def test_blind_separation_names_each_pitch(two_voices):
+    result = sepnet.create("coherence")(two_voices.audio[None])
+    assert si_sdr(result.sources[0], two_voices.references).min() > 6
+    assert result.attributes["pitch_hz"][0].tolist() == pytest.approx([115, 220], rel=0.12)
+
+
+@pytest.mark.parametrize(("name", "least"), [("coherence", 6), ("coherence_paper", 0.2)])
+@pytest.mark.parametrize("target", [0, 1])
+def test_the_attended_voice_comes_first(two_voices, name, least, target):
+    clean, mixture = two_voices.references[target], two_voices.audio
+    by_pitch = sepnet.separate(
+        sepnet.create(name, pitch_range=[[90, 145], [180, 280]][target]), mixture, 16000
+    )
+    anchor = Anchor.envelope(clean, 16000).aligned(32000, 16000)
+    by_envelope = sepnet.separate(sepnet.create(name), mixture, 16000, anchor=anchor)
+    assert si_sdr(by_pitch[0], clean) > least and si_sdr(by_envelope[0], clean) > least
+
+
+def test_an_anchor_file_at_its_own_rate(cli, cli_error, two_voices, tmp_path):
+    write_audio(tmp_path / "mix.wav", two_voices.audio, 16000)
+    lips = 20 + 100 * two_voices.references[1, 0].view(50, -1).std(1)
+    (tmp_path / "lips.csv").write_text("\n".join(map(str, lips.tolist())))
+    command = "separate", tmp_path / "mix.wav", "--anchor", tmp_path / "lips.csv", "-o", tmp_path
+    cli(*command, "anchor_rate=25")
+    assert si_sdr(read_audio(tmp_path / "mix" / "source_1.wav")[0], two_voices.references[1]) > 5
+    assert "runs from 0.00 to 1.00 s, but the recording lasts 2.00 s" in cli_error(*command, "anchor_rate=50")
+    assert "set anchor_rate" in cli_error(*command)
+
+
+def test_a_remembered_voice_comes_first(cli, corpus, two_voices, tmp_path):
+    write_audio(tmp_path / "mix.wav", two_voices.audio, 16000)
+    cli("train", "--data", corpus / "high", "-o", tmp_path, "model=coherence", "data.sources=[test]")
+    cli("separate", tmp_path / "mix.wav", "--checkpoint", tmp_path / "model.ckpt", "-o", tmp_path)
+    assert si_sdr(read_audio(tmp_path / "mix" / "source_1.wav")[0], two_voices.references[1]) > 6
+    assert json.loads((tmp_path / "mix" / "result.json").read_text())["sources"][0]["label"] == "test"
+
+
+def test_a_range_outside_the_pitchgram_is_refused():
+    with pytest.raises(sepnet.SepnetError, match="within the pitch-gram, 65 to 7"):
+        sepnet.create("coherence", pitch_range=[900, 1200])
+
+
+@pytest.mark.parametrize("name", ["coherence", "coherence_paper"])
+def test_silence_gives_silence(name):
+    result = sepnet.create(name)(torch.zeros(1, 1, 4000), lengths=torch.tensor([4000]))
+    assert not result.sources.any() and result.masks.isfinite().all()
+
+
+def test_real_talkers_and_what_the_fit_adds(real_data, tmp_path):
+    mixtures = Bench(real_data, tmp_path).scenes.unknown_pair("MF", count=5)
+    fitted, start = (gain(sepnet.create("coherence", iterations=n), mixtures)["mean"] for n in (2, 0))
+    assert fitted > 3 and fitted > start + 0.1
