@@ -11,3 +11,4 @@ output: outputs/evaluate
 checkpoint: null
 metrics: null # a list of names; null for all
 examples: 3 # mixtures shown in TensorBoard
+tolerance: 0.05 # seconds within which a boundary counts as found

@@ -3,6 +3,7 @@ defaults:
   - model: fhmm
   - data: talkers
   - trainer: default
+  - training: default
   - _self_
   - experiment: null
   - override hydra/job_logging: none

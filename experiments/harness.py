@@ -66,6 +66,17 @@ def main(description: str | None, parts: Mapping[str, Callable[[Bench], Iterable
         print(f"\n## {part}\n\n{table(rows)}", flush=True)
 
 
+def linked(folder: Path, groups: Mapping[str, Sequence[Path]]) -> Path:
+    """A corpus of links to those files, one sub-folder a group."""
+    for name, files in groups.items():
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        for number, file in enumerate(files):
+            link = folder / name / f"{number:04}{file.suffix}"
+            link.unlink(missing_ok=True)
+            link.symlink_to(file.resolve())
+    return folder
+
+
 def measure(
     model: Separator | None, mixtures: Sequence[Mixture], metrics: Sequence[str] = ("si_sdri",)
 ) -> Row:

@@ -2,14 +2,15 @@
 
 import csv
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
 
-from sepnet.data.audio import find_audio
+from sepnet.data.audio import find_audio, read_audio
 from sepnet.data.corpus import Corpus, read_corpus
 from sepnet.data.mixing import Mixture, loop, plan_mixtures, set_levels
+from sepnet.data.spatial import through, with_reverberation
 from sepnet.data.synthetic import ring, siren
 
 # Table 1 of Pichevar and Rouat: the SNR, and a recording's name or a maker of 16 kHz sound.
@@ -78,6 +79,28 @@ class Scenes:
             mixtures.append(
                 Mixture(set_levels(torch.stack([speech, intrusion[None]]), snr), 16000, ["speech", name], 1)
             )
+        return mixtures
+
+    def at_lags(self, lags_ms: Sequence[float], count: int = 12) -> list[Mixture]:
+        """A different speaker at each lag."""
+        recipes = plan_mixtures([self.speakers()] * len(lags_ms), self.count(count))
+        return [replace(recipe, lags_ms=tuple(lags_ms)).render() for recipe in recipes]
+
+    def around_a_head(self, count: int = 12, t60: float = 0.0, snr: float | None = None) -> list[Mixture]:
+        """Two speakers at +-30 degrees; `t60` adds a tail 6 dB under the direct sound, and `snr` white noise."""
+        heads = [read_audio(self.root / "hrir" / f"az{angle:03}.wav", 16000)[0] for angle in (30, 330)]
+        heads = [with_reverberation(head, 16000, t60, 6, n) if t60 else head for n, head in enumerate(heads)]
+        generator, mixtures = torch.Generator().manual_seed(0), self._mix([self.speakers()] * 2, count, 0.0)
+        for mixture in mixtures:
+            images = set_levels(
+                torch.stack([through(s[0], h) for s, h in zip(mixture.references, heads, strict=True)])
+            )
+            hiss = (
+                images.sum(0).std()
+                * 10 ** (-(snr or 0) / 20)
+                * torch.randn(images[:1].shape, generator=generator)
+            )
+            mixture.references = images if snr is None else torch.cat([images, hiss])
         return mixtures
 
     def _mix(

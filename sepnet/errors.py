@@ -7,6 +7,10 @@ class SepnetError(ValueError):
     """Bad input or a bad setting. The message is one line and names the cause."""
 
 
+def describe_os_error(error: OSError) -> str:
+    return f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise SepnetError(message)

@@ -3,5 +3,6 @@ sources: null # sub-folders, in the order of the outputs; null for the checkpoin
 noise: null # --noise: a file or folder; mixtures are then of one talker and a noise
 talkers: null # in a mixture; null for one with noise and two without
 snr: 0 # dB of the first source over each other one; a number or a list
+lags_ms: null # one for each source makes the mixtures stereo; for binaural, null is [0.5, -0.5, 0]
 mixtures: 50 # at each SNR
 workers: 0 # processes that load training audio

@@ -20,10 +20,11 @@ _PATHS = {
 _COMMANDS = {
     "demo": ("train on, separate and score synthetic sound", []),
     "separate": ("split recordings into their sources", ["--checkpoint", "--anchor"]),
+    "segment": ("find the onsets and segments of recordings", ["--checkpoint"]),
     "train": ("train a model", ["--data", "--noise"]),
     "evaluate": ("score a model on seeded mixtures", ["--data", "--noise", "--checkpoint"]),
 }
-_TAKE_INPUTS = ("separate",)
+_TAKE_INPUTS = ("separate", "segment")
 _HYDRA_SWITCHES = {
     "--multirun": "sweep over comma-separated values",
     "--resolve": "with --cfg, resolve interpolations",

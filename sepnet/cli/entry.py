@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from sepnet.cli.arguments import to_hydra
-from sepnet.errors import SepnetError
+from sepnet.errors import SepnetError, describe_os_error
 
 _INTERRUPTED = 130
 
@@ -33,8 +33,8 @@ def explain(error: BaseException) -> str | None:
     """One line for an error that the user can mend; None for a bug, which keeps its traceback."""
     if isinstance(error, SepnetError):
         return " ".join(str(error).splitlines())
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, OSError):
+        return describe_os_error(error)
     if not type(error).__module__.startswith(("hydra", "omegaconf")):
         return None
     if options := getattr(error, "options", None):

@@ -1,16 +1,37 @@
-"""Find, read, write and resample audio."""
+"""Find, read and write audio, whole or in blocks."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import soundfile
 import torch
-import torchaudio
 from torch import Tensor
 
+from sepnet import limits
+from sepnet.data.decoding import FFMPEG_SUFFIXES, open_sound
 from sepnet.data.files import atomic
+from sepnet.data.resampling import resample
 from sepnet.errors import SepnetError, require
 
-AUDIO_SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff", ".sph"}
+__all__ = [
+    "AudioFile",
+    "find_audio",
+    "is_audio",
+    "open_audio",
+    "read_audio",
+    "resample",
+    "wav_writer",
+    "write_audio",
+]
+
+_LIBSNDFILE_SUFFIXES = ".wav .wave .rf64 .w64 .flac .ogg .oga .opus .mp3 .aif .aiff .aifc .au .caf .sph"
+AUDIO_SUFFIXES = {*_LIBSNDFILE_SUFFIXES.split(), *FFMPEG_SUFFIXES}
+_BLOCK = 1 << 18  # frames
+_WAV_BYTES = (1 << 32) - 4096
+_MP3_SLACK = 4608  # frames; an MP3 with no index only estimates its length
 
 
 def is_audio(path: Path) -> bool:
@@ -26,32 +47,78 @@ def find_audio(path: Path) -> list[Path]:
     return sorted(f for f in found if not any(part.startswith(".") for part in f.relative_to(path).parts))
 
 
+@dataclass
+class AudioFile:
+    """A file that has been checked from end to end, and can be read again in blocks."""
+
+    path: Path
+    sound: soundfile.SoundFile
+    length: int
+
+    @property
+    def sample_rate(self) -> int:
+        return int(self.sound.samplerate)
+
+    def blocks(self) -> Iterator[Tensor]:
+        """Float32 (channel, time), from the start."""
+        self.sound.seek(0)
+        return _blocks(self.path, self.sound)
+
+
+@contextmanager
+def open_audio(path: Path | str) -> Iterator[AudioFile]:
+    """Damage shows here, before any work is spent on the file."""
+    with ExitStack() as cleanup:
+        sound = open_sound(Path(path), cleanup)
+        limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
+        yield AudioFile(Path(path), sound, sum(block.shape[1] for block in _blocks(Path(path), sound)))
+
+
 def read_audio(path: Path | str, sample_rate: int | None = None) -> tuple[Tensor, int]:
     """A file as float32 (channel, time) and its rate, resampled if `sample_rate` is given."""
-    require(Path(path).is_file(), f"{path}: no such file")
-    try:
-        samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
-    except soundfile.LibsndfileError as error:
-        raise SepnetError(f"{path}: not readable as audio ({error.error_string})") from error
-    audio = torch.from_numpy(samples.T.copy())
-    require(audio.numel(), f"{path}: holds no samples")
-    require(audio.isfinite().all(), f"{path}: holds NaN or infinite samples")
+    with ExitStack() as cleanup:
+        sound = open_sound(Path(path), cleanup)
+        require(
+            sound.frames * sound.channels <= limits.WHOLE_SAMPLES, f"{path}: too long to read whole; split it"
+        )
+        if sample_rate:
+            limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
+        audio, rate = torch.cat(list(_blocks(Path(path), sound)), 1), int(sound.samplerate)
     return resample(audio, rate, sample_rate or rate), sample_rate or rate
 
 
+def _blocks(path: Path, sound: soundfile.SoundFile) -> Iterator[Tensor]:
+    total = 0
+    while total < sound.frames:
+        try:
+            block = sound.read(_BLOCK, dtype="float32", always_2d=True)
+        except soundfile.LibsndfileError as error:
+            raise SepnetError(f"{path}: truncated or damaged ({error.error_string.rstrip('.')})") from error
+        if not len(block):
+            break
+        require(np.isfinite(block).all(), f"{path}: holds NaN or infinite samples")
+        total += len(block)
+        yield torch.from_numpy(block.T.copy())
+    require(total, f"{path}: holds no samples")
+    slack = _MP3_SLACK + 0.2 * sound.frames if sound.format == "MP3" else 0
+    require(total + slack >= sound.frames, f"{path}: truncated; it holds less sound than its header says")
+
+
+@contextmanager
+def wav_writer(path: Path, sample_rate: int, channels: int, length: int) -> Iterator[soundfile.SoundFile]:
+    """A float WAV, which cannot clip, or RF64 if `length` samples would not fit one."""
+    container = "WAV" if 4 * channels * length < _WAV_BYTES else "RF64"
+    with atomic(path) as partial, partial.open("w+b") as file:
+        try:
+            with soundfile.SoundFile(
+                file.fileno(), "w", sample_rate, channels, "FLOAT", format=container, closefd=False
+            ) as sound:
+                yield sound
+        except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts on a short write
+            raise OSError(28, "cannot be written; is the disk full?", path.name) from error
+
+
 def write_audio(path: Path, audio: Tensor, sample_rate: int) -> None:
-    """Write (channel, time) as float WAV, which cannot clip."""
-    with atomic(path) as partial:
-        soundfile.write(partial, audio.detach().T.cpu().numpy(), sample_rate, subtype="FLOAT")
-
-
-def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
-    """(..., time) at one rate -> at another."""
-    return torchaudio.functional.resample(
-        audio,
-        source_rate,
-        target_rate,
-        lowpass_filter_width=32,
-        rolloff=0.97,
-        resampling_method="sinc_interp_kaiser",
-    )
+    """Write (channel, time), whole or not at all."""
+    with wav_writer(path, sample_rate, *audio.shape) as sound:
+        sound.write(audio.detach().T.cpu().numpy())

@@ -18,6 +18,9 @@ def atomic(path: Path) -> Iterator[Path]:
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        error.filename = error.filename if error.filename not in (None, str(partial)) else str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

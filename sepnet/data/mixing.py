@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sepnet.data.audio import read_audio
 from sepnet.data.corpus import Corpus
+from sepnet.data.spatial import at_lag
 from sepnet.errors import require, require_count
 
 _LEVEL = 0.05  # RMS of the first source
@@ -40,6 +41,7 @@ class Recipe:
     """How to make one mixture. The first source is `snr` dB above each of the others.
 
     Talkers are cut to the shortest. Noise starts at the share `noise_start` of its length, and loops.
+    With `lags_ms`, one for each source, the mixture is stereo.
     """
 
     talkers: tuple[Path, ...]
@@ -47,6 +49,7 @@ class Recipe:
     snr: float = 0.0
     noise: Path | None = None
     noise_start: float = 0.0
+    lags_ms: tuple[float, ...] = ()
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -60,11 +63,18 @@ class Recipe:
         if self.noise:
             parts[-1] = loop(parts[-1], length, int(self.noise_start * len(parts[-1])))
         references = set_levels(torch.stack([part[:length] for part in parts]), self.snr)
-        return Mixture(references[:, None], rate, self.labels, len(self.talkers))
+        placed = references[:, None]
+        if self.lags_ms:
+            placed = torch.stack(
+                [at_lag(part, lag, rate) for part, lag in zip(references, self.lags_ms, strict=False)]
+            )
+        return Mixture(placed, rate, self.labels, len(self.talkers))
 
 
 def loop(signal: Tensor, length: int, start: int = 0) -> Tensor:
     """`length` samples of (..., time) from `start`, wrapping round."""
+    if start + length <= signal.shape[-1]:
+        return signal[..., start : start + length]
     return signal[..., (start + torch.arange(length)) % signal.shape[-1]]
 
 

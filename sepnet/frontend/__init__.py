@@ -6,13 +6,21 @@ from sepnet.frontend.filterbank import Filterbank
 from sepnet.frontend.gammatone import Gammatone
 from sepnet.frontend.pitch import PitchGram
 from sepnet.frontend.stft import STFT
+from sepnet.frontend.pulses import PulseConverter
+from sepnet.frontend.onset import OnsetFilter
+from sepnet.frontend.voices import VoiceTracker
+from sepnet.frontend.maps import CochleotopicMap
 
 __all__ = [
     "STFT",
     "AuditorySpectrogram",
+    "CochleotopicMap",
     "Filterbank",
     "Gammatone",
+    "OnsetFilter",
     "PitchGram",
+    "PulseConverter",
     "RateFilters",
     "ScaleFilters",
+    "VoiceTracker",
 ]

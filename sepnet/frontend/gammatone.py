@@ -1,6 +1,7 @@
 """A gammatone analysis and synthesis bank."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -97,6 +98,19 @@ class Gammatone(Filterbank):
         """As `forward`, with the ringing past the end that `synthesise` needs: `taps - 1` more samples."""
         return convolve(waveform, self.impulses(waveform.dtype).real, waveform.shape[-1] + self.taps - 1)
 
+    def analytic(self, waveform: Tensor) -> Tensor:
+        """Complex bands with the filters' gain and no delay: (..., time) -> (..., band, time)."""
+        return convolve(
+            waveform, self._aligned_filters(waveform.dtype), waveform.shape[-1], advance=self.taps
+        )
+
+    def aligned_groups(self, waveform: Tensor) -> Iterator[Tensor]:
+        """The real part of `analytic`, a few bands at a time."""
+        filters = self._aligned_filters(waveform.dtype).real
+        return (
+            bands for _, bands in convolve_in_groups(waveform, filters, waveform.shape[-1], advance=self.taps)
+        )
+
     def synthesise(self, subbands: Tensor, length: int) -> Tensor:
         """Filter each band in reversed time, sum and equalise: (..., band, time) -> (..., length)."""
         size = 1 << (subbands.shape[-1] + 2 * self.taps).bit_length()
@@ -119,6 +133,9 @@ class Gammatone(Filterbank):
             gains = frames_to_samples(masks[:, :, None, bands], self.hop_length, samples)
             sources = sources + (gains * subbands[:, None]).sum(-2)
         return sources
+
+    def _aligned_filters(self, dtype: torch.dtype) -> Tensor:
+        return torch.fft.ifft(torch.fft.fft(self.impulses(dtype), 2 * self.taps).abs()).roll(self.taps, -1)
 
     def _round_trip_filters(self, dtype: torch.dtype) -> Tensor:
         """Zero-phase filters, analysis then synthesis, that add up to an impulse: (band, tap).

@@ -1,5 +1,7 @@
 """Scores that compare waveforms and spectra. Each takes (..., time) and returns (...)."""
 
+import itertools
+
 import torch
 from torch import Tensor, nn
 
@@ -24,6 +26,14 @@ def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
     estimate, reference = estimate - estimate.mean(-1, True), reference - reference.mean(-1, True)
     energy = reference.square().sum(-1, True).clamp(min=torch.finfo(reference.dtype).tiny)
     return snr(estimate, (estimate * reference).sum(-1, True) / energy * reference)
+
+
+def best_order_si_sdr(estimates: Tensor, references: Tensor) -> Tensor:
+    """Each reference's SI-SDR under the best order of the estimates: (batch, source, time) -> (batch, source)."""
+    table, count = si_sdr(estimates[:, None], references[:, :, None]), references.shape[1]
+    orders = torch.tensor(list(itertools.permutations(range(count))), device=table.device)
+    scores = table[:, torch.arange(count, device=table.device), orders]
+    return scores.take_along_dim(scores.sum(-1).argmax(1)[:, None, None], dim=1)[:, 0]
 
 
 def sdr(estimate: Tensor, reference: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require
 from sepnet.frontend import Filterbank
 
@@ -35,13 +36,17 @@ class Separation(Grouping):
 
 @dataclass
 class View:
-    """A picture of a model's insides: `values` is (y, x), and `y` and `x` give the positions."""
+    """A picture of a model's insides: `values` is (y, x), and `y` and `x` give the positions.
+
+    With `as_lines`, each row is a curve.
+    """
 
     values: Tensor
     y: Tensor
     x: Tensor
     y_label: str = "frequency (Hz)"
     x_label: str = "time (s)"
+    as_lines: bool = False
 
 
 class Model(nn.Module):
@@ -64,6 +69,7 @@ class Model(nn.Module):
             return model  # __init__ raises the better message
         arguments.apply_defaults()
         model.__dict__["settings"] = dict(list(arguments.arguments.items())[1:])
+        limits.check_settings(model.settings)
         return model
 
     def __init__(self) -> None:
@@ -99,12 +105,21 @@ class Separator(Model):
     """
 
     frontend: Filterbank
+    input_channels = 1  # the fewest that it works with
     cues: tuple[str, ...] = ()  # the side signals that `group` takes
 
     @property
     def has_fixed_order(self) -> bool:
         """Whether each output is the same source in every recording."""
         return bool(self.labels)
+
+    def source_labels(self, grouping: Grouping, item: int = 0) -> list[str]:
+        """The names of an item's sources, as far as they are known."""
+        if "label_index" not in grouping.attributes:
+            return self.labels
+        return [
+            self.labels[int(n)] if n >= 0 else "" for n in grouping.attributes["label_index"][item].tolist()
+        ]
 
     def group(self, mixture: Tensor, *args: Any, **cues: Any) -> Grouping:
         """Masks for `frontend`, from mixtures (batch, channel, time) that have no padding."""
@@ -130,6 +145,10 @@ class Separator(Model):
                 f"{tuple(mixture.shape)}",
             )
         samples = mixture.shape[-1]
+        require(
+            samples <= limits.ONE_CALL * self.sample_rate,
+            f"one call takes up to {limits.ONE_CALL} s; sepnet.separate takes any length, in chunks",
+        )
         spans = _sounding_lengths(mixture) if lengths is None else torch.as_tensor(lengths).tolist()
         require(
             len(spans) == len(mixture) and all(0 < span <= samples for span in spans),
@@ -144,8 +163,12 @@ class Separator(Model):
             order += items
         return _collate(parts, order, samples, self.frontend.frame_count(samples))
 
+    def estimate(self, mixture: Tensor) -> Tensor:
+        """The sources alone, with no checks and no host synchronisation: what training differentiates."""
+        return self._separate(mixture, {}).sources
+
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
-        dtype = next(self.buffers(), mixture).dtype
+        dtype = next((buffer for buffer in self.buffers() if buffer.is_floating_point()), mixture).dtype
         grouping = self.group(mixture.to(dtype), **cues)
         sources = self.frontend.refilter(mixture.to(dtype), grouping.masks).to(mixture.dtype)
         return Separation(**vars(grouping), sources=sources)

@@ -1,6 +1,6 @@
 """Figures on axes in Hz and seconds. No pyplot, so no global state and no display."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -49,16 +49,21 @@ def draw(axes: Axes, title: str, view: View, colours: str = "magma", top: float 
     values, y, x = (
         t.detach().cpu().float().numpy() for t in (view.values[:, ::stride], view.y, view.x[::stride])
     )
-    axes.pcolorfast(_edges(x), _edges(y), values, cmap=colours, vmin=None if top is None else 0, vmax=top)
+    if view.as_lines:
+        offsets = 1.2 * np.ptp(values) * np.arange(len(y))
+        axes.plot(x, values.T + offsets, linewidth=1)
+        axes.set_yticks(offsets, [f"{position:.0f}" for position in y])
+    else:
+        axes.pcolorfast(_edges(x), _edges(y), values, cmap=colours, vmin=None if top is None else 0, vmax=top)
     axes.set_title(title, fontsize=10, parse_math=False)
     axes.set_xlabel(view.x_label, fontsize=8)
     axes.set_ylabel(view.y_label, fontsize=8)
     axes.tick_params(labelsize=7)
 
 
-def grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
+def grid(rows: int, columns: int, stretch: float = 1.0) -> tuple[Figure, np.ndarray]:
     """An empty figure of equal panels, with fixed margins: a layout engine would double the drawing time."""
-    width, height = _PANEL[0] * columns, _PANEL[1] * rows
+    width, height = stretch * _PANEL[0] * columns, _PANEL[1] * rows
     figure = Figure(figsize=(width, height))
     margins = {
         "left": 0.65 / width,
@@ -99,6 +104,17 @@ def masks_figure(example: Example) -> Figure:
             axes.set_ylim(0, float(whole.y[-1]))
         else:
             axes.remove()
+    return figure
+
+
+def onsets_figure(views: Mapping[str, View], boundaries: Sequence[float]) -> Figure:
+    """The views one above the other, with a line at each boundary."""
+    figure, panels = grid(len(views), 1, stretch=2.5)
+    for axes, (title, view) in zip(panels.flat, views.items(), strict=True):
+        draw(axes, title, view, "Greys" if "map" in title else "magma", top=1)
+        shown = [time for time in boundaries if time <= view.x[-1]]
+        axes.vlines(shown, 0, 1, transform=axes.get_xaxis_transform(), color="deepskyblue", linewidth=0.7)
+        axes.set_xlim(0, max(0.01, float(next(iter(views.values())).x[-1])))
     return figure
 
 

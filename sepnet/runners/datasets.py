@@ -1,6 +1,6 @@
 """From the `data` config to recordings and mixtures."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -10,6 +10,9 @@ from sepnet.data.corpus import Corpus, read_corpus
 from sepnet.data.mixing import Recipe, plan_mixtures
 from sepnet.errors import require, require_count
 from sepnet.runners.registry import plain
+from sepnet.models import Separator
+
+_DEFAULT_LAGS = (0.5, -0.5, 0.0)  # ms
 
 
 def data_root(data: DictConfig) -> Path:
@@ -42,18 +45,24 @@ def talker_count(data: DictConfig) -> int:
     return count
 
 
-def evaluation_mixtures(data: DictConfig, labels: Sequence[str], seed: int) -> list[Recipe]:
-    """Mixtures of the test recordings. `labels`, the model's own sources, are used where they are there."""
+def talker_pools(corpus: Corpus, talkers: int) -> list[Corpus]:
+    """Who may speak in each place: the sources in their order if there are just enough, else anyone."""
+    return [{name: files} for name, files in corpus.items()] if len(corpus) == talkers else [corpus] * talkers
+
+
+def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> list[Recipe]:
+    """Mixtures of the test recordings. The model's own sources are used where they are there."""
     corpus = read_corpus(data_root(data), "test", named_sources(data))
+    labels = model.labels
     if not data.sources and labels and set(labels) & set(corpus):
         corpus = {name: corpus[name] for name in labels if name in corpus}
-    talkers = talker_count(data)
-    pools = (
-        [{name: files} for name, files in corpus.items()] if len(corpus) == talkers else [corpus] * talkers
-    )
+    pools = talker_pools(corpus, talker_count(data))
     snrs = as_list(data.snr)
     require(
         snrs and all(isinstance(snr, int | float) for snr in snrs),
         f"data.snr must be numbers, not {data.snr}",
     )
-    return plan_mixtures(pools, data.mixtures, snrs, noise_files(data), seed)
+    recipes = plan_mixtures(pools, data.mixtures, snrs, noise_files(data), seed)
+    lags = tuple(as_list(data.lags_ms)) or (_DEFAULT_LAGS if model.input_channels > 1 else ())
+    require(not lags or len(lags) >= len(recipes[0].files), "data.lags_ms needs a lag for each source")
+    return [replace(recipe, lags_ms=lags) for recipe in recipes]

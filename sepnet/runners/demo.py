@@ -9,7 +9,8 @@ from omegaconf import DictConfig
 
 from sepnet.data.audio import write_audio
 from sepnet.data.mixing import Mixture, set_levels
-from sepnet.data.synthetic import voice
+from sepnet.data.spatial import at_lag
+from sepnet.data.synthetic import siren, voice
 from sepnet.metrics import si_sdr
 from sepnet.models import Separator
 from sepnet.report.figures import masks_figure, save_figure
@@ -31,12 +32,19 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
     record_config(config)
     sounds = [voice(3.0, seed=config.seed + n, **traits) for n, traits in enumerate(_VOICES.values())]
     voices = Mixture(set_levels(torch.stack(sounds))[:, None], _RATE, list(_VOICES), 2)
+    with_siren = Mixture(
+        set_levels(torch.stack([sounds[0], siren(3.0)]), -5)[:, None], _RATE, ["voice", "siren"], 1
+    )
+    placed = [at_lag(sound[0], lag, _RATE) for sound, lag in zip(voices.references, (0.5, -0.5), strict=True)]
+    apart = Mixture(torch.stack(placed), _RATE, list(_VOICES), 2)
     with tempfile.TemporaryDirectory() as corpus:
         _write_corpus(Path(corpus), config.seed)
         fhmm = _train(config, corpus, "fhmm", "model.states=256")
     scenes = {
         "fhmm": ("two voices", Trial(fhmm, voices)),
         "coherence": ("two voices", Trial(create("coherence"), voices)),
+        "oscillator": ("voice and siren", Trial(create("oscillator"), with_siren)),
+        "binaural": ("two voices, two microphones", Trial(create("binaural"), apart)),
         "oracle": ("two voices", Trial(create("oracle"), voices)),
     }
     rows = [

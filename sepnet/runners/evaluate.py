@@ -7,11 +7,12 @@ from typing import Any
 from omegaconf import DictConfig
 
 from sepnet.data.files import write_csv, write_json
-from sepnet.errors import SepnetError, require_choice
+from sepnet.errors import require_choice
 from sepnet.metrics import METRICS
-from sepnet.models import Separator
+from sepnet.models import OnsetSegmenter, Separator
 from sepnet.report import board
 from sepnet.report.tables import summary_table
+from sepnet.runners import evaluate_boundaries
 from sepnet.runners.datasets import as_list, evaluation_mixtures
 from sepnet.runners.examples import example_of
 from sepnet.runners.scorer import Scorer
@@ -25,12 +26,13 @@ FORMAT_VERSION = 1
 def run(config: DictConfig) -> dict[str, Any] | None:
     """Score the model, write the results under `config.output`, and return the summary on the first rank."""
     model = ready_model(config)
-    if not isinstance(model, Separator):
-        raise SepnetError(f"{type(model).__name__} is not a separator")
+    if isinstance(model, OnsetSegmenter):
+        return evaluate_boundaries.run(config, model)
+    assert isinstance(model, Separator)
     metrics = as_list(config.metrics) or list(METRICS)
     for name in metrics:
         require_choice("metrics", name, METRICS)
-    recipes = evaluation_mixtures(config.data, model.labels, config.seed)
+    recipes = evaluation_mixtures(config.data, model, config.seed)
 
     def score(index: int) -> list[dict[str, Any]]:
         recipe = recipes[index]

@@ -6,6 +6,8 @@ from typing import Any
 
 import torch
 from lightning import LightningModule
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch.utils.tensorboard import SummaryWriter
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
@@ -26,6 +28,16 @@ class Learner(LightningModule):
     def __init__(self, model: Model, corpus: Corpus, config: DictConfig) -> None:
         super().__init__()
         self.model, self.corpus, self.config = model, corpus, config
+
+    @property
+    def board(self) -> SummaryWriter | None:
+        """TensorBoard, on the first rank."""
+        logger = self.logger
+        return (
+            logger.experiment
+            if isinstance(logger, TensorBoardLogger) and self.trainer.is_global_zero
+            else None
+        )
 
     def save_model(self) -> None:
         if self.trainer.is_global_zero:

@@ -1,46 +1,129 @@
 """`sepnet separate`."""
 
+import math
+from collections import Counter, defaultdict
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from omegaconf import DictConfig
+from soundfile import SoundFile
+from torch import Tensor
 from tqdm import tqdm
 
 from sepnet.data.anchors import Anchor
-from sepnet.data.audio import find_audio, read_audio, write_audio
+from sepnet.data.audio import AudioFile, open_audio, wav_writer
 from sepnet.data.files import write_json
-from sepnet.errors import require
+from sepnet.errors import SepnetError
 from sepnet.models import Separator
 from sepnet.report.figures import Example, masks_figure, save_figure
-from sepnet.runners.datasets import as_list
+from sepnet.runners.batch import find_inputs, for_each_input
+from sepnet.runners.checkpoint import class_name
 from sepnet.runners.examples import mask_views, source_names
-from sepnet.runners.inference import separate_piece
+from sepnet.runners.inference import CHUNK, Piece, separate_blocks
 from sepnet.runners.setup import pick_device, ready_model, record_config
+
+FORMAT_VERSION = 1
+_PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", "masks.png", "result.json")
 
 
 def run(config: DictConfig) -> None:
-    files = [file for path in as_list(config.inputs) for file in find_audio(Path(str(path)))]
-    require(files, "no audio to separate: name files or folders")
-    model = ready_model(config).to(pick_device(config.device))
-    assert isinstance(model, Separator)
+    files, model = find_inputs(config), ready_model(config).to(pick_device(config.device))
+    if not isinstance(model, Separator):
+        raise SepnetError(f"{type(model).__name__} does not separate; use `sepnet segment`")
     anchor = Anchor.read(str(config.anchor), config.anchor_rate) if config.anchor else None
     record_config(config, model)
-    for file in tqdm(files, unit="file", disable=not config.progress):
-        separate_file(model, file, Path(config.output) / file.stem, anchor)
+
+    def work(path: Path, folder: Path) -> dict[str, Any]:
+        with open_audio(path) as file:
+            return separate_file(model, file, folder, anchor, config.progress)
+
+    also_read = [Path(str(config.anchor))] if config.anchor else []
+    results, failure = for_each_input(config, files, _PRODUCTS, work, also_read)
+    if results and config.progress:
+        print(f"Wrote {len(results)} of {len(files)} separations under {config.output}")
+    if failure:
+        raise failure
 
 
-def separate_file(model: Separator, file: Path, folder: Path, anchor: Anchor | None = None) -> None:
-    audio, rate = read_audio(file)
-    cues = {"anchor": anchor.aligned(audio.shape[-1], rate)} if anchor else {}
-    result = separate_piece(model, audio, rate, **cues)
-    entries = []
-    for index, source in enumerate(result.sources[0]):
-        write_audio(folder / f"source_{index + 1}.wav", source, rate)
-        label = {"label": model.labels[index]} if index < len(model.labels) else {}
-        attributes = {name: float(values[0, index]) for name, values in result.attributes.items()}
-        entries.append({"file": f"source_{index + 1}.wav", **label, **attributes})
-    masks = mask_views(model, result, source_names(model.labels, len(entries)))
-    save_figure(masks_figure(Example(audio, rate, {}, masks)), folder / "masks.png")
-    score = None if result.score is None else float(result.score[0])
-    write_json(
-        folder / "result.json", {"format_version": 1, "input": str(file), "score": score, "sources": entries}
+def separate_file(
+    model: Separator, file: AudioFile, folder: Path, anchor: Anchor | None = None, progress: bool = False
+) -> dict[str, Any]:
+    """Write one recording's sources, picture and result under `folder`, a chunk at a time."""
+    rate, findings, done = file.sample_rate, _Findings(model), 0
+    if anchor:
+        anchor.check(file.length / rate)
+
+    def cues(start: int, stop: int) -> dict[str, Tensor]:
+        return {"anchor": anchor.sample(start, stop, rate)} if anchor else {}
+
+    is_long = file.length > 2 * CHUNK * rate
+    with (
+        ExitStack() as files,
+        tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar,
+    ):
+        writers: list[SoundFile] = []
+        for piece in separate_blocks(model, file.blocks(), rate, cues if anchor else None):
+            for place in range(len(writers), len(piece.sources)):
+                path = folder / f"source_{place + 1}.wav"
+                writers.append(files.enter_context(wav_writer(path, rate, len(piece.mixture), file.length)))
+                for silent in range(0, done, rate):  # a source that enters late
+                    writers[-1].write(np.zeros((min(rate, done - silent), len(piece.mixture)), "float32"))
+            for writer, source in zip(writers, piece.sources, strict=True):
+                writer.write(source.T.numpy())
+            findings.add(piece)
+            if not done:
+                _draw(model, piece, rate, folder / "masks.png")
+            done += piece.sources.shape[-1]
+            bar.update(done // rate - bar.n)
+
+    result = {
+        "format_version": FORMAT_VERSION,
+        "input": str(file.path),
+        "model": class_name(type(model)),
+        "sample_rate": rate,
+        "samples": file.length,
+        "score": findings.score / done if findings.score else None,
+        "sources": [
+            {"file": f"source_{place + 1}.wav", **findings.of(place)} for place in range(len(writers))
+        ],
+    }
+    write_json(folder / "result.json", result)
+    return result
+
+
+def _draw(model: Separator, piece: Piece, rate: int, path: Path) -> None:
+    names = source_names(model.source_labels(piece.result), len(piece.sources))
+    sources = dict(zip(names, piece.result.sources[0], strict=True))
+    save_figure(
+        masks_figure(Example(piece.mixture, rate, sources, mask_views(model, piece.result, names))), path
     )
+
+
+class _Findings:
+    """What the model says of each source, pooled over the chunks by the source's energy in each."""
+
+    def __init__(self, model: Separator) -> None:
+        self.model, self.score = model, 0.0
+        self.votes: dict[int, Counter[str]] = defaultdict(Counter)
+        self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
+
+    def add(self, piece: Piece) -> None:
+        result, labels = piece.result, self.model.source_labels(piece.result)
+        self.score += 0.0 if result.score is None else float(result.score[0]) * piece.sources.shape[-1]
+        for index, place in enumerate(piece.places):
+            energy = float(result.sources[0, index].double().square().sum()) + 1e-300
+            if index < len(labels) and labels[index]:
+                self.votes[place][labels[index]] += energy  # type: ignore[assignment]
+            for name, values in result.attributes.items():
+                if name != "label_index" and math.isfinite(values[0, index]):
+                    self.values[place][name].append((float(values[0, index]), energy))
+
+    def of(self, place: int) -> dict[str, Any]:
+        label = {"label": self.votes[place].most_common(1)[0][0]} if self.votes[place] else {}
+        means = {
+            name: np.average([v for v, _ in seen], weights=[w for _, w in seen])
+            for name, seen in self.values[place].items()
+        }
+        return label | {name: round(float(mean), 4) for name, mean in means.items()}

@@ -27,7 +27,8 @@ def build_model(config: DictConfig) -> Model:
 def ready_model(config: DictConfig) -> Model:
     model = build_model(config)
     require(
-        model.is_ready, f"{type(model).__name__} is untrained: run `sepnet train`, then pass --checkpoint"
+        model.is_ready and (config.checkpoint or not list(model.parameters())),
+        f"{type(model).__name__} is untrained: run `sepnet train`, then pass --checkpoint",
     )
     return model
 

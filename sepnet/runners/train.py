@@ -5,11 +5,13 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sepnet.errors import SepnetError, require
-from sepnet.models import FactorialHMM, Model, TemporalCoherence
+from sepnet.models import BinauralNetwork, FactorialHMM, Model, Separator, TemporalCoherence
 from sepnet.runners.datasets import training_corpus
 from sepnet.runners.em import EMLearner
 from sepnet.runners.learner import Learner
 from sepnet.runners.memory import MemoryLearner
+from sepnet.runners.competitive import CompetitiveLearner
+from sepnet.runners.gradient import GradientLearner
 from sepnet.runners.setup import build_model, record_config
 from sepnet.runners.trainer import RESUME_FILE, build_trainer
 
@@ -37,4 +39,8 @@ def _learner(model: Model, config: DictConfig) -> Learner:
         return EMLearner(model, training_corpus(config.data), config)
     if isinstance(model, TemporalCoherence):
         return MemoryLearner(model, training_corpus(config.data), config)
+    if isinstance(model, BinauralNetwork):
+        return CompetitiveLearner(model, training_corpus(config.data), config)
+    if isinstance(model, Separator) and list(model.parameters()):
+        return GradientLearner(model, training_corpus(config.data), config)
     raise SepnetError(f"{type(model).__name__} has nothing to train; use it without a checkpoint")

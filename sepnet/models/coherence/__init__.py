@@ -3,6 +3,5 @@
 from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.coincidence import Coincidence
 from sepnet.models.coherence.model import TemporalCoherence
-from sepnet.models.coherence.voices import VoiceTracker
 
-__all__ = ["Coincidence", "NonlinearPCA", "TemporalCoherence", "VoiceTracker"]
+__all__ = ["Coincidence", "NonlinearPCA", "TemporalCoherence"]

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters
+from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters, VoiceTracker
 from sepnet.frontend.pitch import smoother
 from sepnet.models.coherence import starts
-from sepnet.models.coherence.voices import VoiceTracker
 from sepnet.models.masks import ratio_masks
 
 PITCH_POOL = 4  # steps of the pitch-gram in one feature channel

@@ -104,7 +104,7 @@ class TemporalCoherence(Separator):
 
     @property
     def has_fixed_order(self) -> bool:
-        return self.streams == 2 and (self.pitch_range is not None or bool(self.memory.any()))
+        return self.pitch or (self.streams == 2 and bool(self.memory.any()))  # streams start in pitch order
 
     def group(self, mixture: Tensor, anchor: Tensor | None = None) -> Grouping:
         features, _, start, weights = self.fit(mixture, anchor)

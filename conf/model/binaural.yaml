@@ -1,0 +1,16 @@
+_target_: sepnet.models.BinauralNetwork
+sample_rate: 48000
+channels: 120
+bandwidth: 0.3
+hop: 0.008
+headroom: 10.0
+dynamic_range: 50.0
+max_lag_ms: 0.83
+delete: true
+sources: null
+max_sources: 4
+readout: mask
+neurons: 128
+gate: 20.0
+learning_rate: 1.0e-06
+passes: 6

@@ -1,0 +1,16 @@
+_target_: sepnet.models.BinauralNetwork
+sample_rate: 48000
+channels: 72
+bandwidth: 0.5
+hop: 0.008
+headroom: 10.0
+dynamic_range: 50.0
+max_lag_ms: 0.83
+delete: true
+sources: null
+max_sources: 4
+readout: neuron
+neurons: 5
+gate: 100.0
+learning_rate: 2.0e-07
+passes: 20

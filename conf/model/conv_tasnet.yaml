@@ -1,0 +1,9 @@
+_target_: sepnet.models.ConvTasNet
+sample_rate: 16000
+sources: 2
+filters: 256
+kernel: 64
+width: 64
+hidden: 128
+blocks: 6
+stacks: 1

@@ -1,0 +1,11 @@
+_target_: sepnet.models.MaskNet
+sample_rate: 16000
+sources: 2
+frontend: stft
+channels: 64
+window: 0.064
+hop: 0.016
+features: [pitch]
+learnable: true
+width: 160
+blocks: 5

@@ -1,0 +1,69 @@
+"""Outside methods to compare with. Each returns its estimates in the order of the wanted sources."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from sepnet.data.audio import read_audio
+from sepnet.data.mixing import Mixture
+from sepnet.frontend import STFT
+from sepnet.metrics import assign
+from sepnet.models.masks import binary_masks, ratio_masks
+
+
+def _refilter(stft: STFT, mixture: Mixture, masks: Tensor) -> Tensor:
+    sources = stft.refilter(mixture.audio[None], masks)[0]
+    return sources[assign(sources, mixture.references[: mixture.targets])]
+
+
+def duet(mixture: Mixture) -> Tensor:
+    """After Yilmaz and Rickard: lags from the peaks of a phase histogram, and each cell to the nearest."""
+    stft = STFT(mixture.sample_rate, 0.064, 0.016)
+    left, right = stft.analyse(mixture.audio)
+    cross, lags = left * right.conj(), torch.linspace(-1e-3, 1e-3, 101)
+    fits = (cross.sgn() * torch.exp(-2j * torch.pi * lags[:, None] * stft.frequencies)[..., None]).real
+    weights = cross.abs() ** 0.25 * (stft.frequencies[:, None] > 300)
+    votes, chosen = (torch.exp(8 * (fits - 1)) * weights).sum((1, 2)), []
+    for _ in range(mixture.targets):
+        chosen.append(int(votes.argmax()))
+        votes = votes.masked_fill((lags - lags[chosen[-1]]).abs() < 2.5e-4, 0)
+    return _refilter(stft, mixture, binary_masks(fits[chosen][None]))
+
+
+class SupervisedNMF:
+    """A dictionary for each source by scikit-learn's KL NMF, and Wiener masks from their activations."""
+
+    def __init__(self, recordings: Sequence[Sequence[Path]], atoms: int = 48, files: int = 40) -> None:
+        from sklearn.decomposition import NMF
+
+        self.stft = STFT(16000, 0.064, 0.016)
+        self.solver = NMF(
+            atoms,
+            init="random",
+            solver="mu",
+            beta_loss="kullback-leibler",
+            max_iter=60,
+            tol=0,
+            random_state=0,
+        )
+        dictionaries = []
+        for paths in recordings:
+            spectra = [
+                self.stft.magnitude(read_audio(p, 16000)[0][0]).T[::2]
+                for p in paths[:: -(-len(paths) // files)]
+            ]
+            dictionaries.append(
+                torch.from_numpy(self.solver.fit(torch.cat(spectra).numpy()).components_.copy())
+            )
+        self.dictionaries = torch.stack(dictionaries)
+        self.solver.components_ = self.dictionaries.flatten(0, 1).numpy()
+        self.solver.n_components = self.solver.n_components_ = len(self.solver.components_)
+
+    def __call__(self, mixture: Mixture) -> Tensor:
+        activations = self.solver.transform(self.stft.magnitude(mixture.audio.mean(0)).T.numpy())
+        spectra = self.dictionaries.mT @ torch.from_numpy(activations).T.unflatten(
+            0, self.dictionaries.shape[:2]
+        )
+        return _refilter(self.stft, mixture, ratio_masks(spectra[None].square()))

@@ -1,0 +1,105 @@
+"""masknet on its three tasks, against Conv-TasNet, and its ablation. Figures are SI-SDRi in dB.
+
+The variable SEPNET_MINUTES sets the training time of each model.
+"""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import sepnet
+from experiments.harness import Bench, Row, gain, linked, main
+from experiments.scenes import Scenes
+from sepnet.data.mixing import Mixture
+
+_TALKER_REPEATS = 16  # talkers have two files each, beside hundreds for each speaker
+
+
+def _train(bench: Bench, name: str, minutes: float, *overrides: str, **values: Any) -> Any:
+    limit = {"seconds": round(60 * float(os.environ.get("SEPNET_MINUTES", minutes)))}
+    return bench.trained(name, *overrides, trainer__max_time=limit, **values)
+
+
+def _by_sex(bench: Bench) -> Path:
+    """The tuning talkers and the four speakers, as a folder of men and one of women."""
+    scenes, groups = Scenes(bench.data, tuning=True), {}
+    for name, sex, speakers in (("men", "M", ("bdl", "nsh")), ("women", "F", ("slt", "allison"))):
+        groups[name] = [file for files in scenes.speakers(*speakers).values() for file in files]
+        groups[name] += _TALKER_REPEATS * [file for files in scenes.talkers(sex).values() for file in files]
+    return linked(bench.output / "corpora" / "by_sex", groups)
+
+
+def known_model(
+    bench: Bench, first: str = "bdl", name: str = "masknet", minutes: float = 20, *overrides: str
+) -> Any:
+    data = {"data__root": bench.data / "speech", "data__sources": [first, "slt"]}
+    return _train(bench, f"{name}_{first}_slt", minutes, *(overrides or ["model=masknet"]), **data)
+
+
+def unknown_model(bench: Bench) -> Any:
+    return _train(bench, "masknet_unknown", 20, "experiment=unknown_talkers", data__root=_by_sex(bench))
+
+
+def noise_model(bench: Bench) -> Any:
+    noises = Scenes(bench.data, tuning=True).noises()
+    return _train(
+        bench,
+        "masknet_noise",
+        20,
+        "experiment=unknown_talkers",
+        data__root=_by_sex(bench),
+        data__noise=noises,
+    )
+
+
+def tasnet_model(bench: Bench) -> Any:
+    return known_model(bench, "bdl", "conv_tasnet", 2, "model=conv_tasnet", "training.batch_size=4")
+
+
+def _row(task: str, model: Any, mixtures: list[Mixture]) -> Row:
+    return {"task": task, "masknet": gain(model, mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
+
+
+def known(bench: Bench) -> Iterator[Row]:
+    yield _row("bdl+slt", known_model(bench), bench.scenes.known_pair("bdl", "slt"))
+
+
+def hard_pair(bench: Bench) -> Iterator[Row]:
+    yield _row("nsh+slt", known_model(bench, "nsh"), bench.scenes.known_pair("nsh", "slt"))
+
+
+def unknown(bench: Bench) -> Iterator[Row]:
+    yield _row("unheard man and woman", unknown_model(bench), bench.scenes.unknown_pair("MF"))
+
+
+def noise(bench: Bench) -> Iterator[Row]:
+    yield _row(
+        "unheard talker and noise, 0 dB", noise_model(bench), bench.scenes.in_noise(bench.scenes.noises(), 48)
+    )
+
+
+def ablation(bench: Bench) -> Iterator[Row]:
+    """Each variant has the same time, so a cue must repay its cost."""
+    mixtures, gammatone = (
+        bench.scenes.known_pair("bdl", "slt"),
+        ["model.frontend=gammatone", "training.batch_size=4"],
+    )
+    variants = {
+        "spectrum": ["model.features=[]"],
+        "pitch": ["model.features=[pitch]"],
+        "cortical": ["model.features=[cortical]"],
+        "onsets": ["model.features=[onsets]"],
+        "fixed_gammatone": ["model.features=[]", *gammatone, "model.learnable=false"],
+        "learned_gammatone": ["model.features=[]", *gammatone],
+    }
+    for name, overrides in variants.items():
+        yield {
+            "variant": name,
+            "si_sdri": gain(known_model(bench, "bdl", name, 2, "model=masknet", *overrides), mixtures),
+        }
+    yield {"variant": "Conv-TasNet", "si_sdri": gain(tasnet_model(bench), mixtures)}
+
+
+if __name__ == "__main__":
+    main(__doc__, {part.__name__: part for part in (known, hard_pair, unknown, noise, ablation)}, "masknet")

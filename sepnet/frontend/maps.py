@@ -1,0 +1,85 @@
+"""The CAM and the CSM of Pichevar and Rouat (section 4.1)."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require, require_count, require_positive
+
+_FFT_SIZE = 256
+_CHANNELS_AT_ONCE = 16  # keeps the frames in cache
+
+
+class CochleotopicMap(nn.Module):
+    """The reassigned log spectrum of each cochlear channel (CSM) or of its envelope (CAM).
+
+    Args:
+        window, hop: of the Hamming-windowed frames, in seconds.
+        bins: of the map, evenly spaced from 0 to `highest` Hz.
+        envelopes_from: for the CAM, the number (from 1) of the first channel whose envelope is taken.
+    """
+
+    tapers: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 8000,
+        window: float = 0.032,
+        hop: float = 0.032,
+        bins: int = 50,
+        highest: float | None = None,
+        envelopes_from: int | None = None,
+    ) -> None:
+        super().__init__()
+        require_positive(window=window, hop=hop)
+        require_count(1, bins=bins)
+        self.sample_rate, self.bins, self.envelopes_from = sample_rate, bins, envelopes_from
+        self.highest, self.hop_length = highest or sample_rate / 2, max(1, round(hop * sample_rate))
+        length = round(window * sample_rate)
+        require(length >= 4, f"window={window} holds fewer than 4 samples")
+        self.size = max(_FFT_SIZE, length)
+        phase = 2 * math.pi * (torch.arange(length) + 0.5) / length
+        derivative = 0.46 * 2 * math.pi / length * phase.sin()
+        self.register_buffer("tapers", torch.stack([0.54 - 0.46 * phase.cos(), derivative]), persistent=False)
+
+    @property
+    def frequencies(self) -> Tensor:
+        """Centres of the bins, in Hz."""
+        return (torch.arange(self.bins) + 0.5) * self.highest / self.bins
+
+    def signals(self, bands: Tensor) -> Tensor:
+        """What is analysed, from analytic cochlear outputs: (..., channel, time)."""
+        if self.envelopes_from is None:
+            return bands.real
+        raw, demodulated = bands.tensor_split([self.envelopes_from - 1], dim=-2)
+        return torch.cat(
+            [raw.real, (demodulated.real.square() + demodulated.imag.square() + 1e-20).sqrt()], -2
+        )
+
+    def frames(self, signals: Tensor) -> Tensor:
+        """Centred on each hop, and less their mean: (..., time) -> (..., frame, sample)."""
+        length = self.tapers.shape[1]
+        frames = nn.functional.pad(signals, (length // 2, length - length // 2)).unfold(
+            -1, length, self.hop_length
+        )
+        return frames - frames.mean(-1, keepdim=True)
+
+    def forward(self, bands: Tensor) -> Tensor:
+        """Complex (..., channel, time) -> the natural log of the magnitude, (..., frame, channel, bin)."""
+        parts = [
+            self._reassigned(self.frames(part)) for part in self.signals(bands).split(_CHANNELS_AT_ONCE, -2)
+        ]
+        return 0.5 * (torch.cat(parts, -3).transpose(-3, -2) + 1e-12).log()
+
+    def _reassigned(self, frames: Tensor) -> Tensor:
+        """Move each point's power to its instantaneous frequency (Auger and Flandrin)."""
+        spectrum, derived = (torch.fft.rfft(frames * taper, self.size) for taper in self.tapers)
+        power = spectrum.real.square() + spectrum.imag.square()
+        shift = (
+            (derived.imag * spectrum.real - derived.real * spectrum.imag) / (power + 1e-20) / (2 * math.pi)
+        )
+        cycles = torch.fft.rfftfreq(self.size, device=frames.device) - shift.detach()
+        place = (cycles * (self.sample_rate * self.bins / self.highest)).clamp(0, self.bins).long()
+        # One more bin collects what lies above the map.
+        return power.new_zeros(*power.shape[:-1], self.bins + 1).scatter_add(-1, place, power)[..., :-1]

@@ -1,0 +1,78 @@
+"""Competitive learning among pulsed neurons (Iwasa et al., equation 2)."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.kernels.dispatch import choose_form
+
+
+class Contest(NamedTuple):
+    """The constants; `*_retention` is what a potential keeps in one clock, and `refractory` is in clocks."""
+
+    retention: float
+    threshold: float
+    gate: float
+    beta: float
+    refractory: float
+    nfd_retention: float
+    nfd_weight: float
+    mfd_retention: float
+    mfd_weight: float
+    learning_rate: float
+
+
+class ContestState(NamedTuple):
+    """Attributes:
+    traces: the inputs' potentials before weighting, (batch, input).
+    control: p_nfd and p_mfd, (batch, 2).
+    waiting: refractory clocks left, (batch, neuron).
+    weights: (batch, neuron, input); each item learns its own.
+    """
+
+    traces: Tensor
+    control: Tensor
+    waiting: Tensor
+    weights: Tensor
+
+
+def compete(
+    pulses: Tensor, state: ContestState, contest: Contest, clocks: int
+) -> tuple[Tensor, ContestState]:
+    """Pulses a frame, (batch, frame, input), spread over its `clocks` -> firings, (batch, frame, neuron).
+
+    The weights move after each frame, by the clocks for which a neuron was alone over its threshold.
+    """
+    if choose_form(pulses, *state) == "numba":
+        from sepnet.kernels.cpu import competition
+
+        return competition.compete(pulses, state, contest, clocks)
+
+    c, (traces, control, waiting, weights) = contest, state
+    (nfd, mfd), firings = control[..., None].unbind(1), []
+    for frame in pulses.unbind(1):
+        # Potentials are linear in the input, so within a frame each neuron needs one number, not one a synapse.
+        inflow = frame / clocks
+        level, rise = (((weights - c.beta) @ x[..., None])[..., 0] for x in (traces, inflow))
+        total, total_rise = traces.sum(1, keepdim=True), inflow.sum(1, keepdim=True)
+        fired, won = torch.zeros_like(waiting), torch.zeros_like(waiting)
+        for _ in range(clocks):
+            level, total = c.retention * level + rise, c.retention * total + total_rise
+            is_open = total >= c.gate
+            above = (level + (nfd - mfd) > c.threshold) & is_open
+            count = above.sum(1, keepdim=True)
+            nfd = c.nfd_retention * nfd + c.nfd_weight * ((count == 0) & is_open)
+            mfd = c.mfd_retention * mfd + c.mfd_weight * (count > 1)
+            winner = above & (count == 1)
+            spikes = winner & (waiting == 0)
+            waiting = torch.where(spikes, c.refractory, (waiting - 1).clamp(min=0))
+            fired, won = fired + spikes, won + winner
+        kept = c.retention**clocks
+        traces = kept * traces + inflow * ((1 - kept) / (1 - c.retention))
+        if c.learning_rate:
+            weights = nn.functional.normalize(
+                weights + c.learning_rate * won[..., None] * traces[:, None], dim=-1
+            )
+        firings.append(fired)
+    return torch.stack(firings, 1), ContestState(traces, torch.cat([nfd, mfd], 1), waiting, weights)

@@ -1,0 +1,156 @@
+"""Locate, separate and name sources by the time difference between two microphones."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require, require_choice, require_count
+from sepnet.frontend import Gammatone, PulseConverter
+from sepnet.frontend.filterbank import frame_means
+from sepnet.frontend.level import unit_power
+from sepnet.models.base import Grouping, Separator, View
+from sepnet.models.binaural import locating
+from sepnet.neurons import CompetitiveNetwork, JeffressChain
+
+_REFERENCE = 0.5  # a strong band's RMS in a mixture of unit power
+_PATTERN_SIZE = (
+    16.0  # pulses a frame, as a vector's length; keeps the potentials in the control neurons' reach
+)
+
+
+class Hearing(NamedTuple):
+    """The `coincidences`, (band, frame, neuron), and each cell's RMS `levels`, (band, frame)."""
+
+    coincidences: Tensor
+    levels: Tensor
+
+
+class BinauralNetwork(Separator):
+    """Pulse trains, a Jeffress chain for each band, and CONP to name what it finds at each lag.
+
+    The first two channels are the left and the right microphone. Sources come from left to right; their
+    `lag_ms` is positive where the left leads.
+
+    Args:
+        channels, bandwidth: of the log-spaced gammatone bank from 100 Hz to 16 kHz; in ERBs.
+        hop: of the masks, in seconds.
+        headroom, dynamic_range: of the `PulseConverter`, in dB.
+        max_lag_ms: the largest lag; 3 ms for each metre between the microphones.
+        delete: matched pulses; see `JeffressChain`.
+        sources: how many there are; None to count them, up to `max_sources`.
+        readout: CONP hears the `neuron` at a source's lag, as in the paper, or all that its `mask` keeps.
+        neurons, gate, learning_rate: of the `CompetitiveNetwork`.
+        passes: of learning over the training sounds.
+    """
+
+    names: Tensor
+    input_channels = 2
+
+    def __init__(
+        self,
+        sample_rate: int = 48000,
+        channels: int = 120,
+        bandwidth: float = 0.3,
+        hop: float = 0.008,
+        headroom: float = 10.0,
+        dynamic_range: float = 50.0,
+        max_lag_ms: float = 0.83,
+        delete: bool = True,
+        sources: int | None = None,
+        max_sources: int = 4,
+        readout: str = "mask",
+        neurons: int = 128,
+        gate: float = 20.0,
+        learning_rate: float = 1e-6,
+        passes: int = 6,
+    ) -> None:
+        super().__init__()
+        require_count(1, sources=sources or 1, max_sources=max_sources, passes=passes)
+        require_choice("readout", readout, ("mask", "neuron"))
+        require(0.1 <= max_lag_ms <= 10, f"max_lag_ms must lie between 0.1 and 10, not {max_lag_ms}")
+        self.sample_rate, self.sources, self.max_sources = sample_rate, sources, max_sources
+        self.readout, self.passes = readout, passes
+        highest = min(16000, 0.45 * sample_rate)
+        self.frontend: Gammatone = Gammatone(sample_rate, channels, 100, highest, "log", bandwidth, hop)
+        self.converter = PulseConverter(sample_rate, hop, headroom, dynamic_range)
+        self.chain = JeffressChain(sample_rate, max_lag_ms / 1000, hop, delete)
+        self.recogniser = CompetitiveNetwork(channels, neurons, sample_rate, hop, gate, learning_rate)
+        self.register_buffer("names", torch.full((neurons,), -1))  # each neuron's place in `labels`
+
+    def group(self, mixture: Tensor) -> Grouping:
+        masks, lags, names = [], [], []
+        for stereo in mixture:
+            hearing = self.hear(stereo)
+            lags.append(self.locate(hearing))
+            masks.append(self.masks(hearing, lags[-1]))
+            if self.labels:
+                votes = self.votes(self.patterns(hearing, lags[-1]))
+                names.append(torch.where(votes.any(1), votes.argmax(1), torch.nan))
+        attributes = {"lag_ms": [1000 * lag for lag in lags]} | ({"label_index": names} if names else {})
+        padded = {
+            name: nn.utils.rnn.pad_sequence(values, True, torch.nan) for name, values in attributes.items()
+        }
+        return Grouping(nn.utils.rnn.pad_sequence(masks, batch_first=True), attributes=padded)
+
+    @torch.no_grad()
+    def hear(self, stereo: Tensor) -> Hearing:
+        """One recording, (channel, time), as far as the coincidence neurons."""
+        require(len(stereo) >= 2, "binaural needs two channels, and this is mono; try model=coherence")
+        hop, pair = self.frontend.hop_length, unit_power(stereo[:2], dims=(0, 1))
+        # No lag explains a microphone that is wired the wrong way round.
+        pair = torch.stack([pair[0], torch.where(pair.prod(0).mean() < -0.9, -pair[1], pair[1])])
+        frames, counts, levels = self.frontend.frame_count(stereo.shape[-1]), [], []
+        for bands in self.frontend.aligned_groups(pair):
+            levels.append(frame_means(bands.square().mean(0), hop).sqrt())
+            centred = nn.functional.pad(bands, (hop // 2, frames * hop - hop // 2 - bands.shape[-1]))
+            counts.append(self.chain(*self.converter(centred, _REFERENCE))[0])
+        return Hearing(torch.cat(counts).to(stereo), torch.cat(levels))
+
+    def locate(self, hearing: Hearing) -> Tensor:
+        """The sources' lags in seconds, from left to right."""
+        reach, most = float(self.chain.lags[-1]), self.sources or self.max_sources
+        cells, frequencies = self._phasors(hearing), self.frontend.frequencies
+        return locating.find_lags(cells, hearing.levels, frequencies, reach, most, exactly=bool(self.sources))
+
+    def masks(self, hearing: Hearing, lags: Tensor) -> Tensor:
+        """(source, band, frame)."""
+        return locating.lag_masks(self._phasors(hearing), hearing.levels, self.frontend.frequencies, lags)
+
+    def patterns(self, hearing: Hearing, lags: Tensor) -> Tensor:
+        """CONP's input for each lag: (source, band, frame), scaled so that a band's centre does not count."""
+        if self.readout == "mask":
+            firings = hearing.coincidences.sum(-1) * self.masks(hearing, lags)
+        else:
+            near = (self.chain.lags[:, None] - lags).abs() < 1.5 * self.chain.lags.diff()[0]
+            firings = (hearing.coincidences @ near.to(hearing.coincidences)).movedim(-1, 0)
+        shares = firings / self.frontend.frequencies[:, None]
+        if self.readout == "mask":
+            shares = nn.functional.avg_pool1d(shares, 5, 1, 2).square()
+        size = shares.norm(dim=1, keepdim=True)
+        return _PATTERN_SIZE * shares / size.maximum(0.3 * size.amax(-1, keepdim=True) + 1e-20)
+
+    def pattern_of(self, sound: Tensor) -> Tensor:
+        """What CONP learns from: one source, (channel, time), heard with no lag -> (band, frame)."""
+        return self.patterns(self.hear(sound.mean(0).expand(2, -1)), sound.new_zeros(1))[0]
+
+    def votes(self, patterns: Tensor) -> Tensor:
+        """Firings of the neurons of each label: (source, label)."""
+        firings, _ = self.recogniser(patterns)
+        members = self.names[:, None] == torch.arange(len(self.labels), device=self.names.device)
+        return firings.sum(-1) @ members.to(firings)
+
+    def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
+        bands = torch.arange(1, len(self.frontend.frequencies) + 1)
+        firings = self.hear(mixture).coincidences.sum(1) / self.frontend.frequencies[:, None]
+        views = {"coincidences": View(firings, bands, 1000 * self.chain.lags, "band", "lag (ms)")}
+        return views | ({"weights of CONP": self.weights_view()} if self.labels else {})
+
+    def weights_view(self) -> View:
+        """The neurons, sorted by their label."""
+        weights = self.recogniser.weights[self.names.argsort(stable=True)].T
+        bands, neurons = (torch.arange(1, size + 1) for size in weights.shape)
+        return View(weights, bands, neurons, "band", "neuron, by label")
+
+    def _phasors(self, hearing: Hearing) -> Tensor:
+        return locating.phasors(hearing.coincidences, self.chain.lags, self.frontend.frequencies)

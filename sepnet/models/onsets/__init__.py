@@ -1,0 +1,6 @@
+"""Smith, "Onset-based Sound Segmentation"."""
+
+from sepnet.models.onsets.boundaries import Segment, Tally
+from sepnet.models.onsets.model import OnsetSegmenter, Segmentation, SpikeMaps, StreamState
+
+__all__ = ["OnsetSegmenter", "Segment", "Segmentation", "SpikeMaps", "StreamState", "Tally"]

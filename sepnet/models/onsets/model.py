@@ -1,0 +1,216 @@
+"""Segmentation by the spikes of onset and offset neurons."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require, require_choice, require_positive
+from sepnet.frontend import Gammatone, OnsetFilter
+from sepnet.frontend.onset import compress, filter_each
+from sepnet.models.base import Model, View
+from sepnet.models.onsets import boundaries
+from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
+from sepnet.neurons import IntegrateAndFire, NeuronState
+
+_STEP = 0.0005  # seconds
+_BLOCK = 50 * BAND_POOL  # steps
+_PEAK_MEMORY = 10.0  # seconds
+
+
+class SpikeMaps(NamedTuple):
+    """The onset and the offset map, each (batch, band, step)."""
+
+    onsets: Tensor
+    offsets: Tensor
+
+
+class StreamState(NamedTuple):
+    """Between calls of `feed`: the sound still needed, the recent peak level, and the two layers."""
+
+    audio: Tensor
+    peak: Tensor
+    onset_layer: NeuronState | None = None
+    offset_layer: NeuronState | None = None
+
+
+@dataclass
+class Segmentation:
+    """For each item: its `boundaries` in seconds, corrected for the filters' delay, and its `segments`."""
+
+    maps: SpikeMaps
+    boundaries: list[Tensor]
+    segments: list[list[Segment]]
+
+
+class OnsetSegmenter(Model):
+    """Gammatone bands, rectified, filtered for change, compressed, and clustered by spiking neurons.
+
+    Args:
+        channels, low, high: of the gammatone bank, in Hz.
+        compression: `after` the filter, as in the paper, or `before` it, which measures relative change.
+        dynamic_range: dB under the recent peak at which the logarithm's knee lies.
+        smoothing: standard deviation of a Gaussian that first smooths and aligns the bands, in seconds.
+        k, r: of the `OnsetFilter`.
+        least_input: the compressed signal under which a neuron never fires.
+        tilt: weighs a band by its width to this power, since narrow bands fluctuate more.
+        leak, spread, reach, lateral: of both layers; see `IntegrateAndFire`.
+        refractory, offset_refractory: in seconds.
+        offset_weight: what an offset spike counts towards a boundary.
+        rule: `first` is the paper's; `peak` puts the boundary where the spikes are densest.
+        spikes, window, shortest: a boundary needs `spikes` in `window` s, `shortest` s from any other.
+        latency: seconds taken off each boundary besides the filters' own delay.
+    """
+
+    smoother: Tensor
+    gains: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 24000,
+        channels: int = 40,
+        low: float = 60.0,
+        high: float = 10500.0,
+        compression: str = "before",
+        dynamic_range: float = 45.0,
+        smoothing: float = 0.008,
+        k: float = 1800.0,
+        r: float = 1.2,
+        least_input: float = 0.5,
+        tilt: float = 0.2,
+        leak: float = 290.0,
+        spread: int = 7,
+        reach: int = 10,
+        lateral: float = 0.02,
+        refractory: float = 0.009,
+        offset_refractory: float = 0.005,
+        offset_weight: float = 0.0,
+        rule: str = "peak",
+        spikes: float = 5.0,
+        window: float = 0.02,
+        shortest: float = 0.025,
+        latency: float = 0.0,
+    ) -> None:
+        super().__init__()
+        require_choice("compression", compression, ("before", "after"))
+        require_choice("rule", rule, ("first", "peak"))
+        require_positive(dynamic_range=dynamic_range, spikes=spikes, window=window, shortest=shortest)
+        require_positive(least_input=least_input)
+        require(0 <= smoothing <= 0.1, f"smoothing must lie between 0 and 0.1 s, not {smoothing}")
+        self.sample_rate, self.compression, self.knee = sample_rate, compression, 10 ** (-dynamic_range / 20)
+        self.offset_weight, self.rule, self.spikes = offset_weight, rule, spikes
+        self.bank = Gammatone(sample_rate, channels, low, high, hop=_STEP)
+        self.step = self.bank.hop_length / sample_rate
+        self.window, self.shortest = (max(1, round(seconds / self.step)) for seconds in (window, shortest))
+        self.filter = OnsetFilter(k, r, self.step)
+        self.onset_layer, self.offset_layer = (
+            IntegrateAndFire(channels, leak, least_input / leak, pause, self.step, spread, reach, lateral)
+            for pause in (refractory, offset_refractory)
+        )
+
+        widths = self.bank.bandwidths
+        rises = 3 / (2 * math.pi * widths)  # when each gammatone peaks
+        lags = (rises.max() - rises + 3 * smoothing if smoothing else torch.zeros_like(rises))[:, None]
+        time = torch.arange(math.ceil((float(lags.max()) + 3 * smoothing) / self.step) + 1) * self.step
+        self.register_buffer(
+            "smoother", (-0.5 * ((time - lags) / (smoothing or 1)).square()).softmax(1), False
+        )
+        self.register_buffer("gains", (widths[:, None] / 130) ** tilt, persistent=False)
+        self.delay = (
+            float((rises + lags[:, 0]).median()) + latency + (rule == "peak") * self.filter.zero_crossing
+        )
+        self.history = -(-self.bank.taps // self.bank.hop_length) + len(time) + self.filter.taps  # steps
+
+    def forward(self, audio: Tensor, lengths: Tensor | None = None) -> Segmentation:
+        """Segment (batch, channel, time) at `sample_rate`; `lengths` gives the samples before any padding."""
+        maps, _ = self.feed(audio, last=True)
+        spans = [audio.shape[-1]] * len(audio) if lengths is None else torch.as_tensor(lengths).tolist()
+        segments = [
+            self.segments(self.tally(maps, item, span // self.bank.hop_length), span / self.sample_rate)
+            for item, span in enumerate(spans)
+        ]
+        return Segmentation(maps, [torch.tensor([s.start for s in item]) for item in segments], segments)
+
+    def feed(
+        self, audio: Tensor, state: StreamState | None = None, last: bool = False
+    ) -> tuple[SpikeMaps, StreamState]:
+        """The spikes that this piece of sound completes. However it is cut, they are the same.
+
+        Sound is processed in blocks of half a second; `last` also releases the unfinished one.
+        """
+        self.check_input(audio)
+        require(audio.isfinite().all(), "the input holds NaN or infinite samples")
+        hop, audio = self.bank.hop_length, audio.to(self.gains.dtype)
+        state = state or StreamState(
+            audio.new_zeros(*audio.shape[:2], self.history * hop), audio.new_zeros(len(audio), 1, 1)
+        )
+        waiting, needed = torch.cat([state.audio, audio], -1), (self.history + _BLOCK) * hop
+        parts = [SpikeMaps(*audio.new_zeros(2, len(audio), len(self.gains), 0))]
+        while waiting.shape[-1] >= (needed if not last else (self.history + 1) * hop):
+            steps = min(_BLOCK, waiting.shape[-1] // hop - self.history)
+            block = nn.functional.pad(waiting[..., :needed], (0, max(0, needed - waiting.shape[-1])))
+            rising, falling, peak = self.signals(self.envelopes(block), state.peak)
+            onsets, onset_state = self.onset_layer(
+                rising[..., self.history :][..., :steps], state.onset_layer
+            )
+            offsets, offset_state = self.offset_layer(
+                falling[..., self.history :][..., :steps], state.offset_layer
+            )
+            parts.append(SpikeMaps(onsets, offsets))
+            state, waiting = (
+                StreamState(waiting, peak, onset_state, offset_state),
+                waiting[..., steps * hop :],
+            )
+        return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(
+            audio=waiting
+        )
+
+    def envelopes(self, audio: Tensor) -> Tensor:
+        """The rectified bands, averaged over each step and over the channels: (batch, band, step)."""
+        return self.bank(audio).abs().unflatten(-1, (-1, self.bank.hop_length)).mean((1, -1))
+
+    def signals(self, envelopes: Tensor, peak: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The compressed onset and offset signals, and the recent peak, to which their scale is tied."""
+        smooth = filter_each(envelopes, self.smoother).clamp(min=0)
+        faded = peak * math.exp(-_BLOCK * self.step / _PEAK_MEMORY)
+        peak = torch.maximum(faded, smooth.detach().amax((1, 2), keepdim=True))
+        scaled = smooth / (self.knee * peak + 1e-30)
+        if self.compression == "after":
+            change = self.filter(scaled)
+            return self.gains * compress(change), self.gains * compress(-change), peak
+        change = self.gains * self.filter(torch.log1p(scaled))
+        return change.relu(), (-change).relu(), peak
+
+    def tally(self, maps: SpikeMaps, item: int = 0, steps: int | None = None) -> Tally:
+        return Tally.of((maps.onsets[item] + self.offset_weight * maps.offsets[item])[:, :steps])
+
+    def segments(self, tally: Tally, duration: float) -> list[Segment]:
+        """Each runs from a boundary to the next, or to the end."""
+        rule = boundaries.peaks if self.rule == "peak" else boundaries.first_crossings
+        steps = rule(tally.counts, self.spikes, self.window, self.shortest) if len(tally.counts) else []
+        before = self.window // 2 if self.rule == "peak" else 0
+        found: dict[float, list[float]] = {}
+        for step in steps:
+            columns = slice(
+                max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1
+            )
+            start = min(max(0.0, step * self.step - self.delay), duration)
+            found.setdefault(start, self.bank.frequencies.cpu()[tally.bands[:, columns].any(1)].tolist())
+        ends = [*list(found)[1:], duration]
+        return [
+            Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end
+        ]
+
+    def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
+        maps, _ = self.feed(mixture[None], last=True)
+        return {
+            f"{name} map": self.view(Tally.of(spikes[0]))
+            for name, spikes in zip(("onset", "offset"), maps, strict=True)
+        }
+
+    def view(self, tally: Tally) -> View:
+        bands = nn.functional.pad(tally.bands.float(), (0, 1))
+        times = (torch.arange(bands.shape[1]) + 0.5) * BAND_POOL * self.step - self.delay
+        return View(bands, torch.arange(1, len(bands) + 1), times, "band")

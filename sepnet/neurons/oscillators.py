@@ -1,0 +1,163 @@
+"""Layers of relaxation oscillators (Pichevar and Rouat, section 4.2)."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require, require_count, require_positive
+from sepnet.kernels.oscillators import NOISE_SPAN, Dynamics, Firing, Links, OscillatorState, oscillate
+
+_DIVERGED = 10.0  # |x| stays under 3 on any true orbit
+
+
+class _Oscillators(nn.Module):
+    """dx/dt = 3x - x^3 + 2 - y + rho + p + S,  dy/dt = epsilon (gamma (1 + tanh(x / beta)) - y).
+
+    A unit oscillates while p + S lies between 0 and 4. S is the weighted sum of its active neighbours,
+    less the global controller; a weight falls as exp(-selectivity |p_i - p_j|).
+    """
+
+    sources: Tensor
+    noise: Tensor
+    phases: Tensor
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        sources: Tensor,
+        strength: float,
+        selectivity: float,
+        dynamics: Dynamics,
+        seed: int,
+    ) -> None:
+        super().__init__()
+        require_positive(step=dynamics.step, epsilon=dynamics.epsilon, beta=dynamics.beta)
+        require(min(strength, selectivity) >= 0, f"couplings must not be negative: {strength}, {selectivity}")
+        self.shape, self.strength, self.selectivity, self.dynamics = shape, strength, selectivity, dynamics
+        generator, units = torch.Generator().manual_seed(seed), math.prod(shape)
+        self.register_buffer("sources", sources, persistent=False)
+        self.register_buffer(
+            "noise", dynamics.noise * torch.randn(units + NOISE_SPAN, generator=generator), False
+        )
+        self.register_buffer("phases", torch.rand(units, generator=generator), persistent=False)
+
+    def weights(self, inputs: Tensor) -> Tensor:
+        """(batch, unit) -> (batch, link, unit)."""
+        raise NotImplementedError
+
+    def resting(self, batch: int, recovery: float = 1.0, spread: float = 2.0) -> OscillatorState:
+        """Silent units, with y drawn from `recovery` to `recovery + spread`: at random phases, by default."""
+        y = (recovery + spread * self.phases).expand(batch, -1)
+        return OscillatorState(-1 - (y / 3).sqrt(), y, y.new_zeros(batch))
+
+    def forward(
+        self, inputs: Tensor, duration: float, state: OscillatorState | None = None
+    ) -> tuple[Firing, OscillatorState]:
+        """Hold the inputs p, (batch, *shape), for `duration` time units. The firing has their shape."""
+        require(
+            inputs.shape[1:] == self.shape,
+            f"inputs must be (batch, *{self.shape}), not {tuple(inputs.shape)}",
+        )
+        require_positive(duration=duration)
+        flat, steps = inputs.flatten(1), max(1, round(duration / self.dynamics.step))
+        links = Links(self.sources, self.weights(flat))
+        firing, state = oscillate(
+            flat, links, state or self.resting(len(flat)), self.noise, self.dynamics, steps
+        )
+        require(
+            (state.x.abs() < _DIVERGED).all(),
+            f"the oscillators diverge at step={self.dynamics.step} with a coupling of {self.strength}: "
+            "lower the step or the coupling",
+        )
+        return Firing(*(values.view(inputs.shape) for values in firing)), state
+
+    def trace(
+        self, inputs: Tensor, duration: float, interval: float = 1.0, state: OscillatorState | None = None
+    ) -> Tensor:
+        """x after every `interval` time units: (batch, *shape, sample)."""
+        samples = []
+        for _ in range(max(1, round(duration / interval))):
+            _, state = self(inputs, interval, state)
+            samples.append(state.x.view(inputs.shape))
+        return torch.stack(samples, -1)
+
+    def _similarity(self, inputs: Tensor) -> Tensor:
+        """exp(-selectivity |p_i - p_j|) for each link, and zero for the padding."""
+        is_link = self.sources != torch.arange(inputs.shape[1], device=inputs.device)
+        heard = inputs.index_select(1, self.sources.flatten()).unflatten(1, self.sources.shape)
+        return torch.exp((heard - inputs[:, None]).abs().mul(-self.selectivity).clamp(min=-40)) * is_link
+
+
+class OscillatorGrid(_Oscillators):
+    """A map of oscillators, each linked to its four neighbours (equations 3 and 4).
+
+    Args:
+        strength, selectivity: the 0.25 and the lambda of equation 3.
+        long_range: (low, high); each of the first `low` rows also hears the last `high` rows of its
+            column (equation 6).
+    """
+
+    shares: Tensor
+
+    def __init__(
+        self,
+        rows: int = 256,
+        columns: int = 50,
+        strength: float = 0.25,
+        selectivity: float = 1.0,
+        long_range: tuple[int, int] | None = None,
+        dynamics: Dynamics | None = None,
+        seed: int = 0,
+    ) -> None:
+        require_count(1, rows=rows, columns=columns)
+        row, column = (
+            axis.flatten()
+            for axis in torch.meshgrid(torch.arange(rows), torch.arange(columns), indexing="ij")
+        )
+        own = row * columns + column
+        sides = (-1, 0), (1, 0), (0, -1), (0, 1)
+        sources = [
+            (row + r).clamp(0, rows - 1) * columns + (column + c).clamp(0, columns - 1) for r, c in sides
+        ]
+        neighbours = (torch.stack(sources) != own).sum(0).clamp(min=1)
+        if long_range:
+            low, high = long_range
+            require(low + high <= rows, f"long_range={long_range} needs at least {low + high} rows")
+            sources += [
+                torch.where(row < low, far * columns + column, own) for far in range(rows - high, rows)
+            ]
+        super().__init__(
+            (rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed
+        )
+        self.register_buffer("shares", 1 / neighbours, persistent=False)
+
+    def weights(self, inputs: Tensor) -> Tensor:
+        weights = self._similarity(inputs) * (self.strength * self.shares)
+        # The long-range links together weigh as much as the four near ones; more would stop the oscillation.
+        weights[:, 4:] *= 4 / max(1, len(self.sources) - 4)
+        return weights
+
+
+class OscillatorClique(_Oscillators):
+    """Fully connected oscillators (equation 10). Each unit's weights add up to `strength` at most.
+
+    Args:
+        strength, selectivity: the 0.2 and the mu of equation 10.
+    """
+
+    def __init__(
+        self,
+        units: int = 256,
+        strength: float = 0.2,
+        selectivity: float = 2.0,
+        dynamics: Dynamics | None = None,
+        seed: int = 0,
+    ) -> None:
+        require_count(1, units=units)
+        everyone = torch.arange(units)[:, None].repeat(1, units)
+        super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed)
+
+    def weights(self, inputs: Tensor) -> Tensor:
+        similarity = self._similarity(inputs)
+        return similarity * (self.strength / similarity.sum(1, keepdim=True).clamp(min=1))

@@ -1,0 +1,146 @@
+"""The pulsed neurons of Iwasa et al., and the two networks made of them."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.errors import require, require_count, require_positive
+from sepnet.frontend.filterbank import register
+from sepnet.kernels.competition import Contest, ContestState, compete
+from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
+from sepnet.kernels.jeffress import ChainState, coincide
+
+
+class PulsedNeurons(nn.Module):
+    """o = H(sum_k p_k - theta), where a pulse adds w_k to p_k, which then decays (equation 1).
+
+    Unlike `IntegrateAndFire`, a spike leaves the potentials as they are.
+
+    Args:
+        weights: (neuron, input).
+        time_constant, refractory: in seconds.
+        learnable: train the weights.
+    """
+
+    weights: Tensor
+
+    def __init__(
+        self,
+        weights: Tensor,
+        threshold: float = 1.0,
+        time_constant: float = 0.00035,
+        refractory: float = 0.0,
+        sample_rate: int = 48000,
+        learnable: bool = False,
+    ) -> None:
+        super().__init__()
+        require_positive(threshold=threshold, time_constant=time_constant, sample_rate=sample_rate)
+        self.threshold, self.refractory_steps = threshold, round(refractory * sample_rate)
+        self.retention = math.exp(-1 / (time_constant * sample_rate))
+        register(self, "weights", weights.detach().float().clone(), learnable)
+
+    def forward(self, pulses: Tensor, state: NeuronState | None = None) -> tuple[Tensor, NeuronState]:
+        """(batch, input, time) -> spikes (batch, neuron, time), and the state."""
+        drive, neurons = pulses.mT.to(self.weights) @ self.weights.T / self.threshold, len(self.weights)
+        retention, no_feedback = drive.new_full((neurons,), self.retention), drive.new_zeros(neurons, neurons)
+        state = state or NeuronState.at_rest(drive[:, 0])
+        spikes, state = integrate_and_fire(
+            drive, retention, no_feedback, state, self.refractory_steps, reset=False
+        )
+        return spikes.mT, state
+
+
+class JeffressChain(nn.Module):
+    """The time difference extractor (Figs. 3 and 4). It passes no gradient.
+
+    A neuron fires when both its local potentials are over the threshold. With Table 1's threshold of 1, time
+    constant of 350 us and a weight of 1.1, a potential stays there for one clock after its pulse has gone by.
+
+    Args:
+        max_lag: in seconds, either way; neurons are two samples apart.
+        hop: seconds over which firings are counted.
+        delete: a firing removes its two pulses, so that they cannot match other cycles.
+    """
+
+    lags: Tensor
+
+    def __init__(
+        self, sample_rate: int = 48000, max_lag: float = 0.00083, hop: float = 0.008, delete: bool = True
+    ) -> None:
+        super().__init__()
+        require_positive(max_lag=max_lag, hop=hop)
+        reach = max(1, round(max_lag * sample_rate / 2))
+        self.hop_length, self.delete = max(1, round(hop * sample_rate)), delete
+        self.register_buffer("lags", torch.arange(-reach, reach + 1) * 2 / sample_rate, persistent=False)
+
+    def forward(
+        self, left: Tensor, right: Tensor, state: ChainState | None = None
+    ) -> tuple[Tensor, ChainState]:
+        """Pulses (..., time) -> firings (..., frame, neuron) at `lags`, which are positive where left leads."""
+        require(left.shape == right.shape, f"left is {tuple(left.shape)}, but right is {tuple(right.shape)}")
+        flat = [pulses.reshape(-1, pulses.shape[-1]).bool() for pulses in (left, right)]
+        empty = flat[0].new_zeros(len(flat[0]), len(self.lags))
+        counts, state = coincide(
+            flat[0], flat[1], state or ChainState(empty, empty), self.hop_length, self.delete
+        )
+        return counts.view(*left.shape[:-1], *counts.shape[1:]), state
+
+
+class CompetitiveNetwork(nn.Module):
+    """CONP (Fig. 5): o = H(sum_k p_k - theta + p_nfd - p_mfd - beta p_in) (equation 2, Table 2).
+
+    The two control neurons raise or lower all potentials until one neuron is over its threshold; that one
+    fires, and while learning turns its unit-length weights towards the input. It passes no gradient.
+
+    Args:
+        hop: seconds in a frame of the input.
+        gate: p_in under which nothing fires.
+        learning_rate: alpha, for each clock.
+        time_constant, refractory: of the competing neurons, in seconds.
+    """
+
+    weights: Tensor
+
+    def __init__(
+        self,
+        inputs: int = 72,
+        neurons: int = 5,
+        sample_rate: int = 48000,
+        hop: float = 0.008,
+        gate: float = 100.0,
+        learning_rate: float = 2e-7,
+        time_constant: float = 0.02,
+        refractory: float = 0.01,
+    ) -> None:
+        super().__init__()
+        require_count(1, inputs=inputs, neurons=neurons)
+        require_positive(hop=hop, gate=gate, learning_rate=learning_rate, time_constant=time_constant)
+        self.clocks = max(1, round(hop * sample_rate))
+        own, nfd, mfd = (math.exp(-1 / (seconds * sample_rate)) for seconds in (time_constant, 0.0005, 0.001))
+        pause = round(refractory * sample_rate)
+        self.contest = Contest(own, 1e-4, gate, inputs**-0.5, pause, nfd, 0.8, mfd, 1.0, learning_rate)
+        self.register_buffer("weights", torch.full((neurons, inputs), inputs**-0.5))
+
+    def forward(
+        self, pulses: Tensor, state: ContestState | None = None, learn: bool = False
+    ) -> tuple[Tensor, ContestState]:
+        """Pulses a frame, (batch, input, frame) -> firings a frame, (batch, neuron, frame).
+
+        What `learn` changes is in the state's `weights`; the module's own stay as they are.
+        """
+        batch, (neurons, inputs) = len(pulses), self.weights.shape
+        require(pulses.ndim == 3 and pulses.shape[1] == inputs, f"the input must be (batch, {inputs}, frame)")
+        blank = [pulses.new_zeros(batch, size) for size in (inputs, 2, neurons)]
+        state = state or ContestState(blank[0], blank[1], blank[2], self.weights.expand(batch, -1, -1))
+        contest = self.contest if learn else self.contest._replace(learning_rate=0.0)
+        firings, state = compete(pulses.detach().mT, state, contest, self.clocks)
+        return firings.mT, state
+
+    def start(self, patterns: Tensor) -> None:
+        """Set the weights to those of (pattern, input) that are least alike, so that no neuron starts dead."""
+        patterns = nn.functional.normalize(patterns, dim=1)
+        likeness = patterns @ nn.functional.normalize(patterns.mean(0), dim=0) - 1
+        for weights in self.weights:
+            weights.copy_(patterns[likeness.argmin()])
+            likeness = torch.maximum(likeness, patterns @ weights)

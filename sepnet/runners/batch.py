@@ -1,0 +1,119 @@
+"""Work through input files: a folder of outputs for each, never a mixture of old and new."""
+
+import errno
+import shutil
+import sys
+import tempfile
+import unicodedata
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from omegaconf import DictConfig
+from tqdm import tqdm
+
+from sepnet.data.audio import find_audio
+from sepnet.errors import SepnetError, describe_os_error, require
+from sepnet.runners.datasets import as_list
+
+Result = TypeVar("Result")
+_RESERVED = {"config.yaml", "report.html", "multirun.yaml"}
+
+
+def find_inputs(config: DictConfig) -> list[Path]:
+    """The files named, and the audio in the folders named, less earlier outputs; each once."""
+    paths, output = [Path(str(path)) for path in as_list(config.inputs)], Path(config.output).resolve()
+    require(paths, "no input: name audio files or folders")
+    files: dict[Path, Path] = {}
+    for path in paths:
+        found = find_audio(path) if path.is_dir() else [path]
+        if path.is_dir():
+            found = [
+                f
+                for f in found
+                if not (f.resolve().parent.parent == output != path.resolve().parent and _is_output(f))
+            ]
+        for file in found or [path]:
+            files.setdefault(file.resolve(), file)
+    return list(files.values())
+
+
+def _is_output(file: Path) -> bool:
+    return file.match("source_*.wav") and (file.parent / "result.json").exists()
+
+
+def folder_names(files: Sequence[Path]) -> list[str]:
+    """Each file's stem; a stem that is taken, in any letter case, gets _2, _3 and so on."""
+
+    def key(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold()
+
+    stems = [file.stem if file.stem.strip(".") else "input" for file in files]
+    wanted, taken, names = set(map(key, stems)), set(_RESERVED), []
+    for stem in stems:
+        name, number = stem, 1
+        while key(name) in taken or (number > 1 and key(name) in wanted):
+            number += 1
+            name = f"{stem}_{number}"
+        taken.add(key(name))
+        names.append(name)
+    return names
+
+
+def for_each_input(
+    config: DictConfig,
+    files: Sequence[Path],
+    products: Sequence[str],
+    work: Callable[[Path, Path], Result],
+    also_read: Sequence[Path] = (),
+) -> tuple[dict[str, Result], SepnetError | None]:
+    """Call `work(file, scratch folder)` and move what it wrote into place.
+
+    Returns the results by folder name, and the error to end with if some input failed. `products` are the
+    patterns of the command's files; the last marks a finished folder.
+    """
+    output, inputs, results, errors = (
+        Path(config.output),
+        {file.resolve() for file in (*files, *also_read)},
+        {},
+        [],
+    )
+    progress = tqdm(files, unit="file", disable=not config.progress or len(files) == 1)
+    for file, name in zip(progress, folder_names(files), strict=True):
+        try:
+            require(not file.is_dir(), f"{file}: holds no audio files")
+            stale = [old for pattern in reversed(products) for old in (output / name).glob(pattern)]
+            for old in stale:
+                require(
+                    old.resolve() not in inputs,
+                    f"{file}: its outputs would replace the input {old}; change -o",
+                )
+            with tempfile.TemporaryDirectory(prefix=".partial-", dir=output) as scratch:
+                result = work(file, Path(scratch))
+                _replace(Path(scratch), output / name, stale, products)
+            results[name] = result
+        except OSError as error:
+            if error.errno in (
+                errno.ENOSPC,
+                errno.EDQUOT,
+                errno.EFBIG,
+            ):  # the next input would fare no better
+                raise SepnetError(f"{output}: no room for the outputs of {file}; free some space") from error
+            errors.append(describe_os_error(error))
+        except SepnetError as error:
+            errors.append(str(error) if str(file) in str(error) else f"{file}: {error}")
+        else:
+            continue
+        if len(files) > 1:
+            tqdm.write(f"sepnet: error: {' '.join(errors[-1].splitlines())}", sys.stderr)
+    summary = errors[0] if len(files) == 1 and errors else f"{len(errors)} of {len(files)} inputs failed"
+    return results, SepnetError(summary) if errors else None
+
+
+def _replace(scratch: Path, folder: Path, stale: Sequence[Path], products: Sequence[str]) -> None:
+    folder.mkdir(exist_ok=True)
+    for old in stale:
+        old.unlink()
+    for pattern in products:
+        for new in scratch.glob(pattern):
+            shutil.move(new, folder / new.name)

@@ -1,0 +1,78 @@
+"""`sepnet evaluate` for a segmenter: boundaries against the label file beside each recording."""
+
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from sepnet.data.audio import find_audio, open_audio
+from sepnet.data.files import write_csv, write_json
+from sepnet.data.labels import LABEL_SUFFIXES, find_labels, read_boundaries
+from sepnet.errors import require, require_positive
+from sepnet.metrics import boundary_scores, summarise
+from sepnet.models import OnsetSegmenter
+from sepnet.report import board
+from sepnet.report.figures import onsets_figure
+from sepnet.report.tables import summary_table
+from sepnet.runners.datasets import data_root, named_sources
+from sepnet.runners.scorer import Scorer
+from sepnet.runners.segment import segment_blocks, segment_file
+from sepnet.runners.setup import record_config
+from sepnet.runners.trainer import build_trainer
+
+METRONOME = 0.08  # seconds between the ticks of a baseline that never listens
+
+
+def metronome(duration: float) -> list[float]:
+    return [METRONOME * tick for tick in range(1, int(duration / METRONOME) + 1)]
+
+
+def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
+    require_positive(tolerance=config.tolerance)
+    root = data_root(config.data)
+    recordings = [file for name in named_sources(config.data) or [""] for file in find_audio(root / name)]
+    pairs = [(file, labels) for file in recordings if (labels := find_labels(file))]
+    require(pairs, f"{root}: no recording has a label file beside it ({', '.join(LABEL_SUFFIXES)})")
+
+    def score(index: int) -> dict[str, Any]:
+        path, labels = pairs[index]
+        with open_audio(path) as file:
+            reference = read_boundaries(labels, file.sample_rate, file.length / file.sample_rate)
+            result = segment_blocks(model, file.blocks(), file.sample_rate, file.length)
+        return {
+            "model": boundary_scores(result.times, reference, config.tolerance),
+            "metronome": boundary_scores(metronome(result.duration), reference, config.tolerance),
+            "counts": {"found": len(result.times), "labelled": len(reference)},
+        }
+
+    scorer = Scorer(model, score, len(pairs), (path for pair in pairs for path in pair), config)
+    results = scorer.results(build_trainer(config))
+    if results is None:
+        return None
+
+    output = Path(config.output)
+    ours, baseline = (
+        {name: summarise([result[system][name] for result in results]) for name in results[0][system]}
+        for system in ("model", "metronome")
+    )
+    summary = {
+        "format_version": 1,
+        "recordings": len(pairs),
+        "unlabelled": len(recordings) - len(pairs),
+        "metrics": ours,
+        "baselines": {"metronome": baseline},
+    }
+    rows = [
+        {"file": str(path), **r["model"], **r["counts"]} for (path, _), r in zip(pairs, results, strict=True)
+    ]
+    write_csv(output / "scores.csv", rows)
+    write_json(output / "summary.json", summary)
+    with board.open_board(output) as writer:
+        board.add_results(writer, record_config(config, model), ours)
+        for index, (path, _) in enumerate(pairs[: config.examples]):
+            shown = segment_file(model, path)
+            writer.add_figure(f"recording_{index}/onsets", onsets_figure(shown.views, shown.times))
+    scorer.journal.discard()
+    if config.progress:
+        print(summary_table({"model": ours, "metronome": baseline}))
+    return summary

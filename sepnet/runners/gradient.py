@@ -1,0 +1,204 @@
+"""Train any separator that has parameters, by gradient descent on SI-SDR."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.callbacks import Timer
+from omegaconf import DictConfig
+from torch import Tensor
+from torch.utils.data import DataLoader, Sampler
+
+from sepnet.data.corpus import Corpus
+from sepnet.data.dynamic import Augmentation, DynamicMixtures
+from sepnet.data.mixing import Mixture
+from sepnet.errors import require, require_choice, require_count, require_positive
+from sepnet.metrics.separation import best_order_si_sdr, si_sdr
+from sepnet.models import Separator
+from sepnet.report import board
+from sepnet.runners.datasets import noise_files, talker_count, talker_pools
+from sepnet.runners.examples import example_of
+from sepnet.runners.learner import Learner
+from sepnet.runners.muon import Muon
+from sepnet.runners.registry import plain
+from sepnet.runners.trial import Trial
+
+_OPTIMISERS = {"muon": Muon, "adamw": torch.optim.AdamW}
+_WARM_UP = 20  # steps
+_DECAY = 0.6  # the last share of the run, over which the learning rate falls to zero
+_HELD_OUT = 20  # one file or source in so many validates
+_PICTURES_EVERY = 5  # epochs
+_QUIETEST = 1e-2  # of the mixture's power; SI-SDR means nothing for a source that only pauses
+
+
+class GradientLearner(Learner):
+    """`model.ckpt` always holds the best model so far."""
+
+    model: Separator
+
+    def __init__(self, model: Separator, corpus: Corpus, config: DictConfig) -> None:
+        super().__init__(model.train(), corpus, config)
+        self.settings = settings = config.training
+        require_choice("training.optimiser", settings.optimiser, _OPTIMISERS)
+        require_choice("training.order", settings.order, ("auto", "fixed", "pit"))
+        require_count(
+            1,
+            **{
+                f"training.{name}": settings[name]
+                for name in ("epochs", "steps", "batch_size", "validation_batches")
+            },
+        )
+        require_positive(**{f"training.{name}": settings[name] for name in ("segment", "learning_rate")})
+        self.epochs = 10**6 if config.trainer.max_time else settings.epochs
+        self.talkers, self.noises, self.best = talker_count(config.data), noise_files(config.data), -math.inf
+        require(
+            len(corpus) >= self.talkers,
+            f"{self.talkers} talkers are wanted, but there are only {len(corpus)}",
+        )
+
+        outputs, parts = getattr(model, "sources", 2), self.talkers + bool(self.noises)
+        require(
+            self.talkers <= outputs <= parts, f"the model has {outputs} outputs; set model.sources={parts}"
+        )
+        is_named = self.talkers in (1, len(corpus))
+        require(
+            is_named or settings.order != "fixed",
+            "training.order=fixed needs one data.sources for each talker",
+        )
+        self.is_fixed = is_named and settings.order != "pit"
+        names = list(corpus) if len(corpus) == self.talkers else ["speech"]
+        model.labels = [*names, "noise"][:outputs] if self.is_fixed else []
+        self.training_corpus, self.validation_corpus = _hold_out(corpus, self.talkers)
+
+    def train_dataloader(self) -> DataLoader:
+        mixtures = self._mixtures(
+            self.training_corpus, self.settings.segment, Augmentation(**plain(self.settings.augmentation))
+        )
+        workers = self.config.data.workers
+        return DataLoader(
+            mixtures, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0
+        )
+
+    def val_dataloader(self) -> DataLoader:
+        mixtures = self._mixtures(
+            self.validation_corpus, 2 * self.settings.segment, Augmentation(gain=0, snr=(0, 0))
+        )
+        return DataLoader([mixtures[-1 - n] for n in range(self.settings.validation_batches)], None)  # type: ignore[arg-type]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        # Decay would drag centres and rates, which are logarithms, towards 1 Hz.
+        groups = [
+            {
+                "params": [p for p in self.parameters() if p.ndim > 1],
+                "weight_decay": self.settings.weight_decay,
+            },
+            {"params": [p for p in self.parameters() if p.ndim <= 1], "weight_decay": 0.0},
+        ]
+        return _OPTIMISERS[self.settings.optimiser](groups, betas=(0.9, 0.98))
+
+    def on_train_batch_start(self, batch: Tensor, index: int) -> None:
+        share = min((self.global_step + 1) / _WARM_UP, (1 - self._progress()) / _DECAY, 1.0)
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = self.settings.learning_rate * max(share, 0.01)
+
+    def training_step(self, references: Tensor, index: int) -> Tensor:
+        gain = self._gain(references)
+        self.log("train/si_sdri", gain, prog_bar=True)
+        return -gain
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.gradient_clip)
+
+    def validation_step(self, references: Tensor, index: int) -> None:
+        # Every rank validates on the same batches, so all agree on the best.
+        self.log(
+            "validation/si_sdri",
+            self._gain(references),
+            prog_bar=True,
+            batch_size=len(references),
+            sync_dist=True,
+        )
+        if index == 0 and self.board and (self.current_epoch % _PICTURES_EVERY == 0 or self._progress() >= 1):
+            mixture = Mixture(
+                references[0, :, None].cpu(), self.model.sample_rate, self.model.labels, self.talkers
+            )
+            board.add_example(
+                self.board, "validation", example_of(Trial(self.model, mixture)), self.global_step
+            )
+            for name, values in self.model.named_parameters():
+                if ".log_" in name:  # the stages' centres, bandwidths, scales, rates and neuron constants
+                    self.board.add_histogram(name.replace(".log_", "/"), values.exp(), self.global_step)
+
+    def on_validation_end(self) -> None:
+        score = float(self.trainer.callback_metrics["validation/si_sdri"])
+        require(not math.isnan(score), "training diverged: lower training.learning_rate")
+        if score > self.best and not self.trainer.sanity_checking:
+            self.best = score
+            self.save_model()
+
+    def on_fit_end(self) -> None:
+        if self.best == -math.inf:  # stopped, or set, never to validate
+            self.save_model()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["best"] = self.best
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self.best = checkpoint["best"]
+
+    def _gain(self, references: Tensor) -> Tensor:
+        """The mean SI-SDRi of the talkers."""
+        mixture, talkers = references.sum(1, keepdim=True), references[:, : self.talkers]
+        estimates = self.model.estimate(mixture)[:, : self.talkers, 0].float()
+        scores = si_sdr(estimates, talkers) if self.is_fixed else best_order_si_sdr(estimates, talkers)
+        sounding = talkers.square().mean(-1) > _QUIETEST * mixture.square().mean(-1)
+        return ((scores - si_sdr(mixture, talkers)) * sounding).sum() / sounding.sum().clamp(min=1)
+
+    def _progress(self) -> float:
+        """The share of the run that is done, by steps or by time."""
+        trainer = self.trainer
+        progress = self.global_step / max(1, trainer.estimated_stepping_batches)
+        for timer in trainer.callbacks:  # type: ignore[attr-defined]
+            if isinstance(timer, Timer):
+                elapsed = timer.time_elapsed() / (timer.time_elapsed() + (timer.time_remaining() or 0.0))
+                progress = max(progress, trainer.strategy.broadcast(elapsed) if trainer.training else elapsed)
+        return progress
+
+    def _mixtures(self, corpus: Corpus, seconds: float, augmentation: Augmentation) -> DynamicMixtures:
+        pools, rate = talker_pools(corpus, self.talkers), self.model.sample_rate
+        size, seed = self.settings.batch_size, self.config.seed
+        return DynamicMixtures(pools, self.noises, rate, round(seconds * rate), size, augmentation, seed)
+
+
+class _Steps(Sampler[int]):
+    """Numbers the batches through the whole run and across the ranks, so that a resumed run sees the same."""
+
+    def __init__(self, learner: GradientLearner) -> None:
+        self.learner = learner
+
+    def __len__(self) -> int:
+        return self.learner.settings.steps
+
+    def __iter__(self) -> Any:
+        learner, ranks = self.learner, self.learner.trainer.world_size
+        first = learner.trainer.fit_loop.epoch_progress.current.processed * len(self) * ranks
+        return iter(range(first + learner.global_rank, first + len(self) * ranks, ranks))
+
+
+def _hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
+    """Whole talkers where there are many, else some files of each; a lone file serves both."""
+    if len(corpus) >= _HELD_OUT:
+        held = list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)]
+        return {name: files for name, files in corpus.items() if name not in held}, {
+            name: corpus[name] for name in held
+        }
+
+    def kept(files: list[Path]) -> list[Path]:
+        return [file for n, file in enumerate(files) if n % _HELD_OUT] or files
+
+    return {name: kept(files) for name, files in corpus.items()}, {
+        name: f[::_HELD_OUT] for name, f in corpus.items()
+    }

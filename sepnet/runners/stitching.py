@@ -1,0 +1,66 @@
+"""Keep each source in its own place from one chunk to the next."""
+
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from sepnet.frontend import STFT
+from sepnet.models import Separation, Separator
+
+_SAME_LAG = 0.11  # ms
+_NEW_SOURCE = 1.0  # the cost at which a lag is taken for another source
+
+
+class Roster:
+    """The sources met so far.
+
+    Where the model's order means nothing, a chunk's sources are matched to them by the stretch that two
+    chunks share and, across pauses, by their long-term spectra.
+    """
+
+    def __init__(self, model: Separator, sample_rate: int, keep_order: bool) -> None:
+        self.keep_order = keep_order or model.has_fixed_order
+        self.stft = STFT(sample_rate, 0.064, 0.032)
+        self.spectra: list[Tensor] = []
+        self.lags: list[float] = []
+
+    def places(self, result: Separation, previous_tail: Tensor | None) -> list[int]:
+        """For each source of a chunk, its place; `previous_tail` is the shared stretch, by place."""
+        sources = result.sources[0]
+        if "lag_ms" in result.attributes:
+            return self._by_lag(result.attributes["lag_ms"][0].tolist())
+        if self.keep_order:
+            return list(range(len(sources)))
+        spectra = self.stft.magnitude(sources.cpu().float()).sum((1, 3))[:, self.stft.frequencies < 4000]
+        if previous_tail is None:
+            self.spectra = list(spectra)
+            return list(range(len(sources)))
+
+        head = sources[..., : previous_tail.shape[-1]].flatten(1).double()
+        # Beside the chunk's own power, so that a pause in the shared stretch has no say.
+        usual = sources.double().square().mean() * head.numel() + 1e-300
+        shared = (head @ previous_tail.flatten(1).double().T / (head.square().sum() + 0.3 * usual)).cpu()
+        alike = _shapes(spectra) @ _shapes(torch.stack(self.spectra)).T
+        weight = spectra.square().sum(1, keepdim=True) / (spectra.square().sum() + 1e-30)
+        places = linear_sum_assignment((0.5 * shared + weight * alike).nan_to_num().numpy(), maximize=True)[
+            1
+        ].tolist()
+        for place, spectrum in zip(places, spectra, strict=True):
+            self.spectra[place] = self.spectra[place] + spectrum
+        return places
+
+    def _by_lag(self, lags: list[float]) -> list[int]:
+        known = len(self.lags)
+        costs = [
+            [abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * len(lags) for lag in lags
+        ]
+        places = []
+        for lag, choice in zip(lags, linear_sum_assignment(costs)[1].tolist(), strict=True):
+            places.append(choice if choice < known else len(self.lags))
+            self.lags += [lag] * (choice >= known)
+        return places
+
+
+def _shapes(spectra: Tensor) -> Tensor:
+    roots = spectra.sqrt()
+    return torch.nn.functional.normalize(roots - roots.mean(1, keepdim=True), dim=1)
