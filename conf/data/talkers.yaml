@@ -4,5 +4,7 @@ noise: null # --noise: a file or folder; mixtures are then of one talker and a n
 talkers: null # in a mixture; null for one with noise and two without
 snr: 0 # dB of the first source over each other one; a number or a list
 lags_ms: null # one for each source makes the mixtures stereo; for binaural, null is [0.5, -0.5, 0]
-mixtures: 50 # at each SNR
+mixtures: null # at each SNR; null for 50, or all of a premixed corpus
+mix: null # the folder of a premixed corpus, such as mix_both; null for the clean one
+download: null # cmu_arctic fetches the sources into the root first
 workers: 0 # processes that load training audio

@@ -12,5 +12,5 @@ max_sources: 4
 readout: mask
 neurons: 128
 gate: 20.0
-learning_rate: 1.0e-06
-passes: 6
+learning_rate: 3.0e-07
+passes: 4

@@ -3,8 +3,8 @@ sample_rate: 48000
 channels: 72
 bandwidth: 0.5
 hop: 0.008
-headroom: 10.0
-dynamic_range: 50.0
+headroom: 18.0
+dynamic_range: 12.0
 max_lag_ms: 0.83
 delete: true
 sources: null

@@ -1,6 +1,6 @@
 """Every benchmark. Run it on an idle machine; set SEPNET_DEVICE=cuda for a GPU."""
 
-from experiments.benchmarks import coherence, fhmm, frontend
+from experiments.benchmarks import coherence, fhmm, frontend, models, neurons
 from experiments.harness import main
 
 PARTS = {
@@ -9,6 +9,10 @@ PARTS = {
     "search": fhmm.search,
     "auditory": coherence.auditory,
     "npca": coherence.npca,
+    "layers": neurons.layers,
+    "limits": neurons.limits,
+    "growth": models.growth,
+    "commands": models.commands,
 }
 
 if __name__ == "__main__":

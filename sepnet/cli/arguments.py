@@ -23,8 +23,9 @@ _COMMANDS = {
     "segment": ("find the onsets and segments of recordings", ["--checkpoint"]),
     "train": ("train a model", ["--data", "--noise"]),
     "evaluate": ("score a model on seeded mixtures", ["--data", "--noise", "--checkpoint"]),
+    "gather": ("put the runs of a sweep into one table", []),
 }
-_TAKE_INPUTS = ("separate", "segment")
+_TAKE_INPUTS = ("separate", "segment", "gather")
 _HYDRA_SWITCHES = {
     "--multirun": "sweep over comma-separated values",
     "--resolve": "with --cfg, resolve interpolations",

@@ -20,6 +20,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("sepnet: interrupted", file=sys.stderr)
         return _INTERRUPTED
+    except SystemExit as stop:
+        if not isinstance(stop.__context__, KeyboardInterrupt):  # Lightning turns Ctrl-C into an exit
+            raise
+        print(
+            "sepnet: interrupted; `train --resume` or the same `evaluate` goes on from here", file=sys.stderr
+        )
+        return _INTERRUPTED
     except Exception as error:
         message = explain(error)
         if message is None or os.environ.get("SEPNET_DEBUG"):

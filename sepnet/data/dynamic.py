@@ -52,6 +52,7 @@ class DynamicMixtures(torch.utils.data.Dataset):
     ) -> None:
         self.pools, self.noises, self.sample_rate, self.samples = pools, noises, sample_rate, samples
         self.batch_size, self.augmentation, self.seed = batch_size, augmentation, seed
+        self.names = [list(pool) for pool in pools]
         self.cache: dict[Path, Tensor] = {}
         self.cached_bytes = 0
 
@@ -61,8 +62,9 @@ class DynamicMixtures(torch.utils.data.Dataset):
 
     def _references(self, chance: random.Random) -> Tensor:
         bend, names, parts = self.augmentation, [""], []
-        for pool in self.pools:
-            names.append(chance.choice([name for name in pool if name not in names]))
+        for pool, candidates in zip(self.pools, self.names, strict=True):
+            draws = chance.sample(candidates, min(len(names), len(candidates)))
+            names.append(next(name for name in draws if name not in names))
             sound = self._excerpt(chance.choice(pool[names[-1]]), chance, bend.speed, bend.colour)
             parts.append(sound * 10 ** (chance.uniform(-bend.gain, bend.gain) / 20))
         if self.noises:

@@ -15,7 +15,7 @@ _TEMPLATE_SLOPE = 0.6  # harmonic n weighs n^-slope
 
 
 def smoother(frequencies: Tensor, width: float) -> Tensor:
-    """(band, band) weights of a Gaussian mean over about `width` Hz."""
+    """(band, band) weights of a Gaussian mean over about `width`, in the units of `frequencies`."""
     return (-0.5 * ((frequencies[:, None] - frequencies) / width).square()).clamp(min=-40).softmax(1)
 
 

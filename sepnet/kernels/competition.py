@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.kernels.dispatch import choose_form
+from sepnet.kernels.dispatch import fused_form
 
 
 class Contest(NamedTuple):
@@ -44,10 +44,8 @@ def compete(
 
     The weights move after each frame, by the clocks for which a neuron was alone over its threshold.
     """
-    if choose_form(pulses, *state) == "numba":
-        from sepnet.kernels.cpu import competition
-
-        return competition.compete(pulses, state, contest, clocks)
+    if fused := fused_form("competition", pulses, *state):
+        return fused.compete(pulses, state, contest, clocks)
 
     c, (traces, control, waiting, weights) = contest, state
     (nfd, mfd), firings = control[..., None].unbind(1), []

@@ -4,13 +4,17 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
 
 import torch
 from torch import Tensor
 
-from sepnet.errors import require_choice
+from sepnet.errors import require, require_choice
 
-_BACKENDS = ("auto", "plain")
+_BACKENDS = ("auto", "plain", "triton")
 _requested: ContextVar[str | None] = ContextVar("backend", default=None)
 
 
@@ -18,7 +22,8 @@ _requested: ContextVar[str | None] = ContextVar("backend", default=None)
 def use_backend(name: str) -> Iterator[None]:
     """Within the block, `plain` forces the PyTorch forms and `auto` picks by device.
 
-    Outside any block, the variable `SEPNET_BACKEND` decides.
+    `triton` also sends CPU tensors to the CUDA kernels, for Triton's interpreter. Outside any block, the
+    variable `SEPNET_BACKEND` decides.
     """
     require_choice("backend", name, _BACKENDS)
     token = _requested.set(name)
@@ -28,14 +33,23 @@ def use_backend(name: str) -> Iterator[None]:
         _requested.reset(token)
 
 
-def needs_gradient(*tensors: Tensor) -> bool:
-    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> ModuleType | None:
+    """The module of that name in `cpu` or `cuda`, or None where the plain form must run.
 
-
-def choose_form(*tensors: Tensor) -> str:
-    """`numba` for float32 on the CPU with no gradient wanted, else `plain`."""
-    requested = _requested.get() or os.environ.get("SEPNET_BACKEND", "auto")
+    Fused forms take float32, and pass no gradient unless the CUDA one has a `cuda_backward`.
+    """
+    requested, device = _requested.get() or os.environ.get("SEPNET_BACKEND", "auto"), tensors[0].device.type
     require_choice("SEPNET_BACKEND", requested, _BACKENDS)
-    if requested == "plain" or needs_gradient(*tensors) or any(t.dtype != torch.float32 for t in tensors):
-        return "plain"
-    return "numba" if tensors[0].device.type == "cpu" else "plain"
+    if requested == "plain" or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors):
+        return None
+    needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+    if requested == "triton" or device == "cuda":
+        require(requested != "triton" or _has_triton(), "backend=triton needs Triton: pip install triton")
+        is_able = _has_triton() and (cuda_backward or not needs_gradient)
+        return import_module(f"sepnet.kernels.cuda.{name}") if is_able else None
+    return import_module(f"sepnet.kernels.cpu.{name}") if device == "cpu" and not needs_gradient else None
+
+
+@cache
+def _has_triton() -> bool:
+    return find_spec("triton") is not None

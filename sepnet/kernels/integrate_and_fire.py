@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sepnet.kernels.dispatch import choose_form
+from sepnet.kernels.dispatch import fused_form
 from sepnet.kernels.surrogate import heaviside
 
 SURROGATE_WIDTH = 0.25  # thresholds
@@ -34,9 +34,7 @@ def integrate_and_fire(
         refractory: steps after a spike in which there can be no other.
         reset: hold A at zero from a spike until the end of that period. No gradient passes the reset.
     """
-    if choose_form(drive, retention, lateral, *state) == "numba":
-        from sepnet.kernels.cpu import integrate_and_fire as fused
-
+    if fused := fused_form("integrate_and_fire", drive, retention, lateral, *state, cuda_backward=True):
         return fused.integrate_and_fire(drive, retention, lateral, state, refractory, reset)
 
     potential, waiting, spikes = state

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.kernels.dispatch import choose_form
+from sepnet.kernels.dispatch import fused_form
 
 
 class ChainState(NamedTuple):
@@ -23,10 +23,8 @@ def coincide(
 
     Two pulses either meet at a neuron or pass each other between two; these then take turns to fire.
     """
-    if choose_form(left.new_empty(0, dtype=torch.float32)) == "numba":
-        from sepnet.kernels.cpu import jeffress
-
-        return jeffress.coincide(left, right, state, hop, delete)
+    if fused := fused_form("jeffress", left):
+        return fused.coincide(left, right, state, hop, delete)
 
     up, down, clock = state
     counts = torch.zeros(len(left), -(-left.shape[1] // hop), up.shape[1], device=left.device)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from sepnet.kernels.dispatch import choose_form
+from sepnet.kernels.dispatch import fused_form
 
 _BLOCK = 1 << 22  # elements of the (frame, row, column, feature) table held at once
 
@@ -19,10 +19,8 @@ def pair_costs(observed: Tensor, first: Tensor, second: Tensor, rows: Tensor, co
     Returns:
         (batch, frame, row, column).
     """
-    if choose_form(observed, first, second) == "numba":
-        from sepnet.kernels.cpu import max_emission
-
-        return max_emission.pair_costs(observed, first, second, rows, columns)
+    if fused := fused_form("max_emission", observed, first, second):
+        return fused.pair_costs(observed, first, second, rows, columns)
 
     item = torch.arange(len(observed), device=observed.device)[:, None, None]
     step = max(1, _BLOCK // (len(observed) * rows.shape[-1] * columns.shape[-1] * observed.shape[-1]))

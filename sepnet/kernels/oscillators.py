@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sepnet.kernels.dispatch import choose_form
+from sepnet.kernels.dispatch import fused_form
 from sepnet.kernels.surrogate import heaviside
 
 # Step n reads the noise table from (n * NOISE_STRIDE) % NOISE_SPAN on, so every form sees the same noise.
@@ -65,10 +65,10 @@ def oscillate(
     inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
 ) -> tuple[Firing, OscillatorState]:
     """Advance by `steps`. `inputs` is (batch, unit), and `noise` has NOISE_SPAN more entries than units."""
-    if choose_form(inputs, links.weights, *state[:3]) == "numba" and dynamics.beta <= _SHARP_BETA:
-        from sepnet.kernels.cpu import oscillators
-
-        return oscillators.oscillate(inputs, links, state, noise, dynamics, steps)
+    if dynamics.beta <= _SHARP_BETA and (
+        fused := fused_form("oscillators", inputs, links.weights, *state[:3])
+    ):
+        return fused.oscillate(inputs, links, state, noise, dynamics, steps)
 
     x, y, z, clock = state
     d, sources = dynamics, links.sources.flatten()

@@ -21,14 +21,8 @@ def add_example(writer: SummaryWriter, tag: str, example: Example, step: int = 0
     writer.add_figure(f"{tag}/masks", masks_figure(example), step)
     for title, view in example.views.items():
         writer.add_figure(f"{tag}/{_tag(title)}", views_figure({title: view}), step)
-    sounds = {
-        "mixture": example.mixture,
-        **{f"estimate {name}": audio for name, audio in example.sources.items()},
-        **{f"reference {name}": audio for name, audio in example.references.items()},
-    }
-    peak = max(float(audio.abs().max()) for audio in sounds.values()) or 1.0
-    for name, audio in sounds.items():
-        writer.add_audio(f"{tag}/{_tag(name)}", 0.9 * audio.mean(0).cpu() / peak, step, example.sample_rate)
+    for name, audio in example.sounds().items():
+        writer.add_audio(f"{tag}/{_tag(name)}", audio.mean(0), step, example.sample_rate)
 
 
 def add_scalars(

@@ -32,13 +32,25 @@ class Example:
     references: dict[str, Tensor] = field(default_factory=dict)
     views: dict[str, View] = field(default_factory=dict)
 
+    def sounds(self) -> dict[str, Tensor]:
+        """Every signal by its title, at one gain that does not clip."""
+        sounds = {
+            "mixture": self.mixture,
+            **{f"estimate {name}": audio for name, audio in self.sources.items()},
+            **{f"reference {name}": audio for name, audio in self.references.items()},
+        }
+        peak = max(float(audio.abs().max()) for audio in sounds.values()) or 1.0
+        return {name: 0.9 * audio.cpu().float() / peak for name, audio in sounds.items()}
+
 
 def spectrogram(audio: Tensor, sample_rate: int, peak_of: Tensor | None = None) -> View:
     """(channel, time) on a dB scale from 0 to 1, where 1 is the peak of `peak_of` or of the audio."""
     stft = STFT(sample_rate, 0.032, 0.008)
     shown = stft.frequencies <= _HIGHEST
+    peak_of = audio if peak_of is None else peak_of
+    peak = peak_of.abs().max().double() + 1e-300
     own, other = (
-        stft.magnitude(a.cpu().float()).mean(0)[shown] for a in (audio, audio if peak_of is None else peak_of)
+        stft.magnitude((a[:2].double() / peak).float().cpu()).mean(0)[shown] for a in (audio, peak_of)
     )
     level = 1 + 20 * torch.log10(own / other.max().clamp(min=1e-30) + 1e-9) / _RANGE
     return View(level.clamp(0, 1), stft.frequencies[shown], stft.frame_times(own.shape[-1]))

@@ -22,9 +22,9 @@ def table(rows: Sequence[Mapping[str, Any]]) -> str:
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in cells)
 
 
-def summary_table(systems: Mapping[str, Mapping[str, Any]]) -> str:
+def summary_rows(systems: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
     """A row a metric and a column a system."""
     metrics = next(iter(systems.values()))
-    return table(
-        [{"metric": name, **{system: s.get(name) for system, s in systems.items()}} for name in metrics]
-    )
+    return [
+        {"metric": name, **{system: own.get(name) for system, own in systems.items()}} for name in metrics
+    ]

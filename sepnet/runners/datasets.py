@@ -1,5 +1,6 @@
 """From the `data` config to recordings and mixtures."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,16 +8,21 @@ from omegaconf import DictConfig
 
 from sepnet.data.audio import find_audio
 from sepnet.data.corpus import Corpus, read_corpus
+from sepnet.data.download import download
 from sepnet.data.mixing import Recipe, plan_mixtures
+from sepnet.data.premixed import Premixed, find_premixed
 from sepnet.errors import require, require_count
-from sepnet.runners.registry import plain
 from sepnet.models import Separator
+from sepnet.runners.registry import plain
 
+_MIXTURES = 50
 _DEFAULT_LAGS = (0.5, -0.5, 0.0)  # ms
 
 
 def data_root(data: DictConfig) -> Path:
     require(data.root, "no data: pass --data FOLDER, or set SEPNET_DATA")
+    if data.download:
+        download(data.download, Path(str(data.root)), named_sources(data) or ["bdl", "slt"])
     return Path(str(data.root))
 
 
@@ -30,6 +36,9 @@ def named_sources(data: DictConfig) -> list[str] | None:
 
 
 def training_corpus(data: DictConfig) -> Corpus:
+    if premixed := find_premixed(data_root(data), "train", data.mix):
+        # Training mixes afresh, so only the sources are of use; each is its own talker.
+        return {str(file): [file] for mixture in premixed for file in mixture.sources}
     return read_corpus(data_root(data), "train", named_sources(data))
 
 
@@ -50,8 +59,10 @@ def talker_pools(corpus: Corpus, talkers: int) -> list[Corpus]:
     return [{name: files} for name, files in corpus.items()] if len(corpus) == talkers else [corpus] * talkers
 
 
-def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> list[Recipe]:
+def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequence[Recipe | Premixed]:
     """Mixtures of the test recordings. The model's own sources are used where they are there."""
+    if premixed := find_premixed(data_root(data), "test", data.mix):
+        return premixed[: data.mixtures]
     corpus = read_corpus(data_root(data), "test", named_sources(data))
     labels = model.labels
     if not data.sources and labels and set(labels) & set(corpus):
@@ -62,7 +73,9 @@ def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> list[R
         snrs and all(isinstance(snr, int | float) for snr in snrs),
         f"data.snr must be numbers, not {data.snr}",
     )
-    recipes = plan_mixtures(pools, data.mixtures, snrs, noise_files(data), seed)
+    recipes = plan_mixtures(
+        pools, _MIXTURES if data.mixtures is None else data.mixtures, snrs, noise_files(data), seed
+    )
     lags = tuple(as_list(data.lags_ms)) or (_DEFAULT_LAGS if model.input_channels > 1 else ())
     require(not lags or len(lags) >= len(recipes[0].files), "data.lags_ms needs a lag for each source")
     return [replace(recipe, lags_ms=lags) for recipe in recipes]

@@ -10,12 +10,13 @@ from omegaconf import DictConfig
 from sepnet.data.audio import write_audio
 from sepnet.data.mixing import Mixture, set_levels
 from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import siren, voice
-from sepnet.metrics import si_sdr
+from sepnet.data.synthetic import siren, tone_bursts, voice
+from sepnet.metrics import boundary_scores, si_sdr
 from sepnet.models import Separator
-from sepnet.report.figures import masks_figure, save_figure
+from sepnet.report.figures import Example, masks_figure, save_figure
+from sepnet.report.page import Page
 from sepnet.report.tables import table
-from sepnet.runners import train
+from sepnet.runners import segment, train
 from sepnet.runners.configs import command_config
 from sepnet.runners.examples import example_of
 from sepnet.runners.registry import create
@@ -40,19 +41,49 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as corpus:
         _write_corpus(Path(corpus), config.seed)
         fhmm = _train(config, corpus, "fhmm", "model.states=256")
+        masknet = _train(
+            config,
+            corpus,
+            "masknet",
+            "model.width=64",
+            "training.epochs=1",
+            "training.steps=40",
+            "training.batch_size=6",
+        )
     scenes = {
         "fhmm": ("two voices", Trial(fhmm, voices)),
         "coherence": ("two voices", Trial(create("coherence"), voices)),
         "oscillator": ("voice and siren", Trial(create("oscillator"), with_siren)),
         "binaural": ("two voices, two microphones", Trial(create("binaural"), apart)),
+        "masknet": ("two voices", Trial(masknet, voices)),
         "oracle": ("two voices", Trial(create("oracle"), voices)),
     }
+    examples = {name: example_of(trial, insides=False) for name, (_, trial) in scenes.items()}
     rows = [
-        {"model": name, "scene": scene, **_show(trial, output / name)}
+        {"model": name, "scene": scene, **_show(examples[name], trial.mixture, output / name)}
         for name, (scene, trial) in scenes.items()
     ]
-    print(f"\n{table(rows)}\n\nAudio and pictures are in {output}")
+    rows.append({"model": "onsets", "scene": "a melody", **_segment_melody(output / "onsets")})
+
+    page = Page("sepnet on synthetic sound")
+    page.table(rows)
+    for name, example in examples.items():
+        page.heading(f"{name}: {scenes[name][0]}")
+        page.example(example)
+    page.heading("onsets: a melody")
+    page.files(output, {"melody": output / "onsets" / "melody.wav"}, output / "onsets" / "onsets.png")
+    page.write(output)
+    print(f"\n{table(rows)}\n\nListen at {output / 'report.html'}")
     return rows
+
+
+def _segment_melody(folder: Path) -> dict[str, float]:
+    onsets = [0.2, 0.5, 0.7, 1.1, 1.4, 1.6, 2.0, 2.4]
+    melody = tone_bursts([440 * 2 ** (step / 12) for step in (0, 4, 7, 12, 11, 7, 2, 0)], onsets, 0.18, 3.0)
+    write_audio(folder / "melody.wav", melody[None], _RATE)
+    result = segment.segment_file(create("onsets"), folder / "melody.wav")
+    segment.write(result, folder)
+    return {"F-measure": boundary_scores(result.times, onsets)["f_measure"]}
 
 
 def _write_corpus(folder: Path, seed: int) -> None:
@@ -76,8 +107,7 @@ def _train(config: DictConfig, corpus: str, name: str, *overrides: str) -> Separ
     return model
 
 
-def _show(trial: Trial, folder: Path) -> dict[str, float]:
-    example, mixture = example_of(trial), trial.mixture
+def _show(example: Example, mixture: Mixture, folder: Path) -> dict[str, float]:
     write_audio(folder / "mixture.wav", example.mixture, example.sample_rate)
     for number, source in enumerate(example.sources.values(), 1):
         write_audio(folder / f"source_{number}.wav", source, example.sample_rate)

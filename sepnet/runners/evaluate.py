@@ -1,28 +1,35 @@
 """`sepnet evaluate`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
 from sepnet.data.files import write_csv, write_json
+from sepnet.data.mixing import Recipe
+from sepnet.data.premixed import Premixed
 from sepnet.errors import require_choice
-from sepnet.metrics import METRICS
+from sepnet.metrics import METRICS, summarise
 from sepnet.models import OnsetSegmenter, Separator
 from sepnet.report import board
-from sepnet.report.tables import summary_table
+from sepnet.report.page import Page
+from sepnet.report.tables import summary_rows, table
 from sepnet.runners import evaluate_boundaries
 from sepnet.runners.datasets import as_list, evaluation_mixtures
 from sepnet.runners.examples import example_of
+from sepnet.runners.ranks import on_every_rank
 from sepnet.runners.scorer import Scorer
-from sepnet.runners.setup import ready_model, record_config
+from sepnet.runners.setup import ready_model
 from sepnet.runners.trainer import build_trainer
 from sepnet.runners.trial import SYSTEMS, Trial, summarise_rows
 
 FORMAT_VERSION = 1
+_LOWER_IS_BETTER = ("log_spectral_distortion", "energy_loss", "noise_residue")
 
 
+@on_every_rank
 def run(config: DictConfig) -> dict[str, Any] | None:
     """Score the model, write the results under `config.output`, and return the summary on the first rank."""
     model = ready_model(config)
@@ -52,15 +59,38 @@ def run(config: DictConfig) -> dict[str, Any] | None:
     write_csv(output / "scores.csv", [_flatten(row) for row in rows])
     write_json(output / "summary.json", summary)
     with board.open_board(output) as writer:
-        board.add_results(writer, record_config(config, model), summary["metrics"])
+        board.add_results(writer, scorer.resolved, summary["metrics"])
         for row in rows:
             board.add_scalars(writer, f"source_{row['source']}", row["model"]["values"], row["index"])
         for index, recipe in enumerate(recipes[: config.examples]):
             board.add_example(writer, f"mixture_{index}", example_of(Trial(model, recipe.render())))
+    overview = summary_rows({"model": summary["metrics"], **summary["baselines"]})
+    _report(model, recipes, results, overview).write(output)
     scorer.journal.discard()
     if config.progress:
-        print(summary_table({"model": summary["metrics"], **summary["baselines"]}))
+        print(f"{table(overview)}\n\nListen at {output / 'report.html'}")
     return summary
+
+
+def _report(
+    model: Separator, recipes: Sequence[Recipe | Premixed], results: list[Any], overview: list[dict[str, Any]]
+) -> Page:
+    page, metrics = (
+        Page(f"{type(model).__name__} on {len(recipes)} mixtures"),
+        results[0][0]["model"]["values"],
+    )
+    page.text("Means and their 95% intervals, beside the untouched mixture and the ideal binary mask.")
+    page.table(overview)
+    metric = "si_sdri" if "si_sdri" in metrics else next(iter(metrics))
+    means = [summarise([row["model"]["values"][metric] for row in rows])["mean"] for rows in results]
+    scored = {index: mean for index, mean in enumerate(means) if mean is not None}
+    ranked = sorted(scored, key=scored.__getitem__, reverse=metric not in _LOWER_IS_BETTER)
+    cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"} if ranked else {}
+    for index in sorted(cases, key=ranked.index):
+        page.heading(f"{cases[index]} by {metric}: mixture {index}")
+        page.table([{"file": Path(row["file"]).name, **row["model"]["values"]} for row in results[index]])
+        page.example(example_of(Trial(model, recipes[index].render()), insides=False))
+    return page
 
 
 def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:

@@ -12,12 +12,12 @@ from sepnet.errors import require, require_positive
 from sepnet.metrics import boundary_scores, summarise
 from sepnet.models import OnsetSegmenter
 from sepnet.report import board
-from sepnet.report.figures import onsets_figure
-from sepnet.report.tables import summary_table
+from sepnet.report.figures import onsets_figure, save_figure
+from sepnet.report.page import Page
+from sepnet.report.tables import summary_rows, table
 from sepnet.runners.datasets import data_root, named_sources
 from sepnet.runners.scorer import Scorer
 from sepnet.runners.segment import segment_blocks, segment_file
-from sepnet.runners.setup import record_config
 from sepnet.runners.trainer import build_trainer
 
 METRONOME = 0.08  # seconds between the ticks of a baseline that never listens
@@ -68,11 +68,25 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
     write_csv(output / "scores.csv", rows)
     write_json(output / "summary.json", summary)
     with board.open_board(output) as writer:
-        board.add_results(writer, record_config(config, model), ours)
+        board.add_results(writer, scorer.resolved, ours)
         for index, (path, _) in enumerate(pairs[: config.examples]):
             shown = segment_file(model, path)
             writer.add_figure(f"recording_{index}/onsets", onsets_figure(shown.views, shown.times))
+    overview, page = (
+        summary_rows({"model": ours, "metronome": baseline}),
+        Page(f"Boundaries of {len(pairs)} recordings"),
+    )
+    page.table(overview)
+    ranked = sorted(range(len(pairs)), key=lambda index: -rows[index]["f_measure"])
+    cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"}
+    for index in sorted(cases, key=ranked.index):
+        shown, picture = segment_file(model, pairs[index][0]), output / f"{cases[index].lower()}.png"
+        save_figure(onsets_figure(shown.views, shown.times), picture)
+        page.heading(cases[index])
+        page.table([rows[index]])
+        page.files(output, {"recording": pairs[index][0]}, picture)
+    page.write(output)
     scorer.journal.discard()
     if config.progress:
-        print(summary_table({"model": ours, "metronome": baseline}))
+        print(table(overview))
     return summary

@@ -26,7 +26,7 @@ def source_names(labels: list[str], count: int) -> list[str]:
 
 
 @torch.no_grad()
-def example_of(trial: Trial) -> Example:
+def example_of(trial: Trial, insides: bool = True) -> Example:
     """The start of a trial, with the oracle's masks and the model's insides."""
     rate = trial.mixture.sample_rate
     trial = replace(
@@ -43,5 +43,5 @@ def example_of(trial: Trial) -> Example:
         masks=mask_views(trial.model, result, names),
         ideal_masks=mask_views(ideal.model, ideal.separation(), names),
         references=dict(zip(names, trial.mixture.references, strict=False)),
-        views=trial.model.views(for_model(trial.model, audio, rate)),
+        views=trial.model.views(for_model(trial.model, audio, rate)) if insides else {},
     )

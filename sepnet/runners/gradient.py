@@ -191,7 +191,7 @@ class _Steps(Sampler[int]):
 def _hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
     """Whole talkers where there are many, else some files of each; a lone file serves both."""
     if len(corpus) >= _HELD_OUT:
-        held = list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)]
+        held = dict.fromkeys(list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)])
         return {name: files for name, files in corpus.items() if name not in held}, {
             name: corpus[name] for name in held
         }

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from lightning import LightningModule
 from lightning.pytorch.loggers import TensorBoardLogger
-from torch.utils.tensorboard import SummaryWriter
 from omegaconf import DictConfig
 from torch import Tensor, nn
+from torch.utils.tensorboard import SummaryWriter
 
 from sepnet.data.audio import read_audio
 from sepnet.data.corpus import Corpus

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader
 from sepnet.models import Model
 from sepnet.runners.journal import Journal, fingerprint
 from sepnet.runners.registry import plain
+from sepnet.runners.setup import record_config
 
 _IRRELEVANT = ("trainer", "progress", "examples", "output")  # to the scores
 
@@ -24,7 +25,7 @@ class Scorer(LightningModule):
         self, model: Model, score: Callable[[int], Any], count: int, files: Iterable[Path], config: DictConfig
     ) -> None:
         super().__init__()
-        self.model, self.score, self.count = model, score, count
+        self.model, self.score, self.count, self.config = model, score, count, config
         self.placeholder = nn.Parameter(torch.zeros(()))  # DDP refuses a module without parameters
         settings = {name: value for name, value in plain(config).items() if name not in _IRRELEVANT}
         checkpoints = [Path(str(config.checkpoint))] if config.checkpoint else []
@@ -41,6 +42,9 @@ class Scorer(LightningModule):
 
     def results(self, trainer: Trainer) -> list[Any] | None:
         """Every item's result on the first rank, and None on the others."""
+        if trainer.is_global_zero:
+            self.resolved = record_config(self.config, self.model)
         trainer.test(self, verbose=False)
         trainer.strategy.barrier()
+        self.model.to(trainer.strategy.root_device)
         return [self.journal[index] for index in range(self.count)] if trainer.is_global_zero else None

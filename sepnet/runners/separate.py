@@ -18,6 +18,7 @@ from sepnet.data.files import write_json
 from sepnet.errors import SepnetError
 from sepnet.models import Separator
 from sepnet.report.figures import Example, masks_figure, save_figure
+from sepnet.report.page import Page
 from sepnet.runners.batch import find_inputs, for_each_input
 from sepnet.runners.checkpoint import class_name
 from sepnet.runners.examples import mask_views, source_names
@@ -41,8 +42,12 @@ def run(config: DictConfig) -> None:
 
     also_read = [Path(str(config.anchor))] if config.anchor else []
     results, failure = for_each_input(config, files, _PRODUCTS, work, also_read)
-    if results and config.progress:
-        print(f"Wrote {len(results)} of {len(files)} separations under {config.output}")
+    if results:
+        _report(results, Path(config.output)).write(Path(config.output))
+        if config.progress:
+            print(
+                f"Separated {len(results)} of {len(files)}; listen at {Path(config.output) / 'report.html'}"
+            )
     if failure:
         raise failure
 
@@ -91,6 +96,18 @@ def separate_file(
     }
     write_json(folder / "result.json", result)
     return result
+
+
+def _report(results: dict[str, dict[str, Any]], output: Path) -> Page:
+    page = Page("Separated recordings")
+    for name, result in results.items():
+        page.heading(result["input"])
+        if result["score"] is not None:
+            page.text(f"Score under the model: {result['score']:.1f} nats a frame.")
+        page.table(result["sources"])
+        sounds = {source["file"]: output / name / source["file"] for source in result["sources"]}
+        page.files(output, {"mixture": Path(result["input"]), **sounds}, output / name / "masks.png")
+    return page
 
 
 def _draw(model: Separator, piece: Piece, rate: int, path: Path) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
@@ -40,6 +41,11 @@ class SaveEachEpoch(Checkpoint):
         trainer.save_checkpoint(self.path, weights_only=False)
 
 
+def _environment() -> list[Any]:
+    # submitit requeues a pre-empted job; Lightning must not do so as well.
+    return [SLURMEnvironment(auto_requeue=False)] if SLURMEnvironment.detect() else []
+
+
 def build_trainer(config: DictConfig, epochs: int | None = None) -> Trainer:
     """`epochs` is what the learner asks for; without it, the trainer only evaluates."""
     for name in ("lightning.pytorch", "lightning.fabric"):
@@ -52,7 +58,7 @@ def build_trainer(config: DictConfig, epochs: int | None = None) -> Trainer:
         "default_root_dir": output,
         "logger": TensorBoardLogger(output, name="", version="", default_hp_metric=False),
         "callbacks": [*callbacks, TQDMProgressBar()] if config.progress else callbacks,
-        "plugins": [PlainCheckpointIO()],
+        "plugins": [PlainCheckpointIO(), *_environment()],
         "enable_progress_bar": config.progress,
         "enable_checkpointing": bool(epochs),
         "enable_model_summary": False,

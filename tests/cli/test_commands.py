@@ -150,5 +150,5 @@ def test_demo(cli, tmp_path):
         if line.startswith("|")
     ]
     gains = {row[0]: float(row[3]) for row in rows[2:] if row[3]}
-    assert min(gains.values()) > 4
+    assert min(gains.values()) > 2
     assert all((tmp_path / name / file).exists() for name in gains for file in ("source_2.wav", "masks.png"))

@@ -22,7 +22,7 @@ def test_every_config_builds_saves_and_loads(name, tmp_path):
     torch.testing.assert_close(again.state_dict(), model.state_dict())
 
 
-@pytest.mark.parametrize("name", [name for name in model_names() if not name.endswith("_paper")])
+@pytest.mark.parametrize("name", [name for name in model_names() if not name.endswith(("_paper", "_speech"))])
 def test_a_class_defaults_to_its_config(name):
     model = sepnet.create(name)
     assert list(map(str, type(model)().settings.values())) == [

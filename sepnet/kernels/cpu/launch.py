@@ -17,7 +17,7 @@ def kernel(function: Callable[..., Any], finite: bool = False) -> Callable[..., 
     options = {"nogil": True, "fastmath": finite or _FAST_MATH, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
         return numba.njit(**options)(function)
 
 

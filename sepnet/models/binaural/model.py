@@ -9,6 +9,7 @@ from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import Gammatone, PulseConverter
 from sepnet.frontend.filterbank import frame_means
 from sepnet.frontend.level import unit_power
+from sepnet.frontend.pitch import smoother
 from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.binaural import locating
 from sepnet.neurons import CompetitiveNetwork, JeffressChain
@@ -20,10 +21,10 @@ _PATTERN_SIZE = (
 
 
 class Hearing(NamedTuple):
-    """The `coincidences`, (band, frame, neuron), and each cell's RMS `levels`, (band, frame)."""
+    """The `coincidences`, (band, frame, neuron), and what they say of each cell."""
 
     coincidences: Tensor
-    levels: Tensor
+    cells: locating.Cells
 
 
 class BinauralNetwork(Separator):
@@ -62,8 +63,8 @@ class BinauralNetwork(Separator):
         readout: str = "mask",
         neurons: int = 128,
         gate: float = 20.0,
-        learning_rate: float = 1e-6,
-        passes: int = 6,
+        learning_rate: float = 3e-7,
+        passes: int = 4,
     ) -> None:
         super().__init__()
         require_count(1, sources=sources or 1, max_sources=max_sources, passes=passes)
@@ -100,33 +101,41 @@ class BinauralNetwork(Separator):
         hop, pair = self.frontend.hop_length, unit_power(stereo[:2], dims=(0, 1))
         # No lag explains a microphone that is wired the wrong way round.
         pair = torch.stack([pair[0], torch.where(pair.prod(0).mean() < -0.9, -pair[1], pair[1])])
-        frames, counts, levels = self.frontend.frame_count(stereo.shape[-1]), [], []
+        frames, counts, powers = self.frontend.frame_count(stereo.shape[-1]), [], []
         for bands in self.frontend.aligned_groups(pair):
-            levels.append(frame_means(bands.square().mean(0), hop).sqrt())
+            slopes = bands.diff(prepend=bands[..., :1])
+            powers.append(
+                torch.stack([frame_means(signal.square().mean(0), hop) for signal in (bands, slopes)])
+            )
             centred = nn.functional.pad(bands, (hop // 2, frames * hop - hop // 2 - bands.shape[-1]))
             counts.append(self.chain(*self.converter(centred, _REFERENCE))[0])
-        return Hearing(torch.cat(counts).to(stereo), torch.cat(levels))
+        coincidences, (levels, slopes) = torch.cat(counts).to(stereo), torch.cat(powers, 1).sqrt()
+        frequencies = (slopes / (2 * levels + 1e-20)).clamp(max=1).asin() * self.sample_rate / torch.pi
+        return Hearing(coincidences, locating.Cells.of(coincidences, self.chain.lags, levels, frequencies))
 
     def locate(self, hearing: Hearing) -> Tensor:
         """The sources' lags in seconds, from left to right."""
         reach, most = float(self.chain.lags[-1]), self.sources or self.max_sources
-        cells, frequencies = self._phasors(hearing), self.frontend.frequencies
-        return locating.find_lags(cells, hearing.levels, frequencies, reach, most, exactly=bool(self.sources))
+        return locating.find_lags(hearing.cells, reach, most, exactly=bool(self.sources))
 
     def masks(self, hearing: Hearing, lags: Tensor) -> Tensor:
         """(source, band, frame)."""
-        return locating.lag_masks(self._phasors(hearing), hearing.levels, self.frontend.frequencies, lags)
+        return locating.lag_masks(hearing.cells, lags)
 
     def patterns(self, hearing: Hearing, lags: Tensor) -> Tensor:
         """CONP's input for each lag: (source, band, frame), scaled so that a band's centre does not count."""
-        if self.readout == "mask":
-            firings = hearing.coincidences.sum(-1) * self.masks(hearing, lags)
-        else:
+        if self.readout == "neuron":
             near = (self.chain.lags[:, None] - lags).abs() < 1.5 * self.chain.lags.diff()[0]
             firings = (hearing.coincidences @ near.to(hearing.coincidences)).movedim(-1, 0)
-        shares = firings / self.frontend.frequencies[:, None]
-        if self.readout == "mask":
-            shares = nn.functional.avg_pool1d(shares, 5, 1, 2).square()
+            shares = firings / self.frontend.frequencies[:, None]
+        else:
+            # The share of its cycles at which a band fires is its level in dB, which the mask cannot weigh.
+            cycles = hearing.cells.frequencies.clamp(min=100) * self.frontend.hop_length / self.sample_rate
+            firing = nn.functional.avg_pool1d(hearing.coincidences.sum(-1) / cycles, 5, 1, 2).clamp(max=1)
+            amplitudes = 10 ** (firing * self.converter.dynamic_range / 20) - 1
+            shares = nn.functional.avg_pool1d(amplitudes * self.masks(hearing, lags).square(), 5, 1, 2) ** 0.4
+            # Mostly the envelope, which outlives a change of note.
+            shares = shares + 3 * smoother(self.frontend.frequencies.log2(), 0.3) @ shares
         size = shares.norm(dim=1, keepdim=True)
         return _PATTERN_SIZE * shares / size.maximum(0.3 * size.amax(-1, keepdim=True) + 1e-20)
 
@@ -151,6 +160,3 @@ class BinauralNetwork(Separator):
         weights = self.recogniser.weights[self.names.argsort(stable=True)].T
         bands, neurons = (torch.arange(1, size + 1) for size in weights.shape)
         return View(weights, bands, neurons, "band", "neuron, by label")
-
-    def _phasors(self, hearing: Hearing) -> Tensor:
-        return locating.phasors(hearing.coincidences, self.chain.lags, self.frontend.frequencies)

@@ -1,0 +1,7 @@
+defaults:
+  - common
+  - _self_
+  - override hydra/job_logging: none
+
+inputs: []
+output: outputs/gather

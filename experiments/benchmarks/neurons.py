@@ -1,0 +1,87 @@
+"""The fused neuron layers against their plain forms and snnTorch, and against the machine."""
+
+from collections.abc import Callable, Iterator
+
+import torch
+
+from experiments.benchmarks.timing import device, ratio, seconds
+from experiments.harness import Bench, Row
+from sepnet.kernels import use_backend
+from sepnet.kernels.max_emission import pair_costs
+from sepnet.neurons import CompetitiveNetwork, IntegrateAndFire, JeffressChain, OscillatorGrid
+
+
+def _against_plain(task: str, work: Callable[[], object]) -> Row:
+    with use_backend("plain"):
+        theirs = seconds(work, 1, warm_up=False)
+    return ratio(task, seconds(work), "plain form", theirs)
+
+
+def layers(bench: Bench) -> Iterator[Row]:
+    from snntorch import RLeaky
+
+    grid, inputs = OscillatorGrid().to(device()), torch.rand(4, 256, 50, device=device())
+    yield _against_plain("256 x 50 oscillators, 4 frames, 1,000 steps", lambda: grid(inputs, 100.0))
+    chain, pulses = JeffressChain().to(device()), torch.rand(2, 72, 9600, device=device()) < 0.05
+    yield _against_plain("72 Jeffress chains, 0.2 s", lambda: chain(*pulses))
+    network, rates = CompetitiveNetwork().to(device()), 4 * torch.rand(3, 72, 25, device=device())
+    yield _against_plain("CONP, 3 lags, 0.2 s", lambda: network(rates, learn=True))
+
+    layer, current = (
+        IntegrateAndFire(28, reach=10, lateral=0.05).to(device()),
+        220 * torch.rand(1, 28, 20000, device=device()),
+    )
+    peer = RLeaky(0.95, linear_features=28, reset_mechanism="zero").to(device())
+    peer.recurrent.weight.data, peer.recurrent.bias.data = (
+        0.05 * layer.neighbours,
+        torch.zeros(28, device=device()),
+    )
+
+    def stepped() -> object:  # it has no refractory period, which only saves it work
+        spikes = potential = torch.zeros(1, 28, device=device())
+        for step in (0.0005 * current).unbind(2):
+            spikes, potential = peer(step, spikes, potential)
+        return spikes
+
+    yield ratio(
+        "28 integrate-and-fire neurons, 10 s",
+        seconds(lambda: layer(current), 10),
+        "snnTorch",
+        seconds(stepped, 1, False),
+    )
+
+
+def limits(bench: Bench) -> Iterator[Row]:
+    """Each hot loop's arithmetic or traffic, as a share of what a matrix product or a copy reaches."""
+    square, block = torch.rand(1536, 1536, device=device()), torch.rand(1 << 25, device=device())
+    copy = torch.empty_like(block)
+    peaks = {
+        "GFLOP/s": 2 * 1536**3 / seconds(lambda: square @ square),
+        "GB/s": 2 * block.nbytes / seconds(lambda: copy.copy_(block)),
+    }
+    observed, means = torch.rand(1, 200, 513, device=device()), torch.rand(1, 64, 513, device=device())
+    states = torch.arange(64, device=device()).expand(1, 200, -1)
+    grid, inputs = OscillatorGrid().to(device()), torch.rand(4, 256, 50, device=device())
+    layer, current = IntegrateAndFire().to(device()), 220 * torch.rand(2, 28, 100_000, device=device())
+    chain, pulses = JeffressChain().to(device()), torch.rand(2, 72, 48000, device=device()) < 0.05
+    network, rates = CompetitiveNetwork(120, 128).to(device()), 4 * torch.rand(4, 120, 125, device=device())
+    loops: dict[str, tuple[Callable[[], object], float, str]] = {
+        "max emission": (
+            lambda: pair_costs(observed, means, means, states, states),
+            200 * 64 * 64 * 513 * 3.75,
+            "GFLOP/s",
+        ),
+        "oscillators": (lambda: grid(inputs, 100.0), inputs.numel() * 1000 * 26, "GFLOP/s"),
+        "integrate-and-fire": (lambda: layer(current), 4 * current.nbytes, "GB/s"),
+        "Jeffress chain": (lambda: chain(*pulses), pulses.nbytes + 72 * 125 * 41 * 4, "GB/s"),
+        "CONP": (lambda: network(rates), 4 * 48000 * 128 * 5, "GFLOP/s"),
+    }
+    for name, (work, amount, unit) in loops.items():
+        rate = amount / seconds(work)
+        yield {
+            "loop": name,
+            "unit": unit,
+            "rate": rate / 1e9,
+            "limit": peaks[unit] / 1e9,
+            "share (%)": 100 * rate / peaks[unit],
+        }

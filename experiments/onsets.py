@@ -1,0 +1,116 @@
+"""Boundaries against labels, and the figures of Smith. Labels of speech are forced alignments."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+import sepnet
+from experiments.harness import Bench, Row, main
+from sepnet.data.audio import find_audio, read_audio
+from sepnet.data.labels import read_boundaries
+from sepnet.data.mixing import loop, set_levels
+from sepnet.frontend import STFT
+from sepnet.metrics import boundary_scores, summarise
+from sepnet.report.figures import onsets_figure, save_figure
+from sepnet.runners.evaluate_boundaries import metronome
+from sepnet.runners.segment import segment_blocks
+from sepnet.torchaudio_check import import_torchaudio
+
+Detector = Callable[[Tensor, int], list[float]]
+
+
+def detector(name: str) -> Detector:
+    if name == "metronome":
+        return lambda audio, rate: metronome(audio.shape[1] / rate)
+    if name == "librosa":
+        from librosa.onset import onset_detect
+
+        return lambda audio, rate: onset_detect(y=audio[0].numpy(), sr=rate, units="time").tolist()
+    model = sepnet.create(name)
+    return lambda audio, rate: segment_blocks(model, [audio], rate, audio.shape[1]).times
+
+
+def scores(
+    detect: Detector, files: list[Path], tolerance: float, change: Callable[[Tensor], Tensor] = torch.clone
+) -> Row:
+    results = []
+    for file in files:
+        audio, rate = read_audio(file)
+        labelled = read_boundaries(file.with_suffix(".txt"), rate, audio.shape[1] / rate)
+        results.append(boundary_scores(detect(change(audio), rate), labelled, tolerance))
+    return {name: summarise([result[name] for result in results]) for name in results[0]}
+
+
+def _files(bench: Bench, folder: str) -> list[Path]:
+    """Every second file was tuned on; of music there are only two, and both were."""
+    files = find_audio(bench.data / "onsets" / folder)
+    return files if folder == "music" else files[int(not bench.tuning) :: 2]
+
+
+def labelled(bench: Bench) -> Iterator[Row]:
+    for folder, own, tolerance in (
+        ("drums", "onsets", 0.05),
+        ("music", "onsets", 0.05),
+        ("speech", "onsets_speech", 0.02),
+    ):
+        for name in (own, "onsets_paper", "librosa", "metronome"):
+            yield {
+                "sound": folder,
+                "detector": name,
+                **scores(detector(name), _files(bench, folder), tolerance),
+            }
+
+
+def _noisy(noise: Tensor, snr: float) -> Callable[[Tensor], Tensor]:
+    return lambda audio: set_levels(torch.stack([audio, loop(noise, audio.shape[1])]), snr).sum(0)
+
+
+def robustness(bench: Bench) -> Iterator[Row]:
+    white = torch.randn(1, 160_000, generator=torch.Generator().manual_seed(0))
+    noises = {"motorbike": read_audio(bench.scenes.noise("motorbike"))[0], "white noise": white}
+    changes = {f"{name} at {snr} dB": _noisy(noise, snr) for name, noise in noises.items() for snr in (10, 0)}
+    for name, change in {"40 dB quieter": lambda audio: audio / 100, **changes}.items():
+        yield {"phones": name, **scores(detector("onsets_speech"), _files(bench, "speech"), 0.02, change)}
+
+
+def _slower(audio: Tensor, factor: float) -> Tensor:
+    stft = STFT(16000, 0.032, 0.008)
+    advance = (2 * torch.pi * stft.frequencies * 0.008)[:, None]
+    stretched = import_torchaudio().functional.phase_vocoder(stft.analyse(audio), 1 / factor, advance)
+    return stft.synthesise(stretched, (stretched.shape[-1] - 1) * stft.hop_length)
+
+
+def _slurred_flute(bench: Bench) -> Tensor:
+    """Five notes without their attacks, each fading into the next."""
+    fade, notes = torch.linspace(0, 1, 480), ("C5", "Fs5", "A5", "A4", "Fs4")
+    shape, sound = torch.cat([fade, torch.ones(5920), fade.flip(0)]), torch.zeros(1, 6400 * len(notes) + 480)
+    for number, note in enumerate(notes):
+        held = read_audio(bench.data / "instruments" / "flute" / "train" / f"{note}_f.flac", 16000)[0][
+            :, 6000:12880
+        ]
+        sound[:, 6400 * number : 6400 * number + 6880] += 0.1 * shape * held / held.std()
+    return sound
+
+
+def figures(bench: Bench) -> Iterator[Row]:
+    """Figs. 1 and 2, with the paper's config."""
+    speech, flute = read_audio(_files(bench, "speech")[-1])[0], _slurred_flute(bench)
+    unlinked = {"spread": 1, "reach": 0}
+    scenes = {
+        "fig1b_no_links": (speech, unlinked),
+        "fig1c_linked": (speech, {}),
+        "fig1_slower": (_slower(speech, 1.9), {}),
+        "fig1f_motorbike": (_noisy(read_audio(bench.scenes.noise("motorbike"))[0], 0)(speech), {}),
+        "fig2b_five_slurred_notes_no_links": (flute, unlinked),
+        "fig2c_five_slurred_notes_linked": (flute, {"spread": 1, "reach": 16, "lateral": 0.06}),
+    }
+    for name, (audio, settings) in scenes.items():
+        result = segment_blocks(sepnet.create("onsets_paper", **settings), [audio], 16000, audio.shape[1])
+        save_figure(onsets_figure(result.views, result.times), bench.output / "onsets" / f"{name}.png")
+        yield {"figure": name, "segments": len(result.segments)}
+
+
+if __name__ == "__main__":
+    main(__doc__, {"labelled": labelled, "robustness": robustness, "figures": figures}, "onsets")

@@ -1,0 +1,135 @@
+"""Integrate-and-fire neurons and their backward pass: a program for each item, with the layer in registers."""
+
+from typing import Any
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from sepnet.kernels import integrate_and_fire as plain
+from sepnet.kernels.cuda.launch import copies, launch
+from sepnet.kernels.dispatch import use_backend
+from sepnet.kernels.integrate_and_fire import SURROGATE_WIDTH, NeuronState
+
+_WIDEST = 256  # neurons; the lateral weights of more would not fit one program
+
+
+@triton.jit
+def forward_kernel(
+    drive: tl.tensor, retentions: tl.tensor, laterals: tl.tensor, potentials: tl.tensor, waits: tl.tensor,
+    last_spikes: tl.tensor, train: tl.tensor, peaks: tl.tensor, readiness: tl.tensor,
+    steps: int, neurons: int, refractory: float, RESET: tl.constexpr, BLOCK: tl.constexpr,
+) -> None:  # fmt: skip
+    item, n = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
+    own, inside = item * neurons + n, n < neurons
+    retention = tl.load(retentions + n, inside, other=0.0)
+    lateral = tl.load(
+        laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0
+    )
+    potential, waiting = tl.load(potentials + own, inside, other=0.0), tl.load(waits + own, inside, other=0.0)
+    spikes = tl.load(last_spikes + own, inside, other=0.0)
+    for step in range(steps):
+        place, ready = (item * steps + step) * neurons + n, tl.where(waiting == 0, 1.0, 0.0)
+        potential = retention * potential + tl.load(drive + place, inside, other=0.0)
+        potential += tl.sum(spikes[:, None] * lateral, 0)
+        if RESET:
+            potential *= ready
+        spikes = tl.where(potential > 1, ready, 0.0)
+        tl.store(train + place, spikes, inside)
+        tl.store(peaks + place, potential, inside)
+        tl.store(readiness + place, ready, inside)
+        if RESET:
+            potential *= 1 - spikes
+        waiting = tl.where(spikes > 0, refractory, tl.maximum(waiting - 1, 0.0))
+    tl.debug_barrier()  # the state was read in several layouts; all have it before it is overwritten
+    tl.store(potentials + own, potential, inside)
+    tl.store(waits + own, waiting, inside)
+
+
+@triton.jit
+def backward_kernel(
+    by_train: tl.tensor, by_last: tl.tensor, retentions: tl.tensor, laterals: tl.tensor, train: tl.tensor,
+    peaks: tl.tensor, readiness: tl.tensor, by_drive: tl.tensor,
+    steps: int, neurons: int, width: float, RESET: tl.constexpr, BLOCK: tl.constexpr,
+) -> None:  # fmt: skip
+    item, n = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
+    inside = n < neurons
+    retention = tl.load(retentions + n, inside, other=0.0)
+    lateral = tl.load(
+        laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0
+    )
+    by_potential, by_sum = (
+        tl.load(by_last + item * neurons + n, inside, other=0.0),
+        tl.zeros((BLOCK,), tl.float32),
+    )
+    for back in range(steps):
+        place = (item * steps + steps - 1 - back) * neurons + n
+        ready = tl.load(readiness + place, inside, other=0.0)
+        by_spikes = tl.load(by_train + place, inside, other=0.0) + tl.sum(lateral * by_sum[None, :], 1)
+        tail = tl.exp(-tl.abs(tl.load(peaks + place, inside, other=0.0) - 1) / width)
+        by_sum = by_spikes * ready * tail / ((1 + tail) * (1 + tail) * width)
+        if RESET:
+            by_potential *= ready * (1 - tl.load(train + place, inside, other=0.0))
+        by_sum += by_potential
+        tl.store(by_drive + place, by_sum, inside)
+        by_potential = retention * by_sum
+
+
+class _IntegrateAndFire(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, drive: Tensor, retention: Tensor, lateral: Tensor, first: Tensor, waiting: Tensor, spikes: Tensor,
+        refractory: int, reset: bool,
+    ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
+        (potential, waiting), (train, peaks, ready) = (
+            copies(first, waiting),
+            (drive.new_empty(drive.shape) for _ in range(3)),
+        )
+        ctx.constants = {
+            "RESET": reset,
+            "BLOCK": triton.next_power_of_2(drive.shape[2]),
+            "num_warps": 8 if drive.shape[2] > 64 else 2,
+        }
+        tensors = drive, retention, lateral, potential, waiting, spikes, train, peaks, ready
+        launch(forward_kernel, len(drive), *tensors, *drive.shape[1:], float(refractory), **ctx.constants)
+        ctx.save_for_backward(retention, lateral, train, peaks, ready, first, spikes)
+        ctx.mark_non_differentiable(waiting)
+        return train, potential, waiting
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        retention, lateral, train, peaks, ready, first, spikes = ctx.saved_tensors
+        by_drive = torch.empty_like(train)
+        tensors = *gradients[:2], retention, lateral, train, peaks, ready, by_drive
+        launch(backward_kernel, len(train), *tensors, *train.shape[1:], SURROGATE_WIDTH, **ctx.constants)
+        # What does not recur needs no kernel.
+        kept = peaks * (1 - train) if ctx.constants["RESET"] else peaks
+        potentials, heard = (
+            torch.cat([first[:, None], kept[:, :-1]], 1),
+            torch.cat([spikes[:, None], train[:, :-1]], 1),
+        )
+        by_retention, by_lateral = (
+            (by_drive * potentials).sum((0, 1)),
+            heard.flatten(0, 1).T @ by_drive.flatten(0, 1),
+        )
+        return (
+            by_drive,
+            by_retention,
+            by_lateral,
+            retention * by_drive[:, 0],
+            None,
+            by_drive[:, 0] @ lateral.T,
+            None,
+            None,
+        )
+
+
+def integrate_and_fire(
+    drive: Tensor, retention: Tensor, lateral: Tensor, state: NeuronState, refractory: int, reset: bool
+) -> tuple[Tensor, NeuronState]:
+    if drive.shape[2] > _WIDEST:
+        with use_backend("plain"):
+            return plain.integrate_and_fire(drive, retention, lateral, state, refractory, reset)
+    train, potential, waiting = _IntegrateAndFire.apply(drive, retention, lateral, *state, refractory, reset)
+    return train, NeuronState(potential, waiting, train[:, -1])

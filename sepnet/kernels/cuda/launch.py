@@ -1,0 +1,21 @@
+"""Run a Triton kernel on tensors."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+def launch(kernel: Any, programs: int, *arguments: Any, **constants: Any) -> None:
+    """On the first argument's device, which need not be the current one. Outputs must be contiguous."""
+    device = arguments[0].device
+    with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
+        kernel[(programs,)](
+            *(a.detach().contiguous() if isinstance(a, Tensor) else a for a in arguments), **constants
+        )
+
+
+def copies(*tensors: Tensor) -> list[Tensor]:
+    """For a kernel to update in place."""
+    return [tensor.detach().clone(memory_format=torch.contiguous_format) for tensor in tensors]

@@ -1,0 +1,179 @@
+import json
+import resource
+import sys
+
+import pytest
+import torch
+
+import sepnet
+from sepnet.cli import main
+from sepnet.data.audio import read_audio, write_audio
+from sepnet.data.files import write_csv
+from sepnet.runners.em import EMLearner
+from sepnet.runners.gradient import GradientLearner
+from sepnet.runners.trial import Trial
+
+SMALL = {
+    "fhmm": ["model.states=16", "model.mixture_passes=2", "model.hmm_passes=1"],
+    "masknet": [
+        "model.width=16",
+        "model.blocks=1",
+        "training.epochs=3",
+        "training.steps=3",
+        "training.batch_size=2",
+        "training.segment=0.2",
+    ],
+}
+
+
+@pytest.fixture
+def sound(tmp_path):
+    def write(name):
+        write_audio(tmp_path / name, 0.1 * torch.randn(1, 900), 16000)
+        return tmp_path / name
+
+    return write
+
+
+def test_awkward_names_and_stray_files(cli, sound, tmp_path):
+    names = ["é, b=[1] 'q' \"${x}\" <b>&.WAV", "same.wav", "deeper/same.wav"]
+    files = [sound(f"in/{name}") for name in names]
+    for stray in "._same.wav", "notes.txt":
+        (tmp_path / "in" / stray).write_text("not audio")
+    output = tmp_path / "in" / "out (${y}), é=1"
+    for _ in range(2):  # the second run must not take the first's outputs for inputs
+        cli("separate", files[0], tmp_path / "in", "-o", output)
+    assert {path.name for path in output.iterdir()} == {
+        files[0].stem,
+        "same",
+        "same_2",
+        "config.yaml",
+        "report.html",
+    }
+    assert "<b>" not in (output / "report.html").read_text()
+
+
+def test_a_batch_goes_on_past_bad_files(sound, tmp_path, capsys):
+    whole = sound("in/good.wav").read_bytes()
+    for name, content in {
+        "empty": b"",
+        "cut": whole[:999],
+        "text": b"words" * 99,
+        "nan": whole[:-4] + b"\0\0\xc0\x7f",
+    }.items():
+        (tmp_path / "in" / f"{name}.wav").write_bytes(content)
+    assert main(["separate", str(tmp_path / "in"), "-o", str(tmp_path / "out"), "progress=false"]) == 1
+    causes = [
+        "cut.wav: truncated",
+        "empty.wav: the file is empty",
+        "nan.wav: holds NaN",
+        "text.wav: not readable",
+        "4 of 5",
+    ]
+    assert all(
+        cause in line for cause, line in zip(causes, capsys.readouterr().err.splitlines(), strict=True)
+    )
+    assert [path.name for path in (tmp_path / "out").iterdir() if path.is_dir()] == ["good"]
+
+
+def test_old_outputs_go_but_never_an_input(cli, cli_error, sound, tmp_path):
+    cli("separate", sound("a.wav"), "-o", tmp_path, "model.streams=3")
+    cli("separate", tmp_path / "a.wav", "-o", tmp_path)
+    assert sorted(path.name for path in (tmp_path / "a").glob("*.wav")) == ["source_1.wav", "source_2.wav"]
+    before = sound("source_1/source_1.wav").read_bytes()
+    assert "would replace the input" in cli_error(
+        "separate", tmp_path / "source_1" / "source_1.wav", "-o", tmp_path
+    )
+    assert (tmp_path / "source_1" / "source_1.wav").read_bytes() == before
+
+
+def test_a_long_file_is_written_in_chunks(cli, fhmm_checkpoint, two_voices, tmp_path):
+    write_audio(tmp_path / "long.wav", two_voices.audio.repeat(1, 11)[:, :-3], 16000)
+    cli(
+        "separate",
+        tmp_path / "long.wav",
+        "--checkpoint",
+        fhmm_checkpoint,
+        "-o",
+        tmp_path,
+        "model.candidates=4",
+    )
+    total = sum(read_audio(tmp_path / "long" / f"source_{n}.wav")[0] for n in (1, 2))
+    torch.testing.assert_close(total, read_audio(tmp_path / "long.wav")[0])
+
+
+def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path):
+    write_audio(tmp_path / "a.wav", two_voices.audio, 16000)
+    cli("separate", tmp_path / "a.wav", "-o", tmp_path / "out")
+    before, limits = sorted((tmp_path / "out").rglob("*")), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
+    try:
+        line = cli_error("separate", tmp_path / "a.wav", "-o", tmp_path / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "no room" in line and sorted((tmp_path / "out").rglob("*")) == before
+
+
+@pytest.mark.parametrize(("name", "learner"), [("fhmm", EMLearner), ("masknet", GradientLearner)])
+def test_interrupted_training_resumes_to_the_same_model(
+    cli, cli_error, corpus, tmp_path, monkeypatch, name, learner
+):
+    command, step = (
+        ["train", "--data", str(corpus), f"model={name}", *SMALL[name], "-o"],
+        learner.training_step,
+    )
+    cli(*command, tmp_path / "whole")
+
+    def interrupted(self, batch, index):
+        if (self.current_epoch, index) == (2, 1):
+            raise KeyboardInterrupt
+        return step(self, batch, index)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(learner, "training_step", interrupted)
+        assert main([*command, str(tmp_path / "cut")]) == 130
+    assert "seed changed" in cli_error(*command, tmp_path / "cut", "--resume", "seed=1")
+    for _ in range(2):  # resuming a finished run changes nothing
+        cli(*command, tmp_path / "cut", "--resume")
+        torch.testing.assert_close(
+            *(sepnet.load(tmp_path / run / "model.ckpt").state_dict() for run in ("cut", "whole"))
+        )
+
+
+def test_an_evaluation_resumes_without_scoring_twice(cli, corpus, tmp_path, monkeypatch):
+    command = [
+        "evaluate",
+        "--data",
+        str(corpus),
+        "-o",
+        str(tmp_path),
+        "model=oracle",
+        "data.mixtures=4",
+        "metrics=[snr]",
+        "examples=0",
+    ]
+    calls, rows = [], Trial.rows
+
+    def counted(self, metrics):
+        calls.append(1)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return rows(self, metrics)
+
+    monkeypatch.setattr(Trial, "rows", counted)
+    assert main(command) == 130
+    cli(*command)
+    assert len(calls) == 5 and json.loads((tmp_path / "summary.json").read_text())["mixtures"] == 4
+
+
+def test_a_mismatched_torchaudio_says_how_to_mend_it(cli_error, tmp_path, monkeypatch):
+    write_audio(tmp_path / "a.wav", torch.randn(1, 99), 8000)
+    monkeypatch.setitem(sys.modules, "torchaudio", None)
+    assert "pip install --force-reinstall torch torchaudio" in cli_error(
+        "separate", tmp_path / "a.wav", "-o", tmp_path
+    )
+
+
+def test_names_stay_text_in_csv(tmp_path):
+    write_csv(tmp_path / "a.csv", [{"label": "=1+1", "score": -2.0}])
+    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "'=1+1,-2.0"

@@ -1,0 +1,85 @@
+import json
+import tarfile
+
+import pytest
+import torch
+
+import sepnet
+from sepnet.data import dynamic
+from sepnet.data.audio import write_audio
+from sepnet.data.corpus import read_corpus
+
+
+def tree(root, names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+
+
+@pytest.mark.parametrize(
+    ("train", "test", "speakers"),
+    [
+        ("TRAIN/DR1/FCJF0/SA1.WAV", "TEST/DR2/MABW0/SX9.WAV", ("FCJF0", "MABW0")),
+        ("train/dr1/fcjf0/sa1.wav", "test/dr2/mabw0/sx9.wav", ("fcjf0", "mabw0")),
+        (
+            "LibriSpeech/train-clean-100/19/198/19-198-0001.flac",
+            "LibriSpeech/test-clean/61/709/61-709-0000.flac",
+            ("19", "61"),
+        ),
+        ("cmu_us_bdl_arctic/wav/arctic_a0001.wav", "cmu_us_bdl_arctic/wav/arctic_b0539.wav", ("bdl", "bdl")),
+    ],
+)
+def test_layouts(tmp_path, train, test, speakers):
+    tree(tmp_path, [train, test, "DOC/README.TXT", train.replace(train.split("/")[-1], "._x.wav")])
+    assert read_corpus(tmp_path, "train") == {speakers[0]: [tmp_path / train]}
+    assert read_corpus(tmp_path, "test") == {speakers[1]: [tmp_path / test]}
+
+
+def test_a_manifest_from_a_spreadsheet(tmp_path):
+    tree(tmp_path, ["a/1.wav", "a/2.wav"])
+    (tmp_path / "list.csv").write_text(
+        "My corpus\r\n\r\nPath;Speaker;Split\r\na\\1.wav;Zoë;train\r\na/2.wav;Zoë;test\r\n;;\r\n", "utf-16"
+    )
+    assert read_corpus(tmp_path / "list.csv", "train") == {"Zoë": [tmp_path / "a" / "1.wav"]}
+
+
+@pytest.mark.parametrize(
+    ("folder", "mix"), [("Libri2Mix/wav16k/min/test", "mix_clean"), ("2speakers/wav8k/min/tt", "mix")]
+)
+def test_premixed_corpora(cli, two_voices, tmp_path, folder, mix):
+    for name, audio in zip((mix, "s1", "s2"), (two_voices.audio, *two_voices.references), strict=True):
+        write_audio(tmp_path / "data" / folder / name / "a_b.wav", audio, 16000)
+    cli(
+        "evaluate",
+        "--data",
+        tmp_path / "data",
+        "-o",
+        tmp_path,
+        "model=oracle",
+        "metrics=[si_sdri]",
+        "examples=0",
+    )
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["mixtures"] == 1 and summary["metrics"]["si_sdri"]["mean"] > 8
+
+
+def test_from_an_archive_to_a_trained_model(cli, corpus, tmp_path):
+    (tmp_path / "txt.done.data").write_text('( arctic_a0001 "Text." )\n')
+    for speaker, voice in ("bdl", "low"), ("slt", "high"):
+        with tarfile.open(tmp_path / f"cmu_us_{speaker}_arctic.tar.bz2", "w:bz2") as archive:
+            archive.add(tmp_path / "txt.done.data", f"cmu_us_{speaker}_arctic/etc/txt.done.data")
+            for number, file in enumerate(sorted((corpus / voice / "test").iterdir())):
+                archive.add(file, f"cmu_us_{speaker}_arctic/wav/arctic_a000{number}.wav")
+    cli("train", "--data", tmp_path, "-o", tmp_path / "run", "experiment=arctic", "model.states=8")
+    assert sepnet.load(tmp_path / "run" / "model.ckpt").labels == ["bdl", "slt"]
+
+
+def test_a_corpus_that_does_not_fit_in_memory_gives_the_same_batches(corpus, monkeypatch):
+    def mixtures():
+        return dynamic.DynamicMixtures(
+            [read_corpus(corpus, "train")] * 2, [], 16000, 800, 4, dynamic.Augmentation(3, 0.1, 3), 0
+        )
+
+    expected, streamed = mixtures()[7], mixtures()
+    monkeypatch.setattr(dynamic, "_CACHE_BYTES", 0)
+    assert torch.equal(streamed[7], expected) and not streamed.cache

@@ -1,0 +1,125 @@
+import shutil
+import struct
+import subprocess
+
+import pytest
+import soundfile
+import torch
+
+from sepnet import SepnetError
+from sepnet.data.audio import read_audio
+from sepnet.data.labels import read_boundaries
+from sepnet.data.resampling import resample, resample_blocks
+from sepnet.data.synthetic import voice
+from sepnet.data.tables import read_numbers
+from sepnet.metrics import snr
+
+SOUND = (voice(1.0, 150) * 32768).round() / 32768
+LOSSLESS = [
+    "WAV PCM_16",
+    "WAV PCM_24",
+    "WAV PCM_32",
+    "WAV FLOAT",
+    "WAVEX PCM_16",
+    "RF64 PCM_16",
+    "FLAC PCM_16",
+    "AIFF PCM_16",
+    "NIST PCM_16",
+]
+
+
+def saved(folder, kind):
+    container, subtype = kind.split()
+    samples = SOUND.numpy() if subtype == "FLOAT" else (SOUND * 32768).short().numpy()
+    soundfile.write(folder / "sound.WAV", samples, 16000, subtype, format=container)
+    return folder / "sound.WAV"
+
+
+@pytest.mark.parametrize("kind", LOSSLESS)
+def test_lossless_containers_give_the_same_samples_and_notice_truncation(tmp_path, kind):
+    path = saved(tmp_path, kind)
+    assert torch.equal(read_audio(path)[0][0], SOUND)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(SepnetError, match="truncated"):
+        read_audio(path)
+
+
+@pytest.mark.parametrize("kind", ["WAV PCM_U8", "WAV ULAW", "OGG VORBIS", "OGG OPUS", "MP3 MPEG_LAYER_III"])
+def test_lossy_formats(tmp_path, kind):
+    assert snr(read_audio(saved(tmp_path, kind))[0][0], SOUND) > 10
+
+
+@pytest.mark.parametrize("size", [0, 0x7FFFFFFF, 0xFFFFFFFF])
+def test_a_streamed_header(tmp_path, size):
+    raw = saved(tmp_path, "WAV PCM_16").read_bytes()
+    (tmp_path / "piped.wav").write_bytes(
+        raw[:4] + struct.pack("<I", size) + raw[8:40] + struct.pack("<I", size) + raw[44:]
+    )
+    assert torch.equal(read_audio(tmp_path / "piped.wav")[0][0], SOUND)
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+def test_m4a_through_ffmpeg(tmp_path):
+    subprocess.run(
+        ["ffmpeg", "-v", "error", "-i", saved(tmp_path, "WAV PCM_16"), "-c:a", "alac", tmp_path / "a.m4a"],
+        check=True,
+    )
+    assert torch.equal(read_audio(tmp_path / "a.m4a")[0][0], SOUND)
+
+
+def test_m4a_without_ffmpeg(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    (tmp_path / "a.m4a").write_bytes(b"\0\0\0 ftypM4A ")
+    with pytest.raises(SepnetError, match="needs ffmpeg"):
+        read_audio(tmp_path / "a.m4a")
+
+
+@pytest.mark.parametrize("rate", [8000, 44101])
+def test_resampling_whole_and_in_blocks(rate):
+    def tone(rate):
+        return torch.sin(2 * torch.pi * 440 * torch.arange(25 * rate).double() / rate).float()
+
+    assert snr(resample(tone(rate), rate, 16000), tone(16000)) > 50
+    assert snr(torch.cat(list(resample_blocks(tone(rate).split(70001), rate, 16000))), tone(16000)) > 50
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"0,1.5\n0.25,2\n",
+        b"\xef\xbb\xbftime,lips\r\n0,1.5\r\n\r\n0.25,2\r\n,\r\n",
+        "Lip data\ntime\tlips\n0\t1,5\n0,25\t2\n".encode("utf-16"),
+        "Öffnung;\n0;1,5\n0,25;2\n".encode("cp1252"),
+        b'"0","1,5"\n"0,25","2"\n',
+        b"0 1,5\r0,25 2\r",
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, content):
+    (tmp_path / "table.csv").write_bytes(content)
+    assert read_numbers(tmp_path / "table.csv") == [[0, 1.5], [0.25, 2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("1,5\n2,5\n", "decimal comma"), ("1\nnan\n", "no finite number")]
+)
+def test_unclear_tables_are_refused(tmp_path, content, message):
+    (tmp_path / "table.csv").write_text(content)
+    with pytest.raises(SepnetError, match=message):
+        read_numbers(tmp_path / "table.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.txt", "0.25\n0.5\n"),
+        ("a.txt", "0,25\n0,5\n"),
+        ("a.txt", "0.25\t0.5\tone\n0.5\t1.0\ttwo\n"),
+        ("a.lab", "0 0.25 pau\n0.25 0.5 a\n0.5 0.9 pau\n"),
+        ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
+        ("a.lab", "#\n0.25 125 pau\n0.5 125 a\n0.9 125 pau\n"),
+        ("A.PHN", "0 4000 h#\n4000 8000 aa\n8000 15000 h#\n"),
+    ],
+)
+def test_label_formats(tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+    assert read_boundaries(tmp_path / name, 16000, 1.0) == [0.25, 0.5]

@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+import torch
+
+pytestmark = pytest.mark.skipif(find_spec("triton") is None, reason="needs Triton")
+
+
+def check(task, **variables):
+    script = Path(__file__).with_name("triton_checks.py")
+    result = subprocess.run(
+        [sys.executable, script, task], env=os.environ | variables, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr[-2500:]
+
+
+def test_kernels_equal_the_plain_forms_in_the_interpreter():
+    check("cpu", TRITON_INTERPRET="1")
+
+
+def test_kernels_compile_for_sm_80_and_sm_90():
+    check("compile", TRITON_INTERPRET="0")
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+def test_kernels_equal_the_plain_forms_on_a_gpu():
+    check("cuda")

@@ -1,0 +1,60 @@
+import json
+
+import pytest
+import torch
+
+import sepnet
+from sepnet.data.audio import read_audio, write_audio
+from sepnet.data.spatial import at_lag
+from sepnet.data.synthetic import voice
+from sepnet.metrics import si_sdr
+
+
+def placed(lags):
+    voices = (voice(0.8, pitch, sample_rate=48000, seed=n) for n, pitch in enumerate((110, 230, 165)))
+    return torch.stack(
+        [at_lag(sound / sound.std(), lag, 48000) for sound, lag in zip(voices, lags, strict=False)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("lags", "settings"),
+    [([0.3], {}), ([0.5, -0.5], {}), ([0.55, 0.1, -0.4], {}), ([1.6, -1.2], {"max_lag_ms": 2})],
+)
+def test_counts_locates_and_separates(lags, settings):
+    references = placed(lags)
+    result = sepnet.create("binaural", **settings)(references.sum(0)[None])
+    assert result.attributes["lag_ms"][0].tolist() == pytest.approx(lags, abs=1 / 24)
+    assert si_sdr(result.sources[0], references).mean() > 6
+
+
+def test_identical_channels_are_one_source_and_mono_is_refused():
+    model, sound = sepnet.create("binaural"), placed([0.0])
+    assert model(sound).attributes["lag_ms"].tolist() == [[0.0]]
+    with pytest.raises(sepnet.SepnetError, match="needs two channels"):
+        model(sound[:, :1])
+
+
+@pytest.mark.parametrize("name", ["binaural", "binaural_paper"])
+def test_learns_without_labels_and_then_names(cli, tmp_path, name):
+    time = torch.arange(24000) / 48000
+    partials = {"hum": (200, 400, 600), "whistle": (1500, 3100, 4400)}
+    sounds = {
+        label: sum(torch.sin(2 * torch.pi * hz * time) for hz in tones) * torch.hann_window(24000) ** 0.2
+        for label, tones in partials.items()
+    }
+    for label, sound in sounds.items():
+        write_audio(tmp_path / "data" / label / "note.wav", sound[None], 48000)
+    write_audio(
+        tmp_path / "mix.wav",
+        at_lag(sounds["whistle"], 0.25, 48000) + at_lag(sounds["hum"], -0.5, 48000),
+        48000,
+    )
+    cli("train", "--data", tmp_path / "data", "-o", tmp_path, f"model={name}", "model.passes=2")
+    cli("separate", tmp_path / "mix.wav", "--checkpoint", tmp_path / "model.ckpt", "-o", tmp_path)
+    sources = json.loads((tmp_path / "mix" / "result.json").read_text())["sources"]
+    assert [(source["label"], source["lag_ms"]) for source in sources] == [
+        ("whistle", pytest.approx(0.25, abs=0.05)),
+        ("hum", pytest.approx(-0.5, abs=0.05)),
+    ]
+    assert read_audio(tmp_path / "mix" / "source_2.wav")[0].shape == (2, 24000)

@@ -1,0 +1,79 @@
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from sepnet.data.audio import read_audio, write_audio
+
+ROOT = Path(__file__).parents[1]
+# A module may import its own layer and those after it.
+LAYERS = [
+    "__main__",
+    "cli",
+    "runners",
+    "report",
+    "metrics",
+    "data",
+    "models",
+    "neurons",
+    "frontend",
+    "kernels",
+]
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            yield from (
+                f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names
+            )
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_imports_point_one_way(layer):
+    for file in (ROOT / "sepnet" / layer).rglob("*.py"):
+        for package, *inner in imports(file):
+            assert not (package == "sepnet" and inner and inner[0] in LAYERS[: LAYERS.index(layer)]), file
+            if LAYERS.index(layer) >= LAYERS.index("models"):
+                assert package not in ("hydra", "omegaconf", "lightning", "soundfile", "pathlib") and inner[
+                    :1
+                ] != ["data"], file
+
+
+def test_every_package_ships():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(file.parent.relative_to(ROOT).parts) for file in (ROOT / "sepnet").rglob("__init__.py")}
+    assert set(listed) == found | {"sepnet.conf"}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/own-model.md"])
+def test_the_examples_run(page, tmp_path, monkeypatch, two_voices):
+    monkeypatch.chdir(tmp_path)
+    write_audio(tmp_path / "mixture.wav", two_voices.audio, 16000)
+    code = blocks(page, "python")
+    exec("\n".join(code), {})
+    assert code
+
+
+def test_the_example_of_an_own_separator(cli, tmp_path, monkeypatch, two_voices):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "configs" / "model").mkdir(parents=True)
+    Path("crossover.py").write_text(blocks("docs/own-separator.md", "python")[0])
+    Path("configs/model/crossover.yaml").write_text(blocks("docs/own-separator.md", "yaml")[0])
+    write_audio(tmp_path / "mixture.wav", two_voices.audio, 16000)
+    cli(*blocks("docs/own-separator.md", "sh")[0].split()[2:])
+    low, high = (read_audio(f"out/mixture/source_{n}.wav")[0] for n in (1, 2))
+    assert low.diff().std() / low.std() < 0.5 * high.diff().std() / high.std()
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
