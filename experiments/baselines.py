@@ -51,19 +51,14 @@ class SupervisedNMF:
         dictionaries = []
         for paths in recordings:
             spectra = [
-                self.stft.magnitude(read_audio(p, 16000)[0][0]).T[::2]
-                for p in paths[:: -(-len(paths) // files)]
+                self.stft.magnitude(read_audio(p, 16000)[0][0]).T[::2] for p in paths[:: -(-len(paths) // files)]
             ]
-            dictionaries.append(
-                torch.from_numpy(self.solver.fit(torch.cat(spectra).numpy()).components_.copy())
-            )
+            dictionaries.append(torch.from_numpy(self.solver.fit(torch.cat(spectra).numpy()).components_.copy()))
         self.dictionaries = torch.stack(dictionaries)
         self.solver.components_ = self.dictionaries.flatten(0, 1).numpy()
         self.solver.n_components = self.solver.n_components_ = len(self.solver.components_)
 
     def __call__(self, mixture: Mixture) -> Tensor:
         activations = self.solver.transform(self.stft.magnitude(mixture.audio.mean(0)).T.numpy())
-        spectra = self.dictionaries.mT @ torch.from_numpy(activations).T.unflatten(
-            0, self.dictionaries.shape[:2]
-        )
+        spectra = self.dictionaries.mT @ torch.from_numpy(activations).T.unflatten(0, self.dictionaries.shape[:2])
         return _refilter(self.stft, mixture, ratio_masks(spectra[None].square()))

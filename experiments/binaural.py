@@ -41,9 +41,7 @@ def scene(sounds: Sequence[Tensor], lags_ms: Sequence[float] = _LAGS) -> Tensor:
 def _notes(bench: Bench, which: str) -> dict[str, Path]:
     corpus = read_corpus(bench.data / "instruments", "train")
     wanted = zip(corpus.items(), _NOTES[which], strict=True)
-    return {
-        name: next(file for file in files if file.name.startswith(note)) for (name, files), note in wanted
-    }
+    return {name: next(file for file in files if file.name.startswith(note)) for (name, files), note in wanted}
 
 
 def _read(files: Mapping[str, Path]) -> dict[str, Tensor]:
@@ -52,9 +50,7 @@ def _read(files: Mapping[str, Path]) -> dict[str, Tensor]:
 
 def _taught(bench: Bench, name: str, which: str) -> Any:
     tag = which.replace(" ", "_")
-    folder = linked(
-        bench.output / "corpora" / tag, {label: [file] for label, file in _notes(bench, which).items()}
-    )
+    folder = linked(bench.output / "corpora" / tag, {label: [file] for label, file in _notes(bench, which).items()})
     return bench.trained(f"{name}_{tag}", f"model={name}", data__root=folder)
 
 
@@ -73,9 +69,7 @@ def table3(bench: Bench) -> Iterator[Row]:
                 hearing = model.hear(scene([sounds[n] for n in names]))
                 votes = model.votes(model.patterns(hearing, torch.tensor(_LAGS) / 1000))
                 for label, firings in zip(names, votes, strict=True):
-                    shares[label].append(
-                        100 * float(firings[model.labels.index(label)] / firings.sum().clamp(min=1))
-                    )
+                    shares[label].append(100 * float(firings[model.labels.index(label)] / firings.sum().clamp(min=1)))
             means = {label: fmean(shares[label]) for label in sounds}
             yield {"model": name, "sounds": which, **means, "mean": fmean(means.values())}
 
@@ -129,9 +123,7 @@ def talkers(bench: Bench) -> Iterator[Row]:
         "the same with a T60 of 0.4 s": bench.scenes.around_a_head(t60=0.4),
     }
     for name, mixtures in scenes.items():
-        row = {
-            model: gain(sepnet.create(model), mixtures) for model in ("binaural", "binaural_paper", "oracle")
-        }
+        row = {model: gain(sepnet.create(model), mixtures) for model in ("binaural", "binaural_paper", "oracle")}
         yield {"scene": name, **row, "DUET-style": measure_outputs(map(duet, mixtures), mixtures)["si_sdri"]}
 
 

@@ -36,9 +36,7 @@ def attend(mixture: Mixture, target: int, cue: str, name: str = "coherence") -> 
     """The sources in the references' order, with no assignment: the attended stream must come first."""
     clean = mixture.references[target]
     if cue == "pitch range":
-        sources = sepnet.separate(
-            sepnet.create(name, pitch_range=pitch_range_of(clean)), mixture.audio, _RATE
-        )
+        sources = sepnet.separate(sepnet.create(name, pitch_range=pitch_range_of(clean)), mixture.audio, _RATE)
     else:
         anchor = Anchor.envelope(clean, _RATE).aligned(clean.shape[-1], _RATE)
         sources = sepnet.separate(sepnet.create(name), mixture.audio, _RATE, anchor=anchor)

@@ -34,10 +34,7 @@ def _table(
     }
     systems: dict[str, Callable[[Mixture], Tensor]] = {
         "mixture": lambda mixture: mixture.audio.expand(mixture.targets, -1, -1),
-        **{
-            name: lambda mixture, model=model: Trial(model, mixture).estimates()
-            for name, model in models.items()
-        },  # type: ignore[misc]
+        **{name: lambda mixture, model=model: Trial(model, mixture).estimates() for name, model in models.items()},  # type: ignore[misc]
         "supervised NMF": baselines.SupervisedNMF(
             list(Scenes(bench.data, tuning=True).speakers("bdl", "slt").values())
         ),
@@ -56,9 +53,7 @@ def _table(
 
 
 def known_speakers(bench: Bench) -> Iterator[Row]:
-    return _table(
-        bench, bench.scenes.known_pair("bdl", "slt", _COUNT), {"masknet": masknet.known_model(bench)}
-    )
+    return _table(bench, bench.scenes.known_pair("bdl", "slt", _COUNT), {"masknet": masknet.known_model(bench)})
 
 
 def unknown_speakers(bench: Bench) -> Iterator[Row]:
@@ -66,15 +61,11 @@ def unknown_speakers(bench: Bench) -> Iterator[Row]:
 
 
 def tonal_noise(bench: Bench) -> Iterator[Row]:
-    return _table(
-        bench, bench.scenes.with_intrusion("siren", _COUNT), {"masknet": masknet.noise_model(bench)}
-    )
+    return _table(bench, bench.scenes.with_intrusion("siren", _COUNT), {"masknet": masknet.noise_model(bench)})
 
 
 def broadband_noise(bench: Bench) -> Iterator[Row]:
-    return _table(
-        bench, bench.scenes.with_intrusion("white noise", _COUNT), {"masknet": masknet.noise_model(bench)}
-    )
+    return _table(bench, bench.scenes.with_intrusion("white noise", _COUNT), {"masknet": masknet.noise_model(bench)})
 
 
 def two_microphones(bench: Bench) -> Iterator[Row]:

@@ -13,9 +13,7 @@ from experiments.harness import Bench, Row, gain, main
 def trained(bench: Bench, name: str = "fhmm", pair: tuple[str, str] = ("bdl", "slt"), **settings: Any) -> Any:
     folder = "_".join([name, *pair, *(f"{key}{value}" for key, value in settings.items())])
     changes = {f"model__{key}": value for key, value in settings.items()}
-    return bench.trained(
-        folder, f"model={name}", data__root=bench.data / "speech", data__sources=pair, **changes
-    )
+    return bench.trained(folder, f"model={name}", data__root=bench.data / "speech", data__sources=pair, **changes)
 
 
 def changed(model: Any, **settings: Any) -> Any:
@@ -28,9 +26,7 @@ def changed(model: Any, **settings: Any) -> Any:
 def pairs(bench: Bench) -> Iterator[Row]:
     # A chain never meets its partner in training, so two runs serve all six pairs.
     models = trained(bench), trained(bench, pair=("nsh", "allison"))
-    chains = {
-        label: chain for model in models for label, chain in zip(model.labels, model.chains, strict=True)
-    }
+    chains = {label: chain for model in models for label, chain in zip(model.labels, model.chains, strict=True)}
     for first, second in itertools.combinations(chains, 2):
         model, mixtures = sepnet.create("fhmm"), bench.scenes.known_pair(first, second)
         model.first, model.second = chains[first], chains[second]

@@ -54,9 +54,7 @@ def main(description: str | None, parts: Mapping[str, Callable[[Bench], Iterable
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
-    bench = Bench(
-        arguments.data or Path("no --data given"), arguments.output, arguments.tuning, arguments.limit
-    )
+    bench = Bench(arguments.data or Path("no --data given"), arguments.output, arguments.tuning, arguments.limit)
     for part in arguments.parts or parts:
         try:
             rows = list(parts[part](bench))
@@ -77,27 +75,20 @@ def linked(folder: Path, groups: Mapping[str, Sequence[Path]]) -> Path:
     return folder
 
 
-def measure(
-    model: Separator | None, mixtures: Sequence[Mixture], metrics: Sequence[str] = ("si_sdri",)
-) -> Row:
+def measure(model: Separator | None, mixtures: Sequence[Mixture], metrics: Sequence[str] = ("si_sdri",)) -> Row:
     """Each metric's summary for the model, or with None for the untouched mixtures."""
     outputs = (Trial(model, m).estimates() if model else m.audio.expand(m.targets, -1, -1) for m in mixtures)
     return measure_outputs(outputs, mixtures, metrics)
 
 
-def measure_outputs(
-    outputs: Iterable[Any], mixtures: Sequence[Mixture], metrics: Sequence[str] = ("si_sdri",)
-) -> Row:
+def measure_outputs(outputs: Iterable[Any], mixtures: Sequence[Mixture], metrics: Sequence[str] = ("si_sdri",)) -> Row:
     """As `measure`, for estimates that are already in the order of each mixture's wanted sources."""
     scored = [
         (index, score(estimate, reference, mixture.audio, mixture.sample_rate, metrics).values)
         for index, (estimates, mixture) in enumerate(zip(outputs, mixtures, strict=True))
         for estimate, reference in zip(estimates, mixture.references[: mixture.targets], strict=False)
     ]
-    return {
-        name: summarise([values[name] for _, values in scored], [index for index, _ in scored])
-        for name in metrics
-    }
+    return {name: summarise([values[name] for _, values in scored], [index for index, _ in scored]) for name in metrics}
 
 
 def gain(model: Separator | None, mixtures: Sequence[Mixture]) -> Row:

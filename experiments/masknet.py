@@ -30,9 +30,7 @@ def _by_sex(bench: Bench) -> Path:
     return linked(bench.output / "corpora" / "by_sex", groups)
 
 
-def known_model(
-    bench: Bench, first: str = "bdl", name: str = "masknet", minutes: float = 20, *overrides: str
-) -> Any:
+def known_model(bench: Bench, first: str = "bdl", name: str = "masknet", minutes: float = 20, *overrides: str) -> Any:
     data = {"data__root": bench.data / "speech", "data__sources": [first, "slt"]}
     return _train(bench, f"{name}_{first}_slt", minutes, *(overrides or ["model=masknet"]), **data)
 
@@ -74,9 +72,7 @@ def unknown(bench: Bench) -> Iterator[Row]:
 
 
 def noise(bench: Bench) -> Iterator[Row]:
-    yield _row(
-        "unheard talker and noise, 0 dB", noise_model(bench), bench.scenes.in_noise(bench.scenes.noises(), 48)
-    )
+    yield _row("unheard talker and noise, 0 dB", noise_model(bench), bench.scenes.in_noise(bench.scenes.noises(), 48))
 
 
 def ablation(bench: Bench) -> Iterator[Row]:

@@ -87,9 +87,7 @@ def _slurred_flute(bench: Bench) -> Tensor:
     fade, notes = torch.linspace(0, 1, 480), ("C5", "Fs5", "A5", "A4", "Fs4")
     shape, sound = torch.cat([fade, torch.ones(5920), fade.flip(0)]), torch.zeros(1, 6400 * len(notes) + 480)
     for number, note in enumerate(notes):
-        held = read_audio(bench.data / "instruments" / "flute" / "train" / f"{note}_f.flac", 16000)[0][
-            :, 6000:12880
-        ]
+        held = read_audio(bench.data / "instruments" / "flute" / "train" / f"{note}_f.flac", 16000)[0][:, 6000:12880]
         sound[:, 6400 * number : 6400 * number + 6880] += 0.1 * shape * held / held.std()
     return sound
 

@@ -25,15 +25,11 @@ def syllables(bench: Bench, count: int = 8) -> list[Mixture]:
     pitchgram = PitchGram(stft.frequencies, high=400)
 
     def most_voiced(audio: Tensor) -> Tensor:
-        voicing = (
-            pitchgram(stft.magnitude(audio[0])).amax(0).unfold(0, length // stft.hop_length + 2, 1).amin(1)
-        )
+        voicing = pitchgram(stft.magnitude(audio[0])).amax(0).unfold(0, length // stft.hop_length + 2, 1).amin(1)
         start = int(voicing.argmax()) * stft.hop_length
         return audio[:, start : start + length] * torch.hann_window(length) ** 0.1
 
-    pairs = list(zip(*bench.scenes.speakers("bdl", "slt").values(), strict=False))[
-        : bench.scenes.count(count)
-    ]
+    pairs = list(zip(*bench.scenes.speakers("bdl", "slt").values(), strict=False))[: bench.scenes.count(count)]
     parts = (torch.stack([most_voiced(read_audio(file)[0]) for file in pair]) for pair in pairs)
     return [Mixture(set_levels(part), 16000, ["bdl", "slt"], 2) for part in parts]
 
@@ -72,9 +68,7 @@ class WithoutSecondLayer(OscillatorNetwork):
         """k-means on each frame's inputs, with as many clusters as the layer has groups."""
         centres = torch.linspace(0, 1, self.groups).expand(len(inputs), -1)
         for _ in range(10):
-            members = torch.nn.functional.one_hot(
-                (inputs[..., None] - centres[:, None]).abs().argmin(-1), self.groups
-            )
+            members = torch.nn.functional.one_hot((inputs[..., None] - centres[:, None]).abs().argmin(-1), self.groups)
             centres = ((inputs[..., None] * members).sum(1) + 1e-6 * centres) / (members.sum(1) + 1e-6)
         return (members * centres[:, None]).sum(-1)
 

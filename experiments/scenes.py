@@ -44,9 +44,7 @@ class Scenes:
     def talkers(self, sex: str) -> Corpus:
         everyone = read_corpus(self.root / "talkers", "test")
         with (self.root / "manifest.csv").open(encoding="utf-8") as file:
-            names = sorted(
-                {row["speaker"] for row in csv.DictReader(file) if row["sex"] == sex} & set(everyone)
-            )
+            names = sorted({row["speaker"] for row in csv.DictReader(file) if row["sex"] == sex} & set(everyone))
         half = len(names) // 2
         return {name: everyone[name] for name in (names[:half] if self.tuning else names[half:])}
 
@@ -73,9 +71,7 @@ class Scenes:
         generator, mixtures = torch.Generator().manual_seed(0), []
         for mixture in self.in_noise([self.noise("rain")], count):
             speech = mixture.references[0]
-            intrusion = loop(
-                sound(generator), speech.shape[-1], int(torch.randint(16000, (), generator=generator))
-            )
+            intrusion = loop(sound(generator), speech.shape[-1], int(torch.randint(16000, (), generator=generator)))
             mixtures.append(
                 Mixture(set_levels(torch.stack([speech, intrusion[None]]), snr), 16000, ["speech", name], 1)
             )
@@ -92,18 +88,10 @@ class Scenes:
         heads = [with_reverberation(head, 16000, t60, 6, n) if t60 else head for n, head in enumerate(heads)]
         generator, mixtures = torch.Generator().manual_seed(0), self._mix([self.speakers()] * 2, count, 0.0)
         for mixture in mixtures:
-            images = set_levels(
-                torch.stack([through(s[0], h) for s, h in zip(mixture.references, heads, strict=True)])
-            )
-            hiss = (
-                images.sum(0).std()
-                * 10 ** (-(snr or 0) / 20)
-                * torch.randn(images[:1].shape, generator=generator)
-            )
+            images = set_levels(torch.stack([through(s[0], h) for s, h in zip(mixture.references, heads, strict=True)]))
+            hiss = images.sum(0).std() * 10 ** (-(snr or 0) / 20) * torch.randn(images[:1].shape, generator=generator)
             mixture.references = images if snr is None else torch.cat([images, hiss])
         return mixtures
 
-    def _mix(
-        self, pools: Sequence[Corpus], count: int, snr: float, noises: Sequence[Path] = ()
-    ) -> list[Mixture]:
+    def _mix(self, pools: Sequence[Corpus], count: int, snr: float, noises: Sequence[Path] = ()) -> list[Mixture]:
         return [recipe.render() for recipe in plan_mixtures(pools, self.count(count), [snr], noises)]

@@ -33,9 +33,7 @@ def crossing() -> Tensor:
     tones = [(900 * 2**o, t) for o, t in zip(octaves, _ON_BEAT, strict=True)]
     tones += [(900 * 2**-o, t + _PERIOD / 2) for o, t in zip(octaves, _ON_BEAT, strict=True)]
     halves = [[tone for tone in tones if (tone[0] > 900) == upper] for upper in (False, True)]
-    return torch.stack(
-        [tone_bursts([f for f, _ in h], [t for _, t in h], _LENGTH, _DURATION) for h in halves]
-    )
+    return torch.stack([tone_bursts([f for f, _ in h], [t for _, t in h], _LENGTH, _DURATION) for h in halves])
 
 
 def briefly_synchronous() -> Tensor:

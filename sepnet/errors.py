@@ -29,6 +29,4 @@ def require_positive(**settings: float) -> None:
 def require_count(minimum: int, **settings: int) -> None:
     for name, value in settings.items():
         is_whole = isinstance(value, int) and not isinstance(value, bool)
-        require(
-            is_whole and value >= minimum, f"{name} must be a whole number from {minimum} up, not {value!r}"
-        )
+        require(is_whole and value >= minimum, f"{name} must be a whole number from {minimum} up, not {value!r}")

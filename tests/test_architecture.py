@@ -26,9 +26,7 @@ LAYERS = [
 def imports(file):
     for node in ast.walk(ast.parse(file.read_text())):
         if isinstance(node, ast.ImportFrom | ast.Import):
-            yield from (
-                f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names
-            )
+            yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])
@@ -37,9 +35,9 @@ def test_imports_point_one_way(layer):
         for package, *inner in imports(file):
             assert not (package == "sepnet" and inner and inner[0] in LAYERS[: LAYERS.index(layer)]), file
             if LAYERS.index(layer) >= LAYERS.index("models"):
-                assert package not in ("hydra", "omegaconf", "lightning", "soundfile", "pathlib") and inner[
-                    :1
-                ] != ["data"], file
+                assert package not in ("hydra", "omegaconf", "lightning", "soundfile", "pathlib") and inner[:1] != [
+                    "data"
+                ], file
 
 
 def test_every_package_ships():

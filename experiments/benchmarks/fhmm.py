@@ -19,9 +19,7 @@ def em_pass(bench: Bench) -> Iterator[Row]:
 
     model = trained(bench).to(device())
     files = bench.scenes.speakers("bdl")["bdl"][:6]
-    recordings: list[Tensor] = [
-        model.features(downmix(read_audio(file)[0][None].to(device())))[0] for file in files
-    ]
+    recordings: list[Tensor] = [model.features(downmix(read_audio(file)[0][None].to(device())))[0] for file in files]
     chain, states = model.first, torch.arange(model.first.states, device=device())
 
     def ours() -> None:
@@ -58,8 +56,5 @@ def search(bench: Bench) -> Iterator[Row]:
     ours = seconds(lambda: model.decode(observed, gains))
     with use_backend("plain"):
         theirs = seconds(lambda: exhaustive.decode(observed, gains), 1, warm_up=False)
-    loss = (
-        gain(exhaustive, mixtures)["mean"]
-        - gain(changed(model, gain_range=0.0).to(device()), mixtures)["mean"]
-    )
+    loss = gain(exhaustive, mixtures)["mean"] - gain(changed(model, gain_range=0.0).to(device()), mixtures)["mean"]
     yield {**ratio("decoding, 1,024 states, 0.5 s", ours, "all pairs in PyTorch", theirs), "dB lost": loss}

@@ -25,9 +25,7 @@ _MINUTES = {"masknet": (1, 10, 60), "onsets": (1, 10, 60)}  # the others run 1 a
 def _models(bench: Bench) -> dict[str, Any]:
     return {
         "fhmm": trained(bench),
-        **{
-            name: sepnet.create(name) for name in ("coherence", "oscillator", "binaural", "masknet", "onsets")
-        },
+        **{name: sepnet.create(name) for name in ("coherence", "oscillator", "binaural", "masknet", "onsets")},
     }
 
 
@@ -41,9 +39,7 @@ def growth(bench: Bench) -> Iterator[Row]:
     for name, model in _models(bench).items():
         long = resample(_speech(bench, model), 16000, model.sample_rate)[None].to(device())
         short, model = long[..., : model.sample_rate], model.to(device())
-        times = [
-            seconds(lambda m=model, x=x: m(x), 1, x is short) for x in (short, long, short.expand(10, -1, -1))
-        ]  # type: ignore[misc]
+        times = [seconds(lambda m=model, x=x: m(x), 1, x is short) for x in (short, long, short.expand(10, -1, -1))]  # type: ignore[misc]
         yield {
             "model": name,
             "real-time factor": times[1] / 10,

@@ -94,9 +94,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     root = _Parser(prog="sepnet", description="Separate and segment real recordings.")
     commands = root.add_subparsers(required=True, metavar="COMMAND")
     for command, (purpose, flags) in _COMMANDS.items():
-        parser = commands.add_parser(
-            command, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
-        )
+        parser = commands.add_parser(command, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
         what = "FILE_OR_FOLDER | OVERRIDE" if command in _TAKE_INPUTS else "OVERRIDE"
         parser.add_argument("words", nargs="*", metavar=what, help="overrides are Hydra's, such as seed=1")
         for flag in ["--output", *flags]:

@@ -23,9 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         if not isinstance(stop.__context__, KeyboardInterrupt):  # Lightning turns Ctrl-C into an exit
             raise
-        print(
-            "sepnet: interrupted; `train --resume` or the same `evaluate` goes on from here", file=sys.stderr
-        )
+        print("sepnet: interrupted; `train --resume` or the same `evaluate` goes on from here", file=sys.stderr)
         return _INTERRUPTED
     except Exception as error:
         message = explain(error)

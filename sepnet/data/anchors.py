@@ -69,9 +69,7 @@ class Anchor:
 
     def sample(self, start: int, stop: int, sample_rate: int) -> Tensor:
         """Its values at those samples of a recording: (time,)."""
-        return torch.from_numpy(
-            np.interp(np.arange(start, stop) / sample_rate, self.times, self.values)
-        ).float()
+        return torch.from_numpy(np.interp(np.arange(start, stop) / sample_rate, self.times, self.values)).float()
 
     def aligned(self, samples: int, sample_rate: int) -> Tensor:
         """The `anchor=` for a recording of that length."""

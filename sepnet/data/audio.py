@@ -78,9 +78,7 @@ def read_audio(path: Path | str, sample_rate: int | None = None) -> tuple[Tensor
     """A file as float32 (channel, time) and its rate, resampled if `sample_rate` is given."""
     with ExitStack() as cleanup:
         sound = open_sound(Path(path), cleanup)
-        require(
-            sound.frames * sound.channels <= limits.WHOLE_SAMPLES, f"{path}: too long to read whole; split it"
-        )
+        require(sound.frames * sound.channels <= limits.WHOLE_SAMPLES, f"{path}: too long to read whole; split it")
         if sample_rate:
             limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
         audio, rate = torch.cat(list(_blocks(Path(path), sound)), 1), int(sound.samplerate)

@@ -29,9 +29,7 @@ def read_corpus(root: Path, split: str, sources: Sequence[str] | None = None) ->
     require(root.exists(), f"{root}: no such folder; --data takes a folder with one sub-folder a source")
     found = _from_manifest(root, split) if root.is_file() else _from_folders(root, split)
     corpus = {name: files for name, files in found.items() if files}
-    require(
-        corpus, f"{root}: no source has {split} audio; --data takes a folder with one sub-folder a source"
-    )
+    require(corpus, f"{root}: no source has {split} audio; --data takes a folder with one sub-folder a source")
     if sources is None:
         return corpus
     require(len(set(sources)) == len(sources), f"data.sources names a source twice: {', '.join(sources)}")
@@ -40,9 +38,7 @@ def read_corpus(root: Path, split: str, sources: Sequence[str] | None = None) ->
         {n.lower(): n for n in corpus},
     )
     for name in sources:
-        require(
-            name.lower() in folded, f"{root} has no {split} audio of '{name}'; set data.sources from: {known}"
-        )
+        require(name.lower() in folded, f"{root} has no {split} audio of '{name}'; set data.sources from: {known}")
     return {name: corpus.get(name) or corpus[folded[name.lower()]] for name in sources}
 
 
@@ -82,13 +78,9 @@ def _split_files(folder: Path, split: str) -> list[Path]:
         return [file for child in own for file in find_audio(child)]
     # Files set aside for another split must not leak into this one; nor TIMIT's converted copies count twice.
     files = [
-        file
-        for file in find_audio(folder)
-        if file.parent == folder or not split_of(file.relative_to(folder).parts[0])
+        file for file in find_audio(folder) if file.parent == folder or not split_of(file.relative_to(folder).parts[0])
     ]
-    return [
-        file for file in files if not (file.stem.lower().endswith(".wav") and file.with_suffix("").exists())
-    ]
+    return [file for file in files if not (file.stem.lower().endswith(".wav") and file.with_suffix("").exists())]
 
 
 def _from_manifest(path: Path, wanted: str) -> Corpus:
@@ -98,8 +90,7 @@ def _from_manifest(path: Path, wanted: str) -> Corpus:
         delimiter = max(",;\t", key=line.count)
         header = [name.lower() for name in split(line, delimiter)]
         file, source = (
-            next((name for name in names if name in header), None)
-            for names in (_PATH_COLUMNS, _SOURCE_COLUMNS)
+            next((name for name in names if name in header), None) for names in (_PATH_COLUMNS, _SOURCE_COLUMNS)
         )
         if not (file and source):
             continue

@@ -15,9 +15,7 @@ from sepnet.errors import SepnetError, require
 FFMPEG_SUFFIXES = {".m4a", ".aac", ".wma", ".amr", ".mp4", ".m4v", ".mov", ".mkv", ".mka", ".webm", ".avi"}
 UNKNOWN_LENGTH = 1 << 62
 _STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
-_CONTAINERS = (
-    "mov,matroska,avi,aac,asf,amr,flac,ogg,mp3,wav,aiff,nistsphere"  # no playlists, which fetch other files
-)
+_CONTAINERS = "mov,matroska,avi,aac,asf,amr,flac,ogg,mp3,wav,aiff,nistsphere"  # no playlists, which fetch other files
 
 
 def open_sound(path: Path, cleanup: ExitStack) -> soundfile.SoundFile:
@@ -60,9 +58,7 @@ def _is_truncated(path: Path, sound: soundfile.SoundFile) -> bool:
         size = re.search(r"Data size : (\d+)", log)
         return bool(size and int(size[1]) > path.stat().st_size)
     if sound.format == "OGG":
-        return sound.frames >= UNKNOWN_LENGTH or bool(
-            re.search("end-of-stream|Junk after the last page", log)
-        )
+        return sound.frames >= UNKNOWN_LENGTH or bool(re.search("end-of-stream|Junk after the last page", log))
     sizes = re.search(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", log)
     return bool(sizes and int(sizes[2]) + 1 < int(sizes[1]) < _STREAMED)
 
@@ -80,18 +76,12 @@ def _with_open_length(path: Path, copy: Path) -> Path:
 
 
 def _decode_with_ffmpeg(path: Path, decoded: Path) -> Path:
-    require(
-        shutil.which("ffmpeg"), f"{path}: this format needs ffmpeg; install it, or convert the file to WAV"
-    )
+    require(shutil.which("ffmpeg"), f"{path}: this format needs ffmpeg; install it, or convert the file to WAV")
     source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{path.resolve()}"]
     target = ["-map", "0:a:0", "-c:a", "pcm_f32le", "-rf64", "auto", str(decoded)]
-    result = subprocess.run(
-        ["ffmpeg", "-nostdin", "-v", "error", "-xerror", *source, *target], capture_output=True
-    )
+    result = subprocess.run(["ffmpeg", "-nostdin", "-v", "error", "-xerror", *source, *target], capture_output=True)
     if result.returncode:
         report = result.stderr.decode(errors="replace").strip().splitlines() or ["no reason given"]
-        cause = (
-            "it has no sound" if "matches no streams" in report[0] else re.sub(r"^\[.*?\] ", "", report[0])
-        )
+        cause = "it has no sound" if "matches no streams" in report[0] else re.sub(r"^\[.*?\] ", "", report[0])
         raise SepnetError(f"{path}: ffmpeg cannot decode it ({cause})")
     return decoded

@@ -17,11 +17,14 @@ def download(name: str, root: Path, speakers: Sequence[str]) -> None:
         folder = root / "ARCTIC" / f"cmu_us_{speaker}_arctic"
         if folder.is_dir():
             continue
+        archive, scratch = root / f"{folder.name}.tar.bz2", root / ".unpacking"
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir()
         try:
+            if archive.is_file():
+                shutil.copy(archive, scratch)
             # Unpacked aside, so that an interrupted run leaves no half corpus to be taken for a whole one.
-            import_torchaudio().datasets.CMUARCTIC(
-                root, speaker, folder_in_archive=".unpacking", download=True
-            )
+            import_torchaudio().datasets.CMUARCTIC(root, speaker, folder_in_archive=scratch.name, download=True)
         except (OSError, RuntimeError, EOFError, tarfile.TarError, ValueError) as error:
             raise SepnetError(
                 f"cannot get the CMU ARCTIC speaker '{speaker}' ({error}); check the name and the connection, or put "
@@ -29,6 +32,6 @@ def download(name: str, root: Path, speakers: Sequence[str]) -> None:
             ) from error
         else:
             folder.parent.mkdir(exist_ok=True)
-            (root / ".unpacking" / folder.name).rename(folder)
+            (scratch / folder.name).rename(folder)
         finally:
-            shutil.rmtree(root / ".unpacking", ignore_errors=True)
+            shutil.rmtree(scratch, ignore_errors=True)

@@ -69,9 +69,7 @@ class DynamicMixtures(torch.utils.data.Dataset):
             parts.append(sound * 10 ** (chance.uniform(-bend.gain, bend.gain) / 20))
         if self.noises:
             files = chance.choices(self.noises, k=chance.choice((1, 1, 2)))
-            noise = torch.stack(
-                [self._excerpt(file, chance, _NOISE_SPEED, _NOISE_COLOUR) for file in files]
-            ).sum(0)
+            noise = torch.stack([self._excerpt(file, chance, _NOISE_SPEED, _NOISE_COLOUR) for file in files]).sum(0)
             parts.append(noise / len(files) ** 0.5 * 10 ** (-chance.uniform(*bend.snr) / 20))
         return _LEVEL * torch.stack(parts)
 
@@ -85,9 +83,7 @@ class DynamicMixtures(torch.utils.data.Dataset):
         if colour:
             decibels = torch.tensor([chance.gauss(0, colour) for _ in range(8)]) @ _knots(len(spectrum))
             coloured = spectrum * 10 ** (decibels / 20)
-            spectrum = coloured * (
-                torch.view_as_real(spectrum).norm() / (torch.view_as_real(coloured).norm() + 1e-20)
-            )
+            spectrum = coloured * (torch.view_as_real(spectrum).norm() / (torch.view_as_real(coloured).norm() + 1e-20))
         return torch.fft.irfft(spectrum, self.samples, norm="forward")
 
     def _read(self, file: Path) -> Tensor:

@@ -16,11 +16,7 @@ Interval = tuple[float, float, str]
 
 def find_labels(audio: Path) -> Path | None:
     """The label file beside a recording. TIMIT's .PHN comes first, since its .TXT is the sentence."""
-    names = (
-        audio.with_suffix(case(suffix))
-        for suffix in (".phn", *LABEL_SUFFIXES)
-        for case in (str.lower, str.upper)
-    )
+    names = (audio.with_suffix(case(suffix)) for suffix in (".phn", *LABEL_SUFFIXES) for case in (str.lower, str.upper))
     return next((path for path in names if path.is_file()), None)
 
 
@@ -31,9 +27,7 @@ def read_boundaries(path: Path, sample_rate: int, duration: float) -> list[float
     """
     rows, suffix = read_numbers(path), path.suffix.lower()
     if suffix == ".lab" and len(rows) > 1 and len({tuple(row[1:2]) for row in rows}) == 1:
-        rows = [
-            [before[0], row[0]] for before, row in zip([[0.0], *rows], rows, strict=False)
-        ]  # Festival: ends alone
+        rows = [[before[0], row[0]] for before, row in zip([[0.0], *rows], rows, strict=False)]  # Festival: ends alone
     is_intervals = bool(rows) and all(len(row) > 1 and row[1] >= row[0] for row in rows)
     times = [time for row in rows for time in row[: 1 + is_intervals]]
     if suffix == ".phn" or (suffix == ".lab" and max(times, default=0) > 1000 * duration):
@@ -44,9 +38,7 @@ def read_boundaries(path: Path, sample_rate: int, duration: float) -> list[float
         f"but the recording lasts {duration:.2f} s",
     )
     times.sort()
-    distinct = [
-        time for time, before in zip(times, [-1.0, *times], strict=False) if time - before > _TOUCHING
-    ]
+    distinct = [time for time, before in zip(times, [-1.0, *times], strict=False) if time - before > _TOUCHING]
     if not is_intervals or all(row[0] == row[1] for row in rows):
         return distinct
     if suffix in (".lab", ".phn"):

@@ -65,9 +65,7 @@ class Recipe:
         references = set_levels(torch.stack([part[:length] for part in parts]), self.snr)
         placed = references[:, None]
         if self.lags_ms:
-            placed = torch.stack(
-                [at_lag(part, lag, rate) for part, lag in zip(references, self.lags_ms, strict=False)]
-            )
+            placed = torch.stack([at_lag(part, lag, rate) for part, lag in zip(references, self.lags_ms, strict=False)])
         return Mixture(placed, rate, self.labels, len(self.talkers))
 
 
@@ -107,9 +105,7 @@ def plan_mixtures(
     for _ in range(count):
         chosen: list[str] = []
         for pool, turns in zip(pools, names, strict=True):
-            require(
-                set(pool) - set(chosen), f"{len(pools)} talkers are wanted, but there are only {len(files)}"
-            )
+            require(set(pool) - set(chosen), f"{len(pools)} talkers are wanted, but there are only {len(files)}")
             chosen.append(next(name for name in turns if name not in chosen))
         noise = next(next_noise) if noises else None
         labels = (*chosen, noise.stem) if noise else tuple(chosen)

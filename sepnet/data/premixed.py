@@ -34,9 +34,7 @@ class Premixed:
             require(part.shape == mixed.shape, f"{path}: differs in length or channels from {self.mixture}")
         rest, labels = mixed - torch.stack(parts).sum(0), [path.parent.name for path in self.sources]
         is_noisy = rest.norm() > 0.01 * mixed.norm()
-        return Mixture(
-            torch.stack([*parts, rest] if is_noisy else parts), rate, [*labels, "noise"], len(parts)
-        )
+        return Mixture(torch.stack([*parts, rest] if is_noisy else parts), rate, [*labels, "noise"], len(parts))
 
 
 def find_premixed(root: Path, split: str, mix: str | None = None, depth: int = _DEEPEST) -> list[Premixed]:
@@ -50,13 +48,10 @@ def find_premixed(root: Path, split: str, mix: str | None = None, depth: int = _
             : 1 if chosen == "mix_single" else None
         ]
         return [
-            Premixed(file, tuple(folder / file.name for folder in sources))
-            for file in find_audio(children[chosen])
+            Premixed(file, tuple(folder / file.name for folder in sources)) for file in find_audio(children[chosen])
         ]
     for name, child in children.items() if depth else ():
-        leads_there = split_of(name) == split or re.fullmatch(
-            r"wav\d+k|min|max|\dspeakers|libri\dmix", name.lower()
-        )
+        leads_there = split_of(name) == split or re.fullmatch(r"wav\d+k|min|max|\dspeakers|libri\dmix", name.lower())
         if leads_there and (found := find_premixed(child, split, mix, depth - 1)):
             return found
     return []

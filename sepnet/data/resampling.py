@@ -32,9 +32,7 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
     return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., : -(-audio.shape[-1] * up // down)]
 
 
-def windows(
-    blocks: Iterable[Tensor], size: int, overlap: int, slack: int = 0
-) -> Iterator[tuple[Tensor, bool]]:
+def windows(blocks: Iterable[Tensor], size: int, overlap: int, slack: int = 0) -> Iterator[tuple[Tensor, bool]]:
     """Regroup blocks of (..., time) as (window, is_last). The last may be `slack` samples longer."""
     held: list[Tensor] = []
     for block in blocks:

@@ -8,20 +8,14 @@ def at_lag(sound: Tensor, lag_ms: float, sample_rate: int) -> Tensor:
     """(time,) -> (2, time), with the left channel `lag_ms` ahead of the right."""
     size = 2 * len(sound) + 2 * round(abs(lag_ms) * sample_rate / 1000)
     delays = torch.tensor([[-0.5], [0.5]], dtype=torch.float64) * lag_ms / 1000
-    shift = torch.exp(
-        -2j * torch.pi * torch.fft.rfftfreq(size, 1 / sample_rate, dtype=torch.float64) * delays
-    )
-    return torch.fft.irfft(torch.fft.rfft(sound.double(), size) * shift, size)[:, : len(sound)].to(
-        sound.dtype
-    )
+    shift = torch.exp(-2j * torch.pi * torch.fft.rfftfreq(size, 1 / sample_rate, dtype=torch.float64) * delays)
+    return torch.fft.irfft(torch.fft.rfft(sound.double(), size) * shift, size)[:, : len(sound)].to(sound.dtype)
 
 
 def through(sound: Tensor, responses: Tensor) -> Tensor:
     """(time,) through impulse responses, (channel, tap) -> (channel, time)."""
     size = 1 << (len(sound) + responses.shape[-1]).bit_length()
-    return torch.fft.irfft(torch.fft.rfft(sound, size) * torch.fft.rfft(responses, size), size)[
-        :, : len(sound)
-    ]
+    return torch.fft.irfft(torch.fft.rfft(sound, size) * torch.fft.rfft(responses, size), size)[:, : len(sound)]
 
 
 def with_reverberation(

@@ -7,15 +7,11 @@ import torch
 from torch import Tensor
 
 # First three formants of /i e a o u/ for a long vocal tract, in Hz.
-_VOWELS = torch.tensor(
-    [[280, 2250, 2950], [480, 1900, 2550], [730, 1150, 2450], [520, 880, 2450], [320, 800, 2250.0]]
-)
+_VOWELS = torch.tensor([[280, 2250, 2950], [480, 1900, 2550], [730, 1150, 2450], [520, 880, 2450], [320, 800, 2250.0]])
 _FORMANT_WIDTHS = torch.tensor([70.0, 100.0, 140.0])
 
 
-def voice(
-    duration: float, pitch: float, tract: float = 1.0, sample_rate: int = 16000, seed: int = 0
-) -> Tensor:
+def voice(duration: float, pitch: float, tract: float = 1.0, sample_rate: int = 16000, seed: int = 0) -> Tensor:
     """Babble of vowels with a wandering pitch, syllables and pauses: (time,).
 
     Args:
@@ -69,17 +65,12 @@ def siren(
 ) -> Tensor:
     """A tone that swings `depth` Hz either side of `centre`, `rate` times a second: (time,)."""
     time = torch.arange(round(duration * sample_rate)).double() / sample_rate
-    return (
-        0.1
-        * torch.sin(2 * math.pi * centre * time + depth / rate * torch.sin(2 * math.pi * rate * time)).float()
-    )
+    return 0.1 * torch.sin(2 * math.pi * centre * time + depth / rate * torch.sin(2 * math.pi * rate * time)).float()
 
 
 def ring(duration: float, sample_rate: int = 16000) -> Tensor:
     """A telephone: three partials that flutter at 20 Hz, 0.8 s on and 0.4 s off: (time,)."""
     time = torch.arange(round(duration * sample_rate)).double() / sample_rate
-    partials = sum(
-        gain * torch.sin(2 * math.pi * hz * time) for hz, gain in ((1150, 1.0), (1520, 0.8), (2700, 0.5))
-    )
+    partials = sum(gain * torch.sin(2 * math.pi * hz * time) for hz, gain in ((1150, 1.0), (1520, 0.8), (2700, 0.5)))
     gate = (torch.minimum(time % 1.2, 0.8 - time % 1.2) / 0.01).clamp(0, 1)
     return 0.05 * (partials * gate * (0.6 + 0.4 * torch.sin(2 * math.pi * 20 * time))).float()

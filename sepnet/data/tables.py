@@ -36,11 +36,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    cells = (
-        line.split()
-        if delimiter == " "
-        else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    )
+    cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
@@ -72,9 +68,7 @@ def _delimiter(path: Path, rows: list[str], header: str | None) -> str:
     for delimiter in "\t;":
         if any(delimiter in row for row in rows):
             return delimiter
-    if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", row) for row in rows) and any(
-        "," in row for row in rows
-    ):
+    if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", row) for row in rows) and any("," in row for row in rows):
         # 1,5 is one number with a decimal comma, or two whole ones.
         if header is not None and "," in header:
             return ","

@@ -44,9 +44,7 @@ class AuditorySpectrogram(nn.Module):
         learnable: bool = False,
     ) -> None:
         super().__init__()
-        require_positive(
-            sample_rate=sample_rate, hop=hop, time_constant=time_constant, saturation=saturation or 1
-        )
+        require_positive(sample_rate=sample_rate, hop=hop, time_constant=time_constant, saturation=saturation or 1)
         require_count(1, channels=channels)
         require(not (align and saturation), "align needs linear hair cells: leave saturation out")
         self.sample_rate, self.hop_length = sample_rate, max(1, round(hop * sample_rate))
@@ -87,9 +85,7 @@ class AuditorySpectrogram(nn.Module):
             groups = convolve_in_groups(waveform, filters, length, advance)
             sums = torch.cat([self._sum_each_hop(bands.relu()) for _, bands in groups], dim=-2)
         else:
-            basilar = torch.cat(
-                [bands for _, bands in convolve_in_groups(waveform, filters, length, advance)], -2
-            )
+            basilar = torch.cat([bands for _, bands in convolve_in_groups(waveform, filters, length, advance)], -2)
             cells = _leak(torch.sigmoid(basilar / self.saturation) - 0.5, 1 / (_HAIR_CELL * self.sample_rate))
             sums = self._sum_each_hop((-cells.diff(dim=-2)).relu())
         return _leak(sums, self.hop_length / (self.time_constant * self.sample_rate))

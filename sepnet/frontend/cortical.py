@@ -18,9 +18,7 @@ class _AnalyticBank(nn.Module):
 
     log_centres: Tensor
 
-    def __init__(
-        self, name: str, centres: Sequence[float], density: float, complete: bool, learnable: bool
-    ) -> None:
+    def __init__(self, name: str, centres: Sequence[float], density: float, complete: bool, learnable: bool) -> None:
         super().__init__()
         require(len(centres) and list(centres) == sorted(set(centres)), f"{name} must be a list that ascends")
         require_positive(**{name: min(centres)})
@@ -36,9 +34,7 @@ class _AnalyticBank(nn.Module):
 
     def responses(self, size: int) -> Tensor:
         """On the non-negative bins of an FFT: (filter, bin)."""
-        ratio = (
-            torch.fft.rfftfreq(size, 1 / self.density).to(self.log_centres) / self.log_centres.exp()[:, None]
-        )
+        ratio = torch.fft.rfftfreq(size, 1 / self.density).to(self.log_centres) / self.log_centres.exp()[:, None]
         response = self.shape(ratio)
         if not self.complete:
             return response

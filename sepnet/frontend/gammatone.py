@@ -100,16 +100,12 @@ class Gammatone(Filterbank):
 
     def analytic(self, waveform: Tensor) -> Tensor:
         """Complex bands with the filters' gain and no delay: (..., time) -> (..., band, time)."""
-        return convolve(
-            waveform, self._aligned_filters(waveform.dtype), waveform.shape[-1], advance=self.taps
-        )
+        return convolve(waveform, self._aligned_filters(waveform.dtype), waveform.shape[-1], advance=self.taps)
 
     def aligned_groups(self, waveform: Tensor) -> Iterator[Tensor]:
         """The real part of `analytic`, a few bands at a time."""
         filters = self._aligned_filters(waveform.dtype).real
-        return (
-            bands for _, bands in convolve_in_groups(waveform, filters, waveform.shape[-1], advance=self.taps)
-        )
+        return (bands for _, bands in convolve_in_groups(waveform, filters, waveform.shape[-1], advance=self.taps))
 
     def synthesise(self, subbands: Tensor, length: int) -> Tensor:
         """Filter each band in reversed time, sum and equalise: (..., band, time) -> (..., length)."""

@@ -53,32 +53,24 @@ class CochleotopicMap(nn.Module):
         if self.envelopes_from is None:
             return bands.real
         raw, demodulated = bands.tensor_split([self.envelopes_from - 1], dim=-2)
-        return torch.cat(
-            [raw.real, (demodulated.real.square() + demodulated.imag.square() + 1e-20).sqrt()], -2
-        )
+        return torch.cat([raw.real, (demodulated.real.square() + demodulated.imag.square() + 1e-20).sqrt()], -2)
 
     def frames(self, signals: Tensor) -> Tensor:
         """Centred on each hop, and less their mean: (..., time) -> (..., frame, sample)."""
         length = self.tapers.shape[1]
-        frames = nn.functional.pad(signals, (length // 2, length - length // 2)).unfold(
-            -1, length, self.hop_length
-        )
+        frames = nn.functional.pad(signals, (length // 2, length - length // 2)).unfold(-1, length, self.hop_length)
         return frames - frames.mean(-1, keepdim=True)
 
     def forward(self, bands: Tensor) -> Tensor:
         """Complex (..., channel, time) -> the natural log of the magnitude, (..., frame, channel, bin)."""
-        parts = [
-            self._reassigned(self.frames(part)) for part in self.signals(bands).split(_CHANNELS_AT_ONCE, -2)
-        ]
+        parts = [self._reassigned(self.frames(part)) for part in self.signals(bands).split(_CHANNELS_AT_ONCE, -2)]
         return 0.5 * (torch.cat(parts, -3).transpose(-3, -2) + 1e-12).log()
 
     def _reassigned(self, frames: Tensor) -> Tensor:
         """Move each point's power to its instantaneous frequency (Auger and Flandrin)."""
         spectrum, derived = (torch.fft.rfft(frames * taper, self.size) for taper in self.tapers)
         power = spectrum.real.square() + spectrum.imag.square()
-        shift = (
-            (derived.imag * spectrum.real - derived.real * spectrum.imag) / (power + 1e-20) / (2 * math.pi)
-        )
+        shift = (derived.imag * spectrum.real - derived.real * spectrum.imag) / (power + 1e-20) / (2 * math.pi)
         cycles = torch.fft.rfftfreq(self.size, device=frames.device) - shift.detach()
         place = (cycles * (self.sample_rate * self.bins / self.highest)).clamp(0, self.bins).long()
         # One more bin collects what lies above the map.

@@ -30,9 +30,7 @@ class OnsetFilter(nn.Module):
 
     log_k: Tensor
 
-    def __init__(
-        self, k: float = 1000.0, r: float = 1.2, step: float = 0.0005, learnable: bool = False
-    ) -> None:
+    def __init__(self, k: float = 1000.0, r: float = 1.2, step: float = 0.0005, learnable: bool = False) -> None:
         super().__init__()
         require_positive(k=k, step=step)
         require(r > 1, f"r must be above 1, not {r}")

@@ -72,9 +72,7 @@ class PitchGram(nn.Module):
         envelope = self.local_mean @ compressed
         contrast = (compressed - envelope) * (envelope + 0.1).rsqrt()
         energy = contrast.square().sum(-2, keepdim=True)
-        return (
-            self.templates @ contrast * (energy + 0.1 * energy.mean(-1, keepdim=True) + 1e-3).rsqrt()
-        ).relu()
+        return (self.templates @ contrast * (energy + 0.1 * energy.mean(-1, keepdim=True) + 1e-3).rsqrt()).relu()
 
     def pair_fits(self, matches: Tensor) -> Tensor:
         """The share of a frame that two pitches explain together: (..., pitch, frame) -> (..., frame, pitch, pitch).

@@ -36,9 +36,7 @@ class PulseConverter(nn.Module):
         """(..., band, time) -> boolean pulses of that shape. `reference` is an RMS amplitude."""
         positive = bands > 0
         crossings = nn.functional.pad(positive[..., 1:] & ~positive[..., :-1], (1, 0))
-        periods = nn.functional.pad(bands, (0, -bands.shape[-1] % self.period)).unflatten(
-            -1, (-1, self.period)
-        )
+        periods = nn.functional.pad(bands, (0, -bands.shape[-1] % self.period)).unflatten(-1, (-1, self.period))
         level = 20 * torch.log10(periods.norm(dim=-1) / (self.period**0.5 * reference) + 1e-12)
         share = 1 + (level + self.headroom) / self.dynamic_range
         gate = (

@@ -1,5 +1,7 @@
 """The short-time Fourier transform as a filter bank."""
 
+import functools
+
 import torch
 from torch import Tensor, nn
 
@@ -41,9 +43,7 @@ class STFT(Filterbank):
         self.sample_rate = sample_rate
         self.hop_length = round(hop * sample_rate)
         self.fft_size = fft_size or length
-        require(
-            0 < 2 * self.hop_length <= length + 1, f"hop={hop} must lie between a sample and half the window"
-        )
+        require(0 < 2 * self.hop_length <= length + 1, f"hop={hop} must lie between a sample and half the window")
         require(self.fft_size >= length, f"fft_size={fft_size} is less than the window's {length} samples")
         self.register_buffer("taper", _TAPERS[taper](length), persistent=False)
 
@@ -70,10 +70,13 @@ class STFT(Filterbank):
 
     def synthesise(self, spectrum: Tensor, length: int) -> Tensor:
         """Complex (..., band, frame) -> (..., length)."""
-        flat = spectrum.reshape(-1, *spectrum.shape[-2:])
-        taper = self.taper.to(spectrum.real.dtype)
-        waveform = torch.istft(flat, self.fft_size, self.hop_length, len(taper), taper, length=length)
-        return waveform.reshape(*spectrum.shape[:-2], length)
+        # Not torch.istft, which reads a value back from the device on every call.
+        margin = self.fft_size - len(self.taper)
+        taper = nn.functional.pad(self.taper.to(spectrum.real.dtype), (margin // 2, margin - margin // 2))
+        frames = torch.fft.irfft(spectrum.mT, self.fft_size) * taper
+        kept = slice(self.fft_size // 2, self.fft_size // 2 + length)
+        weight = self._overlap_add(taper.square().expand(frames.shape[-2], -1))
+        return self._overlap_add(frames)[..., kept] / weight[kept]
 
     def magnitude(self, waveform: Tensor) -> Tensor:
         spectrum = self.analyse(waveform)
@@ -82,3 +85,9 @@ class STFT(Filterbank):
 
     def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
         return self.synthesise(self.analyse(mixture)[:, None] * masks[:, :, None], mixture.shape[-1])
+
+    def _overlap_add(self, frames: Tensor) -> Tensor:
+        """(..., frame, sample) -> (..., time)."""
+        hops = nn.functional.pad(frames, (0, -self.fft_size % self.hop_length)).split(self.hop_length, -1)
+        shifted = (nn.functional.pad(hop, (0, 0, n, len(hops) - 1 - n)) for n, hop in enumerate(hops))
+        return functools.reduce(torch.add, shifted).flatten(-2)

@@ -73,9 +73,7 @@ class VoiceTracker(nn.Module):
             priors = -2.5 * torch.log1p(((octaves - centres[..., None]) / (2 * _REGISTER_WIDTH)).square())
             if first_range is None:
                 return priors
-            return torch.stack(
-                [(first_range + 1e-2).log(), priors[:, 1] + torch.log1p(-0.8 * first_range)], 1
-            )
+            return torch.stack([(first_range + 1e-2).log(), priors[:, 1] + torch.log1p(-0.8 * first_range)], 1)
 
         anyone = heard(evidence.new_zeros(len(evidence), 2, len(octaves))).sum(1)
         if first_range is not None:
@@ -87,9 +85,7 @@ class VoiceTracker(nn.Module):
         # A few seconds are little evidence: lean to the usual man and woman, and keep the two apart.
         lean = centres.new_tensor(_TYPICAL).log2() - centres
         centres = centres + 0.5 * lean * (lean.abs() < _TYPICAL_REACH)
-        return around(
-            centres + (_REGISTER_GAP - centres.diff().abs()).relu() * centres.new_tensor([-0.5, 0.5])
-        )
+        return around(centres + (_REGISTER_GAP - centres.diff().abs()).relu() * centres.new_tensor([-0.5, 0.5]))
 
     def _transitions(self, priors: Tensor) -> Tensor:
         """(batch, 2, from, to) probabilities."""

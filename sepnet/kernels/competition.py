@@ -37,9 +37,7 @@ class ContestState(NamedTuple):
     weights: Tensor
 
 
-def compete(
-    pulses: Tensor, state: ContestState, contest: Contest, clocks: int
-) -> tuple[Tensor, ContestState]:
+def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) -> tuple[Tensor, ContestState]:
     """Pulses a frame, (batch, frame, input), spread over its `clocks` -> firings, (batch, frame, neuron).
 
     The weights move after each frame, by the clocks for which a neuron was alone over its threshold.
@@ -69,8 +67,6 @@ def compete(
         kept = c.retention**clocks
         traces = kept * traces + inflow * ((1 - kept) / (1 - c.retention))
         if c.learning_rate:
-            weights = nn.functional.normalize(
-                weights + c.learning_rate * won[..., None] * traces[:, None], dim=-1
-            )
+            weights = nn.functional.normalize(weights + c.learning_rate * won[..., None] * traces[:, None], dim=-1)
         firings.append(fired)
     return torch.stack(firings, 1), ContestState(traces, torch.cat([nfd, mfd], 1), waiting, weights)

@@ -16,9 +16,7 @@ class ChainState(NamedTuple):
     clock: int = 0
 
 
-def coincide(
-    left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool
-) -> tuple[Tensor, ChainState]:
+def coincide(left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool) -> tuple[Tensor, ChainState]:
     """Boolean pulses, (chain, time), -> each neuron's firings in each `hop` steps, (chain, frame, neuron).
 
     Two pulses either meet at a neuron or pass each other between two; these then take turns to fire.

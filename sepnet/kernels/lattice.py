@@ -56,9 +56,7 @@ def forward_backward(lattice: Lattice) -> Messages:
 
     backward = [torch.ones_like(seen[0])]
     for frame in range(len(seen) - 1, 0, -1):
-        backward.append(
-            rows[frame - 1] @ (backward[-1] * seen[frame]) @ columns[frame - 1].mT / scales[frame]
-        )
+        backward.append(rows[frame - 1] @ (backward[-1] * seen[frame]) @ columns[frame - 1].mT / scales[frame])
 
     log_likelihood = (torch.stack(scales, 1).log() + peak).sum((1, 2, 3))
     return Messages(torch.stack(forward, 1), torch.stack(backward[::-1], 1), emissions, log_likelihood)

@@ -25,9 +25,7 @@ def pair_costs(observed: Tensor, first: Tensor, second: Tensor, rows: Tensor, co
     item = torch.arange(len(observed), device=observed.device)[:, None, None]
     step = max(1, _BLOCK // (len(observed) * rows.shape[-1] * columns.shape[-1] * observed.shape[-1]))
     costs = []
-    for seen, row, column in zip(
-        observed.split(step, 1), rows.split(step, 1), columns.split(step, 1), strict=True
-    ):
+    for seen, row, column in zip(observed.split(step, 1), rows.split(step, 1), columns.split(step, 1), strict=True):
         proposed = torch.maximum(first[item, row][:, :, :, None], second[item, column][:, :, None])
         costs.append((proposed - seen[:, :, None, None]).square().sum(-1))
     return torch.cat(costs, dim=1)

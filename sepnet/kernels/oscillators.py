@@ -65,9 +65,7 @@ def oscillate(
     inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
 ) -> tuple[Firing, OscillatorState]:
     """Advance by `steps`. `inputs` is (batch, unit), and `noise` has NOISE_SPAN more entries than units."""
-    if dynamics.beta <= _SHARP_BETA and (
-        fused := fused_form("oscillators", inputs, links.weights, *state[:3])
-    ):
+    if dynamics.beta <= _SHARP_BETA and (fused := fused_form("oscillators", inputs, links.weights, *state[:3])):
         return fused.oscillate(inputs, links, state, noise, dynamics, steps)
 
     x, y, z, clock = state
@@ -76,9 +74,7 @@ def oscillate(
     for step in range(steps):
         offset = (clock + step) * NOISE_STRIDE % NOISE_SPAN
         coupling = (links.weights * active.index_select(1, sources).view_as(links.weights)).sum(1)
-        drive = (
-            inputs + coupling + noise[offset : offset + x.shape[1]] - d.inhibition * (z[:, None] > d.theta)
-        )
+        drive = inputs + coupling + noise[offset : offset + x.shape[1]] - d.inhibition * (z[:, None] > d.theta)
         x, y = (
             x + d.step * (x * (3 - x * x) + 2 - y + drive),
             y + d.step * d.epsilon * (d.gamma * (1 + torch.tanh(x / d.beta)) - y),

@@ -20,8 +20,6 @@ def cortical_correlations(signals: Tensor, originals: Tensor, sample_rate: int) 
 
 def cortical_snr(estimates: Tensor, references: Tensor, sample_rate: int) -> tuple[Tensor, Tensor]:
     """Equations 1 and 2, in dB: the better of two estimates, and the mixture. Both inputs are (2, time)."""
-    correlations = cortical_correlations(
-        torch.cat([estimates, references.sum(0, True)]), references, sample_rate
-    )
+    correlations = cortical_correlations(torch.cat([estimates, references.sum(0, True)]), references, sample_rate)
     ratios = 20 * torch.log10(correlations[:, 0] / correlations[:, 1]).nan_to_num(0)
     return ratios[:-1].max(), ratios[-1]

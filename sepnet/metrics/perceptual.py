@@ -17,9 +17,7 @@ _LONGEST_PIECE = 12.0  # seconds
 def pesq_mos_lqo(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
     """Narrow-band PESQ on the P.862.1 scale, about 1 to 4.55. Long sound is scored in pieces."""
     rate = 8000 if sample_rate == 8000 else 16000
-    estimate, reference = (
-        resample(signal.detach().cpu(), sample_rate, rate) for signal in (estimate, reference)
-    )
+    estimate, reference = (resample(signal.detach().cpu(), sample_rate, rate) for signal in (estimate, reference))
     require(len(reference) >= rate // 4, "PESQ needs at least 0.25 s")
     count = math.ceil(len(reference) / (_LONGEST_PIECE * rate))
     scores = []
@@ -54,8 +52,6 @@ def stoi(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
         # pystoi warns and returns 1e-5, which would pass for a score.
         warnings.filterwarnings("error", message="Not enough STFT frames")
         try:
-            return float(
-                pystoi.stoi(reference.detach().cpu().numpy(), estimate.detach().cpu().numpy(), sample_rate)
-            )
+            return float(pystoi.stoi(reference.detach().cpu().numpy(), estimate.detach().cpu().numpy(), sample_rate))
         except RuntimeWarning as warning:
             raise SepnetError("STOI needs 0.4 s of speech") from warning

@@ -30,9 +30,7 @@ class _Trial:
 
 _METRICS: dict[str, Callable[[_Trial], Tensor | float]] = {
     "si_sdr": lambda t: separation.si_sdr(t.estimate, t.reference),
-    "si_sdri": lambda t: (
-        separation.si_sdr(t.estimate, t.reference) - separation.si_sdr(t.mixture, t.reference)
-    ),
+    "si_sdri": lambda t: separation.si_sdr(t.estimate, t.reference) - separation.si_sdr(t.mixture, t.reference),
     "sdr": lambda t: separation.sdr(t.estimate, t.reference),
     "stoi": lambda t: perceptual.stoi(t.estimate, t.reference, t.rate),
     "pesq_raw": lambda t: perceptual.raw_from_mos_lqo(t.mos_lqo),
@@ -59,9 +57,7 @@ def score(
     estimate: Tensor, reference: Tensor, mixture: Tensor, sample_rate: int, metrics: Sequence[str] = METRICS
 ) -> Scores:
     """Score one source. The signals are (channel, time), and scores are means over the channels."""
-    channels = zip(
-        *(signal.detach().cpu().double() for signal in (estimate, reference, mixture)), strict=True
-    )
+    channels = zip(*(signal.detach().cpu().double() for signal in (estimate, reference, mixture)), strict=True)
     trials = [_Trial(estimated, wanted, mixed, sample_rate) for estimated, wanted, mixed in channels]
     scores = Scores()
     for name in metrics:

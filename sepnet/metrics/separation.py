@@ -47,9 +47,7 @@ def segmental_snr(estimate: Tensor, reference: Tensor, sample_rate: int) -> Tens
     """The mean SNR of 32 ms frames, each held between -10 and 35 dB."""
     size = round(_FRAME * sample_rate)
     padding = (0, -reference.shape[-1] % size)
-    frames = [
-        nn.functional.pad(signal, padding).unflatten(-1, (-1, size)) for signal in (estimate, reference)
-    ]
+    frames = [nn.functional.pad(signal, padding).unflatten(-1, (-1, size)) for signal in (estimate, reference)]
     return snr(*frames).clamp(-10, 35).mean(-1)
 
 

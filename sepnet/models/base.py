@@ -117,9 +117,7 @@ class Separator(Model):
         """The names of an item's sources, as far as they are known."""
         if "label_index" not in grouping.attributes:
             return self.labels
-        return [
-            self.labels[int(n)] if n >= 0 else "" for n in grouping.attributes["label_index"][item].tolist()
-        ]
+        return [self.labels[int(n)] if n >= 0 else "" for n in grouping.attributes["label_index"][item].tolist()]
 
     def group(self, mixture: Tensor, *args: Any, **cues: Any) -> Grouping:
         """Masks for `frontend`, from mixtures (batch, channel, time) that have no padding."""
@@ -133,9 +131,7 @@ class Separator(Model):
             cues: side signals that the method takes, (batch, ..., time) and aligned with the mixture.
         """
         self.check_input(mixture)
-        require(
-            self.is_ready, f"{type(self).__name__} is untrained: run `sepnet train` and load its checkpoint"
-        )
+        require(self.is_ready, f"{type(self).__name__} is untrained: run `sepnet train` and load its checkpoint")
         require(mixture.isfinite().all(), "the input holds NaN or infinite samples")
         for name, cue in cues.items():
             require(name in self.cues, f"{type(self).__name__} takes no {name}")
@@ -185,20 +181,14 @@ def _collate(parts: list[Separation], order: list[int], samples: int, frames: in
     back = sorted(range(len(order)), key=order.__getitem__)
 
     def join(tensors: list[Tensor], length: int) -> Tensor:
-        padded = [
-            nn.functional.pad(t, (0, length - t.shape[-1], 0, 0, 0, count - t.shape[1])) for t in tensors
-        ]
+        padded = [nn.functional.pad(t, (0, length - t.shape[-1], 0, 0, 0, count - t.shape[1])) for t in tensors]
         return torch.cat(padded)[back]
 
     def join_attribute(name: str) -> Tensor:
         values = [part.attributes[name] for part in parts]
-        return torch.cat([nn.functional.pad(v, (0, count - v.shape[1]), value=torch.nan) for v in values])[
-            back
-        ]
+        return torch.cat([nn.functional.pad(v, (0, count - v.shape[1]), value=torch.nan) for v in values])[back]
 
-    held = [
-        nn.functional.pad(p.masks, (0, frames - p.masks.shape[-1], 0, 0), mode="replicate") for p in parts
-    ]
+    held = [nn.functional.pad(p.masks, (0, frames - p.masks.shape[-1], 0, 0), mode="replicate") for p in parts]
     scores = [part.score for part in parts if part.score is not None]
     return Separation(
         sources=join([part.sources for part in parts], samples),

@@ -30,9 +30,7 @@ class ConvTasNet(Separator):
     ) -> None:
         super().__init__()
         self.sample_rate, self.sources, self.frontend = sample_rate, sources, STFT(sample_rate)
-        self.network = import_torchaudio().models.ConvTasNet(
-            sources, kernel, filters, 3, width, hidden, blocks, stacks
-        )
+        self.network = import_torchaudio().models.ConvTasNet(sources, kernel, filters, 3, width, hidden, blocks, stacks)
 
     def estimate(self, mixture: Tensor) -> Tensor:
         return self.network(downmix(mixture)[:, None]).float()[:, :, None]

@@ -37,9 +37,7 @@ class _Oscillators(nn.Module):
         self.shape, self.strength, self.selectivity, self.dynamics = shape, strength, selectivity, dynamics
         generator, units = torch.Generator().manual_seed(seed), math.prod(shape)
         self.register_buffer("sources", sources, persistent=False)
-        self.register_buffer(
-            "noise", dynamics.noise * torch.randn(units + NOISE_SPAN, generator=generator), False
-        )
+        self.register_buffer("noise", dynamics.noise * torch.randn(units + NOISE_SPAN, generator=generator), False)
         self.register_buffer("phases", torch.rand(units, generator=generator), persistent=False)
 
     def weights(self, inputs: Tensor) -> Tensor:
@@ -62,9 +60,7 @@ class _Oscillators(nn.Module):
         require_positive(duration=duration)
         flat, steps = inputs.flatten(1), max(1, round(duration / self.dynamics.step))
         links = Links(self.sources, self.weights(flat))
-        firing, state = oscillate(
-            flat, links, state or self.resting(len(flat)), self.noise, self.dynamics, steps
-        )
+        firing, state = oscillate(flat, links, state or self.resting(len(flat)), self.noise, self.dynamics, steps)
         require(
             (state.x.abs() < _DIVERGED).all(),
             f"the oscillators diverge at step={self.dynamics.step} with a coupling of {self.strength}: "
@@ -112,24 +108,17 @@ class OscillatorGrid(_Oscillators):
     ) -> None:
         require_count(1, rows=rows, columns=columns)
         row, column = (
-            axis.flatten()
-            for axis in torch.meshgrid(torch.arange(rows), torch.arange(columns), indexing="ij")
+            axis.flatten() for axis in torch.meshgrid(torch.arange(rows), torch.arange(columns), indexing="ij")
         )
         own = row * columns + column
         sides = (-1, 0), (1, 0), (0, -1), (0, 1)
-        sources = [
-            (row + r).clamp(0, rows - 1) * columns + (column + c).clamp(0, columns - 1) for r, c in sides
-        ]
+        sources = [(row + r).clamp(0, rows - 1) * columns + (column + c).clamp(0, columns - 1) for r, c in sides]
         neighbours = (torch.stack(sources) != own).sum(0).clamp(min=1)
         if long_range:
             low, high = long_range
             require(low + high <= rows, f"long_range={long_range} needs at least {low + high} rows")
-            sources += [
-                torch.where(row < low, far * columns + column, own) for far in range(rows - high, rows)
-            ]
-        super().__init__(
-            (rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed
-        )
+            sources += [torch.where(row < low, far * columns + column, own) for far in range(rows - high, rows)]
+        super().__init__((rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed)
         self.register_buffer("shares", 1 / neighbours, persistent=False)
 
     def weights(self, inputs: Tensor) -> Tensor:

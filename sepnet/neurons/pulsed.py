@@ -45,9 +45,7 @@ class PulsedNeurons(nn.Module):
         drive, neurons = pulses.mT.to(self.weights) @ self.weights.T / self.threshold, len(self.weights)
         retention, no_feedback = drive.new_full((neurons,), self.retention), drive.new_zeros(neurons, neurons)
         state = state or NeuronState.at_rest(drive[:, 0])
-        spikes, state = integrate_and_fire(
-            drive, retention, no_feedback, state, self.refractory_steps, reset=False
-        )
+        spikes, state = integrate_and_fire(drive, retention, no_feedback, state, self.refractory_steps, reset=False)
         return spikes.mT, state
 
 
@@ -74,16 +72,12 @@ class JeffressChain(nn.Module):
         self.hop_length, self.delete = max(1, round(hop * sample_rate)), delete
         self.register_buffer("lags", torch.arange(-reach, reach + 1) * 2 / sample_rate, persistent=False)
 
-    def forward(
-        self, left: Tensor, right: Tensor, state: ChainState | None = None
-    ) -> tuple[Tensor, ChainState]:
+    def forward(self, left: Tensor, right: Tensor, state: ChainState | None = None) -> tuple[Tensor, ChainState]:
         """Pulses (..., time) -> firings (..., frame, neuron) at `lags`, which are positive where left leads."""
         require(left.shape == right.shape, f"left is {tuple(left.shape)}, but right is {tuple(right.shape)}")
         flat = [pulses.reshape(-1, pulses.shape[-1]).bool() for pulses in (left, right)]
         empty = flat[0].new_zeros(len(flat[0]), len(self.lags))
-        counts, state = coincide(
-            flat[0], flat[1], state or ChainState(empty, empty), self.hop_length, self.delete
-        )
+        counts, state = coincide(flat[0], flat[1], state or ChainState(empty, empty), self.hop_length, self.delete)
         return counts.view(*left.shape[:-1], *counts.shape[1:]), state
 
 

@@ -25,31 +25,23 @@ def add_example(writer: SummaryWriter, tag: str, example: Example, step: int = 0
         writer.add_audio(f"{tag}/{_tag(name)}", audio.mean(0), step, example.sample_rate)
 
 
-def add_scalars(
-    writer: SummaryWriter, prefix: str, values: Mapping[str, float | None], step: int = 0
-) -> None:
+def add_scalars(writer: SummaryWriter, prefix: str, values: Mapping[str, float | None], step: int = 0) -> None:
     for name, value in values.items():
         if value is not None:
             writer.add_scalar(f"{prefix}/{name}", value, step)
 
 
-def add_results(
-    writer: SummaryWriter, config: Mapping[str, Any], summary: Mapping[str, Mapping[str, Any]]
-) -> None:
+def add_results(writer: SummaryWriter, config: Mapping[str, Any], summary: Mapping[str, Mapping[str, Any]]) -> None:
     """The run's settings beside its mean scores, for the HPARAMS tab."""
     means = {f"mean/{name}": entry["mean"] for name, entry in summary.items() if entry["mean"] is not None}
-    settings = {
-        name: v if isinstance(v, int | float | str) else str(v) for name, v in flatten(config).items()
-    }
+    settings = {name: v if isinstance(v, int | float | str) else str(v) for name, v in flatten(config).items()}
     writer.add_hparams(settings, means, run_name=".")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for name, value in config.items():
-        flat.update(
-            flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value}
-        )
+        flat.update(flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value})
     return flat
 
 

@@ -49,18 +49,14 @@ def spectrogram(audio: Tensor, sample_rate: int, peak_of: Tensor | None = None) 
     shown = stft.frequencies <= _HIGHEST
     peak_of = audio if peak_of is None else peak_of
     peak = peak_of.abs().max().double() + 1e-300
-    own, other = (
-        stft.magnitude((a[:2].double() / peak).float().cpu()).mean(0)[shown] for a in (audio, peak_of)
-    )
+    own, other = (stft.magnitude((a[:2].double() / peak).float().cpu()).mean(0)[shown] for a in (audio, peak_of))
     level = 1 + 20 * torch.log10(own / other.max().clamp(min=1e-30) + 1e-9) / _RANGE
     return View(level.clamp(0, 1), stft.frequencies[shown], stft.frame_times(own.shape[-1]))
 
 
 def draw(axes: Axes, title: str, view: View, colours: str = "magma", top: float | None = None) -> None:
     stride = -(-len(view.x) // _WIDEST)
-    values, y, x = (
-        t.detach().cpu().float().numpy() for t in (view.values[:, ::stride], view.y, view.x[::stride])
-    )
+    values, y, x = (t.detach().cpu().float().numpy() for t in (view.values[:, ::stride], view.y, view.x[::stride]))
     if view.as_lines:
         offsets = 1.2 * np.ptp(values) * np.arange(len(y))
         axes.plot(x, values.T + offsets, linewidth=1)
@@ -83,9 +79,7 @@ def grid(rows: int, columns: int, stretch: float = 1.0) -> tuple[Figure, np.ndar
         "bottom": 0.45 / height,
         "top": 1 - 0.3 / height,
     }
-    return figure, figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw={**margins, "wspace": 0.2, "hspace": 0.5}
-    )
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw={**margins, "wspace": 0.2, "hspace": 0.5})
 
 
 def views_figure(views: Mapping[str, View], columns: int = 2) -> Figure:

@@ -25,6 +25,4 @@ def table(rows: Sequence[Mapping[str, Any]]) -> str:
 def summary_rows(systems: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
     """A row a metric and a column a system."""
     metrics = next(iter(systems.values()))
-    return [
-        {"metric": name, **{system: own.get(name) for system, own in systems.items()}} for name in metrics
-    ]
+    return [{"metric": name, **{system: own.get(name) for system, own in systems.items()}} for name in metrics]

@@ -29,9 +29,7 @@ def find_inputs(config: DictConfig) -> list[Path]:
         found = find_audio(path) if path.is_dir() else [path]
         if path.is_dir():
             found = [
-                f
-                for f in found
-                if not (f.resolve().parent.parent == output != path.resolve().parent and _is_output(f))
+                f for f in found if not (f.resolve().parent.parent == output != path.resolve().parent and _is_output(f))
             ]
         for file in found or [path]:
             files.setdefault(file.resolve(), file)

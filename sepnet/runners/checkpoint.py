@@ -83,9 +83,5 @@ def read_plain(path: Path) -> Any:
     except PermissionError:
         raise
     except Exception as error:
-        cause = (
-            "holds foreign code; refused"
-            if "GLOBAL" in str(error)
-            else f"damaged or no checkpoint; {_REMEDY}"
-        )
+        cause = "holds foreign code; refused" if "GLOBAL" in str(error) else f"damaged or no checkpoint; {_REMEDY}"
         raise SepnetError(f"{path}: {cause}") from error

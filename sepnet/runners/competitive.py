@@ -32,9 +32,7 @@ class CompetitiveLearner(ManualLearner):
         rate = self.model.sample_rate
         for source, files in enumerate(self.corpus.values()):
             for file in files[:: -(-len(files) // _FILES)]:
-                pattern = self.model.pattern_of(
-                    read_audio(file, rate)[0][:, : _LONGEST * rate].to(self.device)
-                )
+                pattern = self.model.pattern_of(read_audio(file, rate)[0][:, : _LONGEST * rate].to(self.device))
                 self.sounds += [(source, pattern)] if pattern.any() else []
         require(self.sounds, f"{self.config.data.root}: the training audio is silent")
 
@@ -46,13 +44,9 @@ class CompetitiveLearner(ManualLearner):
         self.order = torch.randperm(len(self.sounds), generator=generator).tolist()
         if self.current_epoch == 0:
             pieces = (
-                -(-2 * len(self.model.names) // len(self.sounds))
-                if len(self.model.names) > len(self.sounds)
-                else 1
+                -(-2 * len(self.model.names) // len(self.sounds)) if len(self.model.names) > len(self.sounds) else 1
             )
-            self.model.recogniser.start(
-                torch.cat([_stretches(pattern, pieces) for _, pattern in self.sounds])
-            )
+            self.model.recogniser.start(torch.cat([_stretches(pattern, pieces) for _, pattern in self.sounds]))
 
     def training_step(self, index: int) -> None:
         _, state = self.model.recogniser(self.sounds[self.order[index]][1][None], learn=True)

@@ -73,9 +73,7 @@ def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequen
         snrs and all(isinstance(snr, int | float) for snr in snrs),
         f"data.snr must be numbers, not {data.snr}",
     )
-    recipes = plan_mixtures(
-        pools, _MIXTURES if data.mixtures is None else data.mixtures, snrs, noise_files(data), seed
-    )
+    recipes = plan_mixtures(pools, _MIXTURES if data.mixtures is None else data.mixtures, snrs, noise_files(data), seed)
     lags = tuple(as_list(data.lags_ms)) or (_DEFAULT_LAGS if model.input_channels > 1 else ())
     require(not lags or len(lags) >= len(recipes[0].files), "data.lags_ms needs a lag for each source")
     return [replace(recipe, lags_ms=lags) for recipe in recipes]

@@ -33,9 +33,7 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
     record_config(config)
     sounds = [voice(3.0, seed=config.seed + n, **traits) for n, traits in enumerate(_VOICES.values())]
     voices = Mixture(set_levels(torch.stack(sounds))[:, None], _RATE, list(_VOICES), 2)
-    with_siren = Mixture(
-        set_levels(torch.stack([sounds[0], siren(3.0)]), -5)[:, None], _RATE, ["voice", "siren"], 1
-    )
+    with_siren = Mixture(set_levels(torch.stack([sounds[0], siren(3.0)]), -5)[:, None], _RATE, ["voice", "siren"], 1)
     placed = [at_lag(sound[0], lag, _RATE) for sound, lag in zip(voices.references, (0.5, -0.5), strict=True)]
     apart = Mixture(torch.stack(placed), _RATE, list(_VOICES), 2)
     with tempfile.TemporaryDirectory() as corpus:

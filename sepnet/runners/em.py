@@ -29,9 +29,7 @@ class EMLearner(ManualLearner):
 
     def __init__(self, model: FactorialHMM, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model, corpus, config)
-        require(
-            len(corpus) == 2, f"fhmm needs two sources, not {len(corpus)}: set data.sources=[FIRST,SECOND]"
-        )
+        require(len(corpus) == 2, f"fhmm needs two sources, not {len(corpus)}: set data.sources=[FIRST,SECOND]")
         model.labels = list(corpus)
         self.epochs = 1 + model.mixture_passes + model.hmm_passes
 
@@ -53,9 +51,7 @@ class EMLearner(ManualLearner):
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             features = self._features(index, files)
             if self.current_epoch > 0:
-                self._expect(
-                    source, [piece for whole in features for piece in whole.split(_LONGEST_RECORDING)]
-                )
+                self._expect(source, [piece for whole in features for piece in whole.split(_LONGEST_RECORDING)])
             elif features:
                 # Seeded by the batch's place in the corpus, so that any number of ranks draws the same.
                 place = index * self.trainer.world_size + self.global_rank
@@ -68,9 +64,7 @@ class EMLearner(ManualLearner):
             self._maximise()
 
     def on_fit_end(self) -> None:
-        require(
-            all(chain.powers.any() for chain in self.model.chains), "training stopped before one full EM pass"
-        )
+        require(all(chain.powers.any() for chain in self.model.chains), "training stopped before one full EM pass")
         self.save_model()
 
     def _features(self, index: int, files: list[Tensor]) -> list[Tensor]:
@@ -85,9 +79,7 @@ class EMLearner(ManualLearner):
     def _expect(self, source: int, recordings: list[Tensor]) -> None:
         for first in range(0, len(recordings), _RECORDINGS_AT_ONCE):
             some = recordings[first : first + _RECORDINGS_AT_ONCE]
-            new = self.model.chains[source].expect(
-                some, [self.model.features.power(r) for r in some], _CANDIDATES
-            )
+            new = self.model.chains[source].expect(some, [self.model.features.power(r) for r in some], _CANDIDATES)
             old = self.statistics[source]
             self.statistics[source] = old + new if old else new
 

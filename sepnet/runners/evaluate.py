@@ -44,9 +44,7 @@ def run(config: DictConfig) -> dict[str, Any] | None:
     def score(index: int) -> list[dict[str, Any]]:
         recipe = recipes[index]
         rows = Trial(model, recipe.render()).rows(metrics)
-        return [
-            {"index": index, "snr": recipe.snr, "file": str(recipe.files[r["source"] - 1]), **r} for r in rows
-        ]
+        return [{"index": index, "snr": recipe.snr, "file": str(recipe.files[r["source"] - 1]), **r} for r in rows]
 
     trainer = build_trainer(config)
     scorer = Scorer(model, score, len(recipes), (file for recipe in recipes for file in recipe.files), config)
@@ -119,9 +117,5 @@ def _flatten(row: dict[str, Any]) -> dict[str, Any]:
         "mixture_snr_db": row["snr"],
         **row["model"]["values"],
         "missing": "; ".join(f"{name}: {why}" for name, why in row["model"]["reasons"].items()),
-        **{
-            f"{system}/{name}": value
-            for system in SYSTEMS[1:]
-            for name, value in row[system]["values"].items()
-        },
+        **{f"{system}/{name}": value for system in SYSTEMS[1:] for name, value in row[system]["values"].items()},
     }

@@ -62,9 +62,7 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
         "metrics": ours,
         "baselines": {"metronome": baseline},
     }
-    rows = [
-        {"file": str(path), **r["model"], **r["counts"]} for (path, _), r in zip(pairs, results, strict=True)
-    ]
+    rows = [{"file": str(path), **r["model"], **r["counts"]} for (path, _), r in zip(pairs, results, strict=True)]
     write_csv(output / "scores.csv", rows)
     write_json(output / "summary.json", summary)
     with board.open_board(output) as writer:

@@ -20,9 +20,7 @@ def mask_views(model: Separator, result: Separation, names: list[str]) -> dict[s
 
 
 def source_names(labels: list[str], count: int) -> list[str]:
-    return [
-        f"{n + 1}: {labels[n]}" if n < len(labels) and labels[n] else f"source {n + 1}" for n in range(count)
-    ]
+    return [f"{n + 1}: {labels[n]}" if n < len(labels) and labels[n] else f"source {n + 1}" for n in range(count)]
 
 
 @torch.no_grad()

@@ -44,10 +44,7 @@ class GradientLearner(Learner):
         require_choice("training.order", settings.order, ("auto", "fixed", "pit"))
         require_count(
             1,
-            **{
-                f"training.{name}": settings[name]
-                for name in ("epochs", "steps", "batch_size", "validation_batches")
-            },
+            **{f"training.{name}": settings[name] for name in ("epochs", "steps", "batch_size", "validation_batches")},
         )
         require_positive(**{f"training.{name}": settings[name] for name in ("segment", "learning_rate")})
         self.epochs = 10**6 if config.trainer.max_time else settings.epochs
@@ -58,9 +55,7 @@ class GradientLearner(Learner):
         )
 
         outputs, parts = getattr(model, "sources", 2), self.talkers + bool(self.noises)
-        require(
-            self.talkers <= outputs <= parts, f"the model has {outputs} outputs; set model.sources={parts}"
-        )
+        require(self.talkers <= outputs <= parts, f"the model has {outputs} outputs; set model.sources={parts}")
         is_named = self.talkers in (1, len(corpus))
         require(
             is_named or settings.order != "fixed",
@@ -76,14 +71,10 @@ class GradientLearner(Learner):
             self.training_corpus, self.settings.segment, Augmentation(**plain(self.settings.augmentation))
         )
         workers = self.config.data.workers
-        return DataLoader(
-            mixtures, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0
-        )
+        return DataLoader(mixtures, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0)
 
     def val_dataloader(self) -> DataLoader:
-        mixtures = self._mixtures(
-            self.validation_corpus, 2 * self.settings.segment, Augmentation(gain=0, snr=(0, 0))
-        )
+        mixtures = self._mixtures(self.validation_corpus, 2 * self.settings.segment, Augmentation(gain=0, snr=(0, 0)))
         return DataLoader([mixtures[-1 - n] for n in range(self.settings.validation_batches)], None)  # type: ignore[arg-type]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -120,12 +111,8 @@ class GradientLearner(Learner):
             sync_dist=True,
         )
         if index == 0 and self.board and (self.current_epoch % _PICTURES_EVERY == 0 or self._progress() >= 1):
-            mixture = Mixture(
-                references[0, :, None].cpu(), self.model.sample_rate, self.model.labels, self.talkers
-            )
-            board.add_example(
-                self.board, "validation", example_of(Trial(self.model, mixture)), self.global_step
-            )
+            mixture = Mixture(references[0, :, None].cpu(), self.model.sample_rate, self.model.labels, self.talkers)
+            board.add_example(self.board, "validation", example_of(Trial(self.model, mixture)), self.global_step)
             for name, values in self.model.named_parameters():
                 if ".log_" in name:  # the stages' centres, bandwidths, scales, rates and neuron constants
                     self.board.add_histogram(name.replace(".log_", "/"), values.exp(), self.global_step)
@@ -199,6 +186,4 @@ def _hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
     def kept(files: list[Path]) -> list[Path]:
         return [file for n, file in enumerate(files) if n % _HELD_OUT] or files
 
-    return {name: kept(files) for name, files in corpus.items()}, {
-        name: f[::_HELD_OUT] for name, f in corpus.items()
-    }
+    return {name: kept(files) for name, files in corpus.items()}, {name: f[::_HELD_OUT] for name, f in corpus.items()}

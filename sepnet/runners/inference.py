@@ -67,9 +67,7 @@ def separate_blocks(
     roster, overlap = Roster(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
     start, tail = 0, None
     for chunk, is_last in windows(blocks, CHUNK * sample_rate, overlap, SLACK * sample_rate):
-        result = separate_piece(
-            model, chunk, sample_rate, **(cues(start, start + chunk.shape[1]) if cues else {})
-        )
+        result = separate_piece(model, chunk, sample_rate, **(cues(start, start + chunk.shape[1]) if cues else {}))
         places = roster.places(result, tail)
         sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
         sources[places] = result.sources[0]
@@ -89,9 +87,7 @@ def separate_piece(model: Separator, audio: Tensor, sample_rate: int, **cues: Te
     scaled = (audio.double() / scale).float() if scale != 1 else audio.float()
     # Without offsets, or the resampler's zero padding would put a step at each end.
     offset = scaled.mean(-1, keepdim=True)
-    prepared = {
-        name: for_model(model, cue - cue.mean(-1, True), sample_rate)[None] for name, cue in cues.items()
-    }
+    prepared = {name: for_model(model, cue - cue.mean(-1, True), sample_rate)[None] for name, cue in cues.items()}
     result = model(for_model(model, scaled - offset, sample_rate)[None], **prepared)
 
     sources = resample(result.sources.to(scaled), model.sample_rate, sample_rate)

@@ -13,9 +13,7 @@ from sepnet.data.files import write_json
 def fingerprint(settings: Any, files: Iterable[Path]) -> str:
     """Changes with the settings, and with the size or age of any of the files."""
     stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in sorted(set(files))]
-    return hashlib.sha256(json.dumps([settings, stamps], sort_keys=True, default=str).encode()).hexdigest()[
-        :16
-    ]
+    return hashlib.sha256(json.dumps([settings, stamps], sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 class Journal:

@@ -33,11 +33,7 @@ class Learner(LightningModule):
     def board(self) -> SummaryWriter | None:
         """TensorBoard, on the first rank."""
         logger = self.logger
-        return (
-            logger.experiment
-            if isinstance(logger, TensorBoardLogger) and self.trainer.is_global_zero
-            else None
-        )
+        return logger.experiment if isinstance(logger, TensorBoardLogger) and self.trainer.is_global_zero else None
 
     def save_model(self) -> None:
         if self.trainer.is_global_zero:
@@ -108,6 +104,4 @@ class FileBatches(torch.utils.data.Dataset):
 
     def __getitem__(self, index: int) -> tuple[int, list[Tensor]]:
         source, paths = self.batches[index]
-        return source, [] if index in self.cached else [
-            read_audio(path, self.sample_rate)[0] for path in paths
-        ]
+        return source, [] if index in self.cached else [read_audio(path, self.sample_rate)[0] for path in paths]

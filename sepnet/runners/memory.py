@@ -21,9 +21,7 @@ class MemoryLearner(ManualLearner):
 
     def __init__(self, model: TemporalCoherence, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model, corpus, config)
-        require(
-            len(corpus) == 1, f"coherence remembers one source, not {len(corpus)}: set data.sources=[NAME]"
-        )
+        require(len(corpus) == 1, f"coherence remembers one source, not {len(corpus)}: set data.sources=[NAME]")
         model.labels = list(corpus)
         self.total = torch.zeros_like(model.memory)
 

@@ -27,9 +27,7 @@ class Muon(torch.optim.AdamW):
                     continue
                 state = self.state[weight]
                 state.setdefault("step", torch.zeros(()))  # AdamW expects one when it loads a state
-                momentum = state.setdefault("momentum", torch.zeros_like(weight)).lerp_(
-                    weight.grad, 1 - _MOMENTUM
-                )
+                momentum = state.setdefault("momentum", torch.zeros_like(weight)).lerp_(weight.grad, 1 - _MOMENTUM)
                 direction = _orthogonalise(weight.grad.lerp(momentum, _MOMENTUM).flatten(1))
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
                 weight.sub_(direction.view_as(weight), alpha=0.2 * group["lr"] * max(direction.shape) ** 0.5)

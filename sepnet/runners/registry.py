@@ -16,9 +16,7 @@ _CONFIGS = files("sepnet.conf") / "model"
 
 
 def model_names() -> list[str]:
-    return sorted(
-        entry.name.removesuffix(".yaml") for entry in _CONFIGS.iterdir() if entry.name.endswith(".yaml")
-    )
+    return sorted(entry.name.removesuffix(".yaml") for entry in _CONFIGS.iterdir() if entry.name.endswith(".yaml"))
 
 
 def create(name: str, **settings: Any) -> Any:

@@ -41,9 +41,7 @@ def run(config: DictConfig) -> None:
     if not isinstance(model, OnsetSegmenter):
         raise SepnetError(f"{type(model).__name__} does not segment; use model=onsets, or `sepnet separate`")
     record_config(config, model)
-    _, failure = for_each_input(
-        config, files, _PRODUCTS, lambda file, folder: write(segment_file(model, file), folder)
-    )
+    _, failure = for_each_input(config, files, _PRODUCTS, lambda file, folder: write(segment_file(model, file), folder))
     if failure:
         raise failure
 
@@ -54,9 +52,7 @@ def segment_file(model: OnsetSegmenter, path: Path) -> Segmented:
 
 
 @torch.no_grad()
-def segment_blocks(
-    model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate: int, length: int
-) -> Segmented:
+def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate: int, length: int) -> Segmented:
     """Segment `length` samples that arrive in blocks of (channel, time)."""
     resampled = resample_blocks(blocks, sample_rate, model.sample_rate)
     state, tallies, views = None, [], {}

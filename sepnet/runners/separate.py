@@ -45,9 +45,7 @@ def run(config: DictConfig) -> None:
     if results:
         _report(results, Path(config.output)).write(Path(config.output))
         if config.progress:
-            print(
-                f"Separated {len(results)} of {len(files)}; listen at {Path(config.output) / 'report.html'}"
-            )
+            print(f"Separated {len(results)} of {len(files)}; listen at {Path(config.output) / 'report.html'}")
     if failure:
         raise failure
 
@@ -90,9 +88,7 @@ def separate_file(
         "sample_rate": rate,
         "samples": file.length,
         "score": findings.score / done if findings.score else None,
-        "sources": [
-            {"file": f"source_{place + 1}.wav", **findings.of(place)} for place in range(len(writers))
-        ],
+        "sources": [{"file": f"source_{place + 1}.wav", **findings.of(place)} for place in range(len(writers))],
     }
     write_json(folder / "result.json", result)
     return result
@@ -113,9 +109,7 @@ def _report(results: dict[str, dict[str, Any]], output: Path) -> Page:
 def _draw(model: Separator, piece: Piece, rate: int, path: Path) -> None:
     names = source_names(model.source_labels(piece.result), len(piece.sources))
     sources = dict(zip(names, piece.result.sources[0], strict=True))
-    save_figure(
-        masks_figure(Example(piece.mixture, rate, sources, mask_views(model, piece.result, names))), path
-    )
+    save_figure(masks_figure(Example(piece.mixture, rate, sources, mask_views(model, piece.result, names))), path)
 
 
 class _Findings:

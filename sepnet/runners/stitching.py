@@ -42,18 +42,14 @@ class Roster:
         shared = (head @ previous_tail.flatten(1).double().T / (head.square().sum() + 0.3 * usual)).cpu()
         alike = _shapes(spectra) @ _shapes(torch.stack(self.spectra)).T
         weight = spectra.square().sum(1, keepdim=True) / (spectra.square().sum() + 1e-30)
-        places = linear_sum_assignment((0.5 * shared + weight * alike).nan_to_num().numpy(), maximize=True)[
-            1
-        ].tolist()
+        places = linear_sum_assignment((0.5 * shared + weight * alike).nan_to_num().numpy(), maximize=True)[1].tolist()
         for place, spectrum in zip(places, spectra, strict=True):
             self.spectra[place] = self.spectra[place] + spectrum
         return places
 
     def _by_lag(self, lags: list[float]) -> list[int]:
         known = len(self.lags)
-        costs = [
-            [abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * len(lags) for lag in lags
-        ]
+        costs = [[abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * len(lags) for lag in lags]
         places = []
         for lag, choice in zip(lags, linear_sum_assignment(costs)[1].tolist(), strict=True):
             places.append(choice if choice < known else len(self.lags))

@@ -27,9 +27,7 @@ def run(config: DictConfig) -> Model:
     trainer = build_trainer(config, learner.epochs)
     state = Path(config.output) / RESUME_FILE
     is_requeued = int(os.environ.get("SLURM_RESTART_COUNT", 0)) > 0
-    resuming = (
-        config.resume or is_requeued
-    ) and state.exists()  # a run killed before its first epoch starts afresh
+    resuming = (config.resume or is_requeued) and state.exists()  # a run killed before its first epoch starts afresh
     if trainer.is_global_zero and not resuming:
         for stale in (state, state.with_name("training.json"), *state.parent.glob("events.out.tfevents.*")):
             stale.unlink(missing_ok=True)
@@ -42,9 +40,7 @@ def run(config: DictConfig) -> Model:
         write_json(state.with_name("training.json"), {"format_version": 1, "metrics": metrics})
     if trainer.is_global_zero and config.progress:
         print(f"Wrote {Path(config.output) / 'model.ckpt'}")
-    return (
-        load(state.with_name("model.ckpt"), type(learner.model)) if trainer.is_global_zero else learner.model
-    )
+    return load(state.with_name("model.ckpt"), type(learner.model)) if trainer.is_global_zero else learner.model
 
 
 def _learner(model: Model, config: DictConfig) -> Learner:

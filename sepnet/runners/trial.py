@@ -61,6 +61,5 @@ def summarise_rows(rows: Sequence[dict[str, Any]], system: str = "model") -> dic
     """Each metric's summary over rows that also name their mixture's `index`."""
     groups = [row["index"] for row in rows]
     return {
-        name: summarise([row[system]["values"][name] for row in rows], groups)
-        for name in rows[0][system]["values"]
+        name: summarise([row[system]["values"][name] for row in rows], groups) for name in rows[0][system]["values"]
     }

@@ -28,14 +28,10 @@ def test_separate(cli, fhmm_checkpoint, two_voices, tmp_path):
     )
     folder = tmp_path / "out" / "mix"
     result = json.loads((folder / "result.json").read_text())
-    assert [source["label"] for source in result["sources"]] == ["low", "high"] and result[
-        "score"
-    ] is not None
+    assert [source["label"] for source in result["sources"]] == ["low", "high"] and result["score"] is not None
     sources = torch.stack([read_audio(folder / f"source_{n}.wav")[0] for n in (1, 2)])
     assert si_sdr(sources, references).min() > 6 and snr(sources.sum(0), references.sum(0)).min() > 60
-    assert (
-        soundfile.info(folder / "source_1.wav").subtype == "FLOAT" and (folder / "masks.png").stat().st_size
-    )
+    assert soundfile.info(folder / "source_1.wav").subtype == "FLOAT" and (folder / "masks.png").stat().st_size
     settings = OmegaConf.load(tmp_path / "out" / "config.yaml").model
     assert (settings.states, settings.candidates) == (96, 8)
 
@@ -56,12 +52,8 @@ def test_evaluate(cli, corpus, fhmm_checkpoint, tmp_path):
         rows = list(csv.DictReader(file))
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert [row["label"] for row in rows] == ["low", "high"] * 2
-    assert summary["metrics"]["si_sdri"]["mean"] == pytest.approx(
-        sum(float(row["si_sdri"]) for row in rows) / 4
-    )
-    assert (
-        summary["metrics"]["si_sdri"]["mean"] > 5 and summary["baselines"]["mixture"]["si_sdri"]["mean"] == 0
-    )
+    assert summary["metrics"]["si_sdri"]["mean"] == pytest.approx(sum(float(row["si_sdri"]) for row in rows) / 4)
+    assert summary["metrics"]["si_sdri"]["mean"] > 5 and summary["baselines"]["mixture"]["si_sdri"]["mean"] == 0
     tags = EventAccumulator(str(tmp_path)).Reload().Tags()
     assert "mixture_0/masks" in tags["images"] and "mixture_0/mixture" in tags["audio"]
     assert "mean/pesq_raw" in tags["scalars"]
@@ -89,8 +81,7 @@ def test_cfg_and_experiments(cli):
 
 def test_em_raises_the_likelihood(fhmm_checkpoint):
     values = [
-        event.value
-        for event in EventAccumulator(str(fhmm_checkpoint.parent)).Reload().Scalars("log_likelihood/low")
+        event.value for event in EventAccumulator(str(fhmm_checkpoint.parent)).Reload().Scalars("log_likelihood/low")
     ]
     assert len(values) == 8 and values == sorted(values)
 
@@ -101,9 +92,7 @@ def test_speaker_and_noise_with_their_own_sizes(cli, corpus, two_voices, tmp_pat
     write_audio(tmp_path / "data" / "noise" / "hiss.wav", torch.randn(1, 16000), 16000)
     cli("train", "--data", tmp_path / "data", "-o", tmp_path, "model.states=[64,2]")
     speech = two_voices.references[0]
-    sources = sepnet.separate(
-        sepnet.load(tmp_path / "model.ckpt"), speech + 0.05 * torch.randn_like(speech), 16000
-    )
+    sources = sepnet.separate(sepnet.load(tmp_path / "model.ckpt"), speech + 0.05 * torch.randn_like(speech), 16000)
     assert si_sdr(sources[0], speech) > 7
 
 
@@ -136,19 +125,13 @@ def test_mistakes_get_one_line(cli_error, corpus, tmp_path, arguments, words):
     ],
 )
 def test_what_is_not_imported(code, absent):
-    output = subprocess.check_output(
-        [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"], text=True
-    )
+    output = subprocess.check_output([sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"], text=True)
     assert not absent & set(output.splitlines()[-1].split())
 
 
 def test_demo(cli, tmp_path):
     printed = cli("demo", "-o", tmp_path, "progress=false")
-    rows = [
-        [cell.strip() for cell in line.split("|")[1:-1]]
-        for line in printed.splitlines()
-        if line.startswith("|")
-    ]
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in printed.splitlines() if line.startswith("|")]
     gains = {row[0]: float(row[3]) for row in rows[2:] if row[3]}
     assert min(gains.values()) > 2
     assert all((tmp_path / name / file).exists() for name in gains for file in ("source_2.wav", "masks.png"))

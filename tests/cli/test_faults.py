@@ -70,9 +70,7 @@ def test_a_batch_goes_on_past_bad_files(sound, tmp_path, capsys):
         "text.wav: not readable",
         "4 of 5",
     ]
-    assert all(
-        cause in line for cause, line in zip(causes, capsys.readouterr().err.splitlines(), strict=True)
-    )
+    assert all(cause in line for cause, line in zip(causes, capsys.readouterr().err.splitlines(), strict=True))
     assert [path.name for path in (tmp_path / "out").iterdir() if path.is_dir()] == ["good"]
 
 
@@ -81,9 +79,7 @@ def test_old_outputs_go_but_never_an_input(cli, cli_error, sound, tmp_path):
     cli("separate", tmp_path / "a.wav", "-o", tmp_path)
     assert sorted(path.name for path in (tmp_path / "a").glob("*.wav")) == ["source_1.wav", "source_2.wav"]
     before = sound("source_1/source_1.wav").read_bytes()
-    assert "would replace the input" in cli_error(
-        "separate", tmp_path / "source_1" / "source_1.wav", "-o", tmp_path
-    )
+    assert "would replace the input" in cli_error("separate", tmp_path / "source_1" / "source_1.wav", "-o", tmp_path)
     assert (tmp_path / "source_1" / "source_1.wav").read_bytes() == before
 
 
@@ -115,9 +111,7 @@ def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "learner"), [("fhmm", EMLearner), ("masknet", GradientLearner)])
-def test_interrupted_training_resumes_to_the_same_model(
-    cli, cli_error, corpus, tmp_path, monkeypatch, name, learner
-):
+def test_interrupted_training_resumes_to_the_same_model(cli, cli_error, corpus, tmp_path, monkeypatch, name, learner):
     command, step = (
         ["train", "--data", str(corpus), f"model={name}", *SMALL[name], "-o"],
         learner.training_step,
@@ -169,9 +163,7 @@ def test_an_evaluation_resumes_without_scoring_twice(cli, corpus, tmp_path, monk
 def test_a_mismatched_torchaudio_says_how_to_mend_it(cli_error, tmp_path, monkeypatch):
     write_audio(tmp_path / "a.wav", torch.randn(1, 99), 8000)
     monkeypatch.setitem(sys.modules, "torchaudio", None)
-    assert "pip install --force-reinstall torch torchaudio" in cli_error(
-        "separate", tmp_path / "a.wav", "-o", tmp_path
-    )
+    assert "pip install --force-reinstall torch torchaudio" in cli_error("separate", tmp_path / "a.wav", "-o", tmp_path)
 
 
 def test_names_stay_text_in_csv(tmp_path):

@@ -63,7 +63,8 @@ def test_premixed_corpora(cli, two_voices, tmp_path, folder, mix):
     assert summary["mixtures"] == 1 and summary["metrics"]["si_sdri"]["mean"] > 8
 
 
-def test_from_an_archive_to_a_trained_model(cli, corpus, tmp_path):
+def test_from_an_archive_to_a_trained_model(cli, corpus, tmp_path, monkeypatch):
+    monkeypatch.setattr("torchaudio.datasets.cmuarctic.download_url_to_file", None)  # never the network
     (tmp_path / "txt.done.data").write_text('( arctic_a0001 "Text." )\n')
     for speaker, voice in ("bdl", "low"), ("slt", "high"):
         with tarfile.open(tmp_path / f"cmu_us_{speaker}_arctic.tar.bz2", "w:bz2") as archive:

@@ -99,9 +99,7 @@ def test_tables_as_people_save_them(tmp_path, content):
     assert read_numbers(tmp_path / "table.csv") == [[0, 1.5], [0.25, 2]]
 
 
-@pytest.mark.parametrize(
-    ("content", "message"), [("1,5\n2,5\n", "decimal comma"), ("1\nnan\n", "no finite number")]
-)
+@pytest.mark.parametrize(("content", "message"), [("1,5\n2,5\n", "decimal comma"), ("1\nnan\n", "no finite number")])
 def test_unclear_tables_are_refused(tmp_path, content, message):
     (tmp_path / "table.csv").write_text(content)
     with pytest.raises(SepnetError, match=message):

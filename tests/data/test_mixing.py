@@ -13,9 +13,7 @@ def level_difference(mixture):
 
 def test_the_seed_fixes_the_list(corpus):
     pools = [read_corpus(corpus, "train")] * 2
-    assert (
-        plan_mixtures(pools, 9, seed=0) == plan_mixtures(pools, 9, seed=0) != plan_mixtures(pools, 9, seed=1)
-    )
+    assert plan_mixtures(pools, 9, seed=0) == plan_mixtures(pools, 9, seed=0) != plan_mixtures(pools, 9, seed=1)
     assert all(len(set(recipe.labels)) == 2 for recipe in plan_mixtures(pools, 9))
 
 

@@ -55,9 +55,9 @@ def test_the_pitchgram_finds_a_missing_fundamental_and_a_pair():
     def harmonics(hz, first):
         return sum(torch.sin(2 * torch.pi * n * hz * TIME) for n in range(first, 12))
 
-    assert float(
-        pitchgram.pitches[pitchgram(stft.magnitude(harmonics(200, 2)))[:, 15].argmax()]
-    ) == pytest.approx(200, rel=0.02)
+    assert float(pitchgram.pitches[pitchgram(stft.magnitude(harmonics(200, 2)))[:, 15].argmax()]) == pytest.approx(
+        200, rel=0.02
+    )
     fits = pitchgram.pair_fits(pitchgram(stft.magnitude(harmonics(130, 1) + harmonics(215, 1))))[15]
     pair = pitchgram.pitches[list(divmod(int(fits.argmax()), len(fits)))]
     assert pair.sort().values.tolist() == pytest.approx([130, 215], rel=0.02)

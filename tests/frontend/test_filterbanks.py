@@ -48,9 +48,7 @@ def test_only_a_learnable_bank_has_parameters():
     assert bank.log_centres.grad.abs().min() > 0 and bank.log_bandwidths.grad.abs().min() > 0
 
 
-@pytest.mark.parametrize(
-    "bank", [STFT(), STFT(fft_size=1024, taper="hamming"), Gammatone(low=200, high=4000)]
-)
+@pytest.mark.parametrize("bank", [STFT(), STFT(fft_size=1024, taper="hamming"), Gammatone(low=200, high=4000)])
 @pytest.mark.parametrize("samples", [1, 255, 4001])
 def test_complementary_masks_add_up_to_the_mixture(bank, samples):
     mixture = torch.randn(2, 2, samples)

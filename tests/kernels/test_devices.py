@@ -69,9 +69,7 @@ def test_host_reads_do_not_grow_with_length_or_batch(name, fhmm_checkpoint):
 @torch.no_grad()
 def test_a_gpu_gives_the_cpu_result(name, two_voices, fhmm_checkpoint):
     model = sepnet.load(fhmm_checkpoint) if name == "fhmm" else sepnet.create(name)
-    stereo = sum(
-        at_lag(voice[0], lag, 16000) for voice, lag in zip(two_voices.references, (0.5, -0.5), strict=True)
-    )
+    stereo = sum(at_lag(voice[0], lag, 16000) for voice, lag in zip(two_voices.references, (0.5, -0.5), strict=True))
     mixture = resample(stereo, 16000, model.sample_rate)[None]
     expected, result = model(mixture), model.cuda()(mixture.cuda())
     if name == "onsets":

@@ -12,9 +12,7 @@ pytestmark = pytest.mark.skipif(find_spec("triton") is None, reason="needs Trito
 
 def check(task, **variables):
     script = Path(__file__).with_name("triton_checks.py")
-    result = subprocess.run(
-        [sys.executable, script, task], env=os.environ | variables, capture_output=True, text=True
-    )
+    result = subprocess.run([sys.executable, script, task], env=os.environ | variables, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-2500:]
 
 

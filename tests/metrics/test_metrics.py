@@ -52,9 +52,7 @@ def test_pesq_survives_many_utterances():
 def test_missing_scores_carry_their_reason(speech):
     short = speech[None, :1600]
     scores = metrics.score(short + 0.01 * torch.randn(1600), short, short + 0.1 * torch.randn(1600), 16000)
-    assert (
-        set(scores.reasons) == {"stoi", "pesq_raw", "pesq_mos_lqo"} and "0.25 s" in scores.reasons["pesq_raw"]
-    )
+    assert set(scores.reasons) == {"stoi", "pesq_raw", "pesq_mos_lqo"} and "0.25 s" in scores.reasons["pesq_raw"]
     assert scores.values["stoi"] is None and scores.values["si_sdri"] == pytest.approx(20, abs=1)
     assert set(metrics.score(short, 0 * short, short, 16000).reasons.values()) == {"the reference is silent"}
 

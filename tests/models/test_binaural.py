@@ -12,9 +12,7 @@ from sepnet.metrics import si_sdr
 
 def placed(lags):
     voices = (voice(0.8, pitch, sample_rate=48000, seed=n) for n, pitch in enumerate((110, 230, 165)))
-    return torch.stack(
-        [at_lag(sound / sound.std(), lag, 48000) for sound, lag in zip(voices, lags, strict=False)]
-    )
+    return torch.stack([at_lag(sound / sound.std(), lag, 48000) for sound, lag in zip(voices, lags, strict=False)])
 
 
 @pytest.mark.parametrize(

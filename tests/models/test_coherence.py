@@ -77,14 +77,9 @@ def test_complexes_part_with_the_lower_first():
 def test_three_streams():
     onsets = 0.36 * torch.arange(5)
     parts = torch.stack(
-        [
-            tone_bursts([hz] * 5, (onsets + 0.12 * n).tolist(), 0.09, 1.9)
-            for n, hz in enumerate([400, 1000, 2500])
-        ]
+        [tone_bursts([hz] * 5, (onsets + 0.12 * n).tolist(), 0.09, 1.9) for n, hz in enumerate([400, 1000, 2500])]
     )
-    sources = sepnet.separate(
-        sepnet.create("coherence_paper", streams=3, **TONE_SETTINGS), parts.sum(0, True), 16000
-    )
+    sources = sepnet.separate(sepnet.create("coherence_paper", streams=3, **TONE_SETTINGS), parts.sum(0, True), 16000)
     best = streaming.shares(sources[:, 0], parts).max(1)
     assert best.values.min() > 0.8 and sorted(best.indices.tolist()) == [0, 1, 2]
 
@@ -99,9 +94,7 @@ def test_blind_separation_names_each_pitch(two_voices):
 @pytest.mark.parametrize("target", [0, 1])
 def test_the_attended_voice_comes_first(two_voices, name, least, target):
     clean, mixture = two_voices.references[target], two_voices.audio
-    by_pitch = sepnet.separate(
-        sepnet.create(name, pitch_range=[[90, 145], [180, 280]][target]), mixture, 16000
-    )
+    by_pitch = sepnet.separate(sepnet.create(name, pitch_range=[[90, 145], [180, 280]][target]), mixture, 16000)
     anchor = Anchor.envelope(clean, 16000).aligned(32000, 16000)
     by_envelope = sepnet.separate(sepnet.create(name), mixture, 16000, anchor=anchor)
     assert si_sdr(by_pitch[0], clean) > least and si_sdr(by_envelope[0], clean) > least

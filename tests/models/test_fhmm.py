@@ -60,9 +60,7 @@ def test_soft_masks_use_the_posterior_over_all_paths():
     pairs = list(itertools.product([list(p) for p in itertools.product(range(2), repeat=3)], repeat=2))
     weights = torch.tensor([log_joint(model, observed[0], *pair) for pair in pairs]).softmax(0)
     expected = sum(weight * model.first.powers[x] for weight, (x, _) in zip(weights, pairs, strict=True))
-    torch.testing.assert_close(
-        model.decode(observed, torch.ones(1, 2)).powers[0, 0], expected, atol=1e-4, rtol=0
-    )
+    torch.testing.assert_close(model.decode(observed, torch.ones(1, 2)).powers[0, 0], expected, atol=1e-4, rtol=0)
 
 
 def test_the_bound_prunes_and_loses_nothing():

@@ -52,11 +52,7 @@ def test_the_autoencoder_passes_gradcheck():
 
 @pytest.mark.parametrize("name", ["fhmm", "coherence", "coherence_paper", "oscillator"])
 def test_masks_pass_gradients_to_the_waveform(name, two_voices, fhmm_checkpoint):
-    small = (
-        {"channels": 24, "bins": 8, "second_duration": 5.0, "first_duration": 20.0}
-        if name == "oscillator"
-        else {}
-    )
+    small = {"channels": 24, "bins": 8, "second_duration": 5.0, "first_duration": 20.0} if name == "oscillator" else {}
     model = sepnet.load(fhmm_checkpoint) if name == "fhmm" else sepnet.create(name, **small)
     mixture = two_voices.audio[None, :, 2000:4000].clone().requires_grad_()
     model(mixture).masks[:, 0].sum().backward()
@@ -113,7 +109,5 @@ def test_training_in_noise_obeys_max_time(cli, corpus, tmp_path, name):
         "training.steps=1000000",
         "trainer.max_time=00:00:00:01",
     )
-    cli(
-        "train", "--data", corpus, "--noise", corpus / "low" / "test", "-o", tmp_path, f"model={name}", *small
-    )
+    cli("train", "--data", corpus, "--noise", corpus / "low" / "test", "-o", tmp_path, f"model={name}", *small)
     assert sepnet.load(tmp_path / "model.ckpt").labels == ["speech", "noise"]

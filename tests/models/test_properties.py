@@ -58,9 +58,7 @@ def test_a_segmenter_takes_any_length(name):
 
 
 def test_opposite_phase_still_separates(two_voices):
-    sources = sepnet.separate(
-        sepnet.create("coherence"), torch.cat([two_voices.audio, -two_voices.audio]), 16000
-    )
+    sources = sepnet.separate(sepnet.create("coherence"), torch.cat([two_voices.audio, -two_voices.audio]), 16000)
     assert si_sdr(sources[:, :1], two_voices.references).min() > 6
 
 
@@ -84,9 +82,7 @@ def test_sources_keep_their_places_across_chunks_and_a_pause():
     assert snr(sepnet.separate(Forgetful(8000), parts.sum(0, True), 8000)[:, 0], parts).min() > 35
 
 
-@pytest.mark.parametrize(
-    ("name", "settings"), [("fhmm", {"states": 10**8}), ("oscillator", {"channels": 10**6})]
-)
+@pytest.mark.parametrize(("name", "settings"), [("fhmm", {"states": 10**8}), ("oscillator", {"channels": 10**6})])
 def test_oversized_models_are_refused_before_allocating(name, settings):
     with pytest.raises(sepnet.SepnetError, match="over the limit"):
         sepnet.create(name, **settings)

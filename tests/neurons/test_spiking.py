@@ -26,16 +26,12 @@ def test_both_forms_agree_whole_and_in_blocks():
     with use_backend("plain"):
         expected, _ = layer(current)
     first, state = layer(current[..., :133])
-    assert expected.sum() > 100 and torch.equal(
-        torch.cat([first, layer(current[..., 133:], state)[0]], -1), expected
-    )
+    assert expected.sum() > 100 and torch.equal(torch.cat([first, layer(current[..., 133:], state)[0]], -1), expected)
 
 
 def test_lateral_links_gather_a_burst():
     current = torch.linspace(115, 135, 8)[None, :, None].expand(1, 8, 80)
-    apart, linked = (
-        IntegrateAndFire(8, reach=4, lateral=w)(current)[0].argmax(-1).float().std() for w in (0.0, 0.15)
-    )
+    apart, linked = (IntegrateAndFire(8, reach=4, lateral=w)(current)[0].argmax(-1).float().std() for w in (0.0, 0.15))
     assert linked < apart / 3
 
 

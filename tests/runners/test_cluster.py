@@ -52,10 +52,7 @@ def test_masknet_trains_on_two_ranks(corpus, tmp_path):
         "trainer.max_epochs=2",
         *small,
     )
-    assert (
-        torch.load(tmp_path / "resume.ckpt")["global_step"] == 4
-        and sepnet.load(tmp_path / "model.ckpt").labels
-    )
+    assert torch.load(tmp_path / "resume.ckpt")["global_step"] == 4 and sepnet.load(tmp_path / "model.ckpt").labels
 
 
 def test_a_submitit_sweep_with_ddp_inside_scores_each_mixture_once(cli, corpus, tmp_path):

@@ -55,9 +55,7 @@ def _compete(
                     if wait[int(place)] <= clock:  # counted from the frame's start
                         wait[int(place)] = clock + one + refractory
                         firings[item, frame, int(place)] += one
-            trace[:] = (
-                kept * trace + inflow * ((one - kept) / (one - retention)) + float32(1e-20)
-            )  # never denormal
+            trace[:] = kept * trace + inflow * ((one - kept) / (one - retention)) + float32(1e-20)  # never denormal
             for n in range(neurons):
                 wait[n] = max(zero, wait[n] - clocks)
                 if rate * won[n] > zero:
@@ -66,9 +64,7 @@ def _compete(
         control[item, 0], control[item, 1] = nfd, mfd
 
 
-def compete(
-    pulses: Tensor, state: ContestState, contest: Contest, clocks: int
-) -> tuple[Tensor, ContestState]:
+def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) -> tuple[Tensor, ContestState]:
     state = ContestState(*(part.detach().clone(memory_format=torch.contiguous_format) for part in state))
     firings = pulses.new_zeros(*pulses.shape[:2], state.weights.shape[1])
     launch(_compete, len(pulses), pulses, *state, torch.tensor(contest, dtype=torch.float32), clocks, firings)

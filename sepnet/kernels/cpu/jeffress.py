@@ -57,9 +57,7 @@ def _coincide(
                 down[chain, span - (steps - 1 - time)] = True
 
 
-def coincide(
-    left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool
-) -> tuple[Tensor, ChainState]:
+def coincide(left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool) -> tuple[Tensor, ChainState]:
     up, down = (part.clone(memory_format=torch.contiguous_format) for part in state[:2])
     counts = torch.zeros(len(left), -(-left.shape[1] // hop), up.shape[1])
     launch(_coincide, len(left), left, right, up, down, state.clock, hop, delete, counts)

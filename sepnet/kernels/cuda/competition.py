@@ -36,9 +36,10 @@ def compete_kernel(
         fired, won = tl.zeros((NEURONS,), tl.float32), tl.zeros((NEURONS,), tl.float32)
         for _ in range(clocks):
             level, total = retention * level + rise, retention * total + total_rise
-            above = tl.where((level + (nfd - mfd) > threshold) & (n < neurons) & (total >= gate), 1.0, 0.0)
+            is_open = tl.where(total >= gate, 1.0, 0.0)
+            above = is_open * tl.where((level + (nfd - mfd) > threshold) & (n < neurons), 1.0, 0.0)
             count = tl.sum(above, 0)
-            nfd = nfd_retention * nfd + tl.where((count == 0) & (total >= gate), nfd_weight, 0.0)
+            nfd = nfd_retention * nfd + is_open * tl.where(count == 0, nfd_weight, 0.0)
             mfd = mfd_retention * mfd + tl.where(count > 1, mfd_weight, 0.0)
             winner = above * tl.where(count == 1, 1.0, 0.0)
             spikes = tl.where(waiting == 0, winner, 0.0)
@@ -57,9 +58,7 @@ def compete_kernel(
     tl.store(control + 2 * item + 1, mfd)
 
 
-def compete(
-    pulses: Tensor, state: ContestState, contest: Contest, clocks: int
-) -> tuple[Tensor, ContestState]:
+def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) -> tuple[Tensor, ContestState]:
     state, (batch, frames, inputs), neurons = (
         ContestState(*copies(*state)),
         pulses.shape,
@@ -70,7 +69,5 @@ def compete(
         map(float, (contest.retention**clocks, *contest)),
     )
     blocks = {"INPUTS": triton.next_power_of_2(inputs), "NEURONS": triton.next_power_of_2(neurons)}
-    launch(
-        compete_kernel, batch, pulses, *state, firings, frames, inputs, neurons, clocks, *constants, **blocks
-    )
+    launch(compete_kernel, batch, pulses, *state, firings, frames, inputs, neurons, clocks, *constants, **blocks)
     return firings, state

@@ -24,9 +24,7 @@ def forward_kernel(
     item, n = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
     own, inside = item * neurons + n, n < neurons
     retention = tl.load(retentions + n, inside, other=0.0)
-    lateral = tl.load(
-        laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0
-    )
+    lateral = tl.load(laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0)
     potential, waiting = tl.load(potentials + own, inside, other=0.0), tl.load(waits + own, inside, other=0.0)
     spikes = tl.load(last_spikes + own, inside, other=0.0)
     for step in range(steps):
@@ -56,9 +54,7 @@ def backward_kernel(
     item, n = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
     inside = n < neurons
     retention = tl.load(retentions + n, inside, other=0.0)
-    lateral = tl.load(
-        laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0
-    )
+    lateral = tl.load(laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0)
     by_potential, by_sum = (
         tl.load(by_last + item * neurons + n, inside, other=0.0),
         tl.zeros((BLOCK,), tl.float32),

@@ -49,17 +49,13 @@ def coincide_kernel(
                 away == (parity + step) % 2, crossing[:, None], 0
             )
             fired += tl.sum(spikes, 0)
-        tl.store(
-            counts + (chain * tl.cdiv(steps, hop) + frame) * neurons + lane, fired.to(tl.float32), inside
-        )
+        tl.store(counts + (chain * tl.cdiv(steps, hop) + frame) * neurons + lane, fired.to(tl.float32), inside)
     tl.debug_barrier()  # every lane has read the state before any overwrites it
     tl.store(ups + chain * neurons + age, up, inside)
     tl.store(downs + chain * neurons + last - age, down, inside)
 
 
-def coincide(
-    left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool
-) -> tuple[Tensor, ChainState]:
+def coincide(left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool) -> tuple[Tensor, ChainState]:
     (chains, steps), neurons = left.shape, state.left.shape[1]
     if neurons > _LONGEST:
         with use_backend("plain"):

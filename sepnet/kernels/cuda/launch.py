@@ -11,9 +11,7 @@ def launch(kernel: Any, programs: int, *arguments: Any, **constants: Any) -> Non
     """On the first argument's device, which need not be the current one. Outputs must be contiguous."""
     device = arguments[0].device
     with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
-        kernel[(programs,)](
-            *(a.detach().contiguous() if isinstance(a, Tensor) else a for a in arguments), **constants
-        )
+        kernel[(programs,)](*(a.detach().contiguous() if isinstance(a, Tensor) else a for a in arguments), **constants)
 
 
 def copies(*tensors: Tensor) -> list[Tensor]:

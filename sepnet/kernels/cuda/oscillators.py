@@ -34,9 +34,7 @@ def oscillate_kernel(
         for start in range(0, units, BLOCK):
             unit = start + tl.arange(0, BLOCK)
             own, inside = item * units + unit, unit < units
-            drive = tl.load(inputs + own, inside, other=0.0) + tl.load(
-                noise + offset + unit, inside, other=0.0
-            )
+            drive = tl.load(inputs + own, inside, other=0.0) + tl.load(noise + offset + unit, inside, other=0.0)
             for first_link in range(0, links, FAN):
                 link = first_link + tl.arange(0, FAN)
                 place, real = link[:, None] * units + unit[None, :], (link[:, None] < links) & inside[None, :]

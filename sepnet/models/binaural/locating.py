@@ -61,9 +61,7 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool) -> Tensor:
         + (cells.phasors.angle() * size / (2 * torch.pi)).round().long() % size
     )
     histogram = (
-        weights.new_zeros(len(frequencies) * size)
-        .index_add(0, places.flatten(), weights.flatten())
-        .view(-1, size)
+        weights.new_zeros(len(frequencies) * size).index_add(0, places.flatten(), weights.flatten()).view(-1, size)
     )
     phases = 2 * torch.pi * torch.arange(size, device=device) / size
 
@@ -96,9 +94,7 @@ def lag_masks(cells: Cells, lags: Tensor) -> Tensor:
     expected, levels = 2 * torch.pi * lags[:, None, None] * cells.frequencies, cells.levels
     # Differences count relative to how far apart the sources are at that frequency.
     apart = (1 - (expected - expected[:, None]).cos()).sum((0, 1)) / max(1, len(lags) * (len(lags) - 1))
-    evidence = (cells.phasors.real * expected.cos() + cells.phasors.imag * expected.sin()) / (
-        apart + _RESOLUTION
-    )
+    evidence = (cells.phasors.real * expected.cos() + cells.phasors.imag * expected.sin()) / (apart + _RESOLUTION)
     # Where two sources have one phase, the bands around decide.
     trust = levels * apart.clamp(max=0.3) + 1e-20
     weighted = torch.cat([(_SHARPNESS * evidence).softmax(0) * trust, trust[None]])

@@ -15,9 +15,7 @@ from sepnet.models.binaural import locating
 from sepnet.neurons import CompetitiveNetwork, JeffressChain
 
 _REFERENCE = 0.5  # a strong band's RMS in a mixture of unit power
-_PATTERN_SIZE = (
-    16.0  # pulses a frame, as a vector's length; keeps the potentials in the control neurons' reach
-)
+_PATTERN_SIZE = 16.0  # pulses a frame, as a vector's length; keeps the potentials in the control neurons' reach
 
 
 class Hearing(NamedTuple):
@@ -89,9 +87,7 @@ class BinauralNetwork(Separator):
                 votes = self.votes(self.patterns(hearing, lags[-1]))
                 names.append(torch.where(votes.any(1), votes.argmax(1), torch.nan))
         attributes = {"lag_ms": [1000 * lag for lag in lags]} | ({"label_index": names} if names else {})
-        padded = {
-            name: nn.utils.rnn.pad_sequence(values, True, torch.nan) for name, values in attributes.items()
-        }
+        padded = {name: nn.utils.rnn.pad_sequence(values, True, torch.nan) for name, values in attributes.items()}
         return Grouping(nn.utils.rnn.pad_sequence(masks, batch_first=True), attributes=padded)
 
     @torch.no_grad()
@@ -104,9 +100,7 @@ class BinauralNetwork(Separator):
         frames, counts, powers = self.frontend.frame_count(stereo.shape[-1]), [], []
         for bands in self.frontend.aligned_groups(pair):
             slopes = bands.diff(prepend=bands[..., :1])
-            powers.append(
-                torch.stack([frame_means(signal.square().mean(0), hop) for signal in (bands, slopes)])
-            )
+            powers.append(torch.stack([frame_means(signal.square().mean(0), hop) for signal in (bands, slopes)]))
             centred = nn.functional.pad(bands, (hop // 2, frames * hop - hop // 2 - bands.shape[-1]))
             counts.append(self.chain(*self.converter(centred, _REFERENCE))[0])
         coincidences, (levels, slopes) = torch.cat(counts).to(stereo), torch.cat(powers, 1).sqrt()
@@ -136,6 +130,9 @@ class BinauralNetwork(Separator):
             shares = nn.functional.avg_pool1d(amplitudes * self.masks(hearing, lags).square(), 5, 1, 2) ** 0.4
             # Mostly the envelope, which outlives a change of note.
             shares = shares + 3 * smoother(self.frontend.frequencies.log2(), 0.3) @ shares
+            # Once a source has died away, its mask holds only what leaks from the others.
+            strength = shares.norm(dim=1, keepdim=True)
+            shares = shares * (strength > 0.6 * strength.amax(-1, keepdim=True))
         size = shares.norm(dim=1, keepdim=True)
         return _PATTERN_SIZE * shares / size.maximum(0.3 * size.amax(-1, keepdim=True) + 1e-20)
 

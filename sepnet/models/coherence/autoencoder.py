@@ -24,17 +24,13 @@ class NonlinearPCA(nn.Module):
         relative: the decoder's offsets scale its starting weights, so that they keep their fine structure.
     """
 
-    def __init__(
-        self, iterations: int = 3, pull: float = 0.0, inertia: float = 0.0, relative: bool = False
-    ) -> None:
+    def __init__(self, iterations: int = 3, pull: float = 0.0, inertia: float = 0.0, relative: bool = False) -> None:
         super().__init__()
         require_count(0, iterations=iterations)
         require(min(pull, inertia) >= 0, f"pull and inertia must not be negative: {pull}, {inertia}")
         self.iterations, self.pull, self.inertia, self.relative = iterations, pull, inertia, relative
 
-    def forward(
-        self, coincidence: Coincidence, start: Tensor, state: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
+    def forward(self, coincidence: Coincidence, start: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The output weights, (batch, frame, stream, channel), in the units of `start`, and the state.
 
         Args:
@@ -64,18 +60,14 @@ class NonlinearPCA(nn.Module):
         """How far a unit of offset moves each weight."""
         return base[:, 1:].expand_as(base) if self.relative else torch.ones_like(base)
 
-    def _fit(
-        self, coincidence: Coincidence, weight: Tensor, base: Tensor, reach: Tensor, state: Tensor
-    ) -> Tensor:
+    def _fit(self, coincidence: Coincidence, weight: Tensor, base: Tensor, reach: Tensor, state: Tensor) -> Tensor:
         previous = state.flatten(1)
         stiffness = self.pull + self.inertia
         resting = previous * (self.inertia / stiffness if stiffness else 0.0)
         slope = (weight[:, None, None, None] * reach).flatten(1)
 
         def objective(offsets: Tensor) -> tuple[Tensor, Tensor]:
-            error, *gradients = coincidence.error_and_gradient(
-                *base.addcmul(reach, offsets.view_as(base)).unbind(1)
-            )
+            error, *gradients = coincidence.error_and_gradient(*base.addcmul(reach, offsets.view_as(base)).unbind(1))
             strain = offsets - resting
             gradient = (slope * torch.stack(gradients, 1).flatten(1)).add(strain, alpha=2 * stiffness)
             return weight * error + stiffness * strain.square().sum(1), gradient

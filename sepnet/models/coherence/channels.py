@@ -75,9 +75,7 @@ class CorticalChannels(nn.Module):
         self.register_buffer("interpolation", (1 - 24 * steps.abs()).relu(), persistent=False)
 
     def forward(self, waveform: Tensor, streams: int, focus: Focus) -> Features:
-        spectrogram = self.auditory(
-            nn.functional.pad(waveform, (0, -waveform.shape[-1] % self.auditory.hop_length))
-        )
+        spectrogram = self.auditory(nn.functional.pad(waveform, (0, -waveform.shape[-1] % self.auditory.hop_length)))
         spectral = self.scales(spectrogram).abs().flatten(1, 2)
         if not self.pitch:
             return Features(spectrogram, spectral, spectral[:, :0])
@@ -125,9 +123,7 @@ class FourierChannels(nn.Module):
         if focus.memory is not None:
             spectra = self._recolour(spectra, whitening, focus.memory[: self.count])
         if focus.anchor is not None:
-            spectra, voices = starts.follow_anchor(
-                spectra, voices, focus.anchor, reorder=focus.pitches is None
-            )
+            spectra, voices = starts.follow_anchor(spectra, voices, focus.anchor, reorder=focus.pitches is None)
         spectra = spectra * whitening[:, None]
         pitch = 0.1 * pool_pitches(voices) * spectra.norm(dim=2, keepdim=True)
         start = torch.cat([spectra, pitch], 2).permute(0, 3, 1, 2)
@@ -152,7 +148,5 @@ class FourierChannels(nn.Module):
         """Move the first stream's average spectrum half way to the remembered one."""
         heard = self.to_envelope @ (spectra[:, 0] * whitening).mean(-1, keepdim=True)
         wanted = self.to_envelope @ remembered[:, None]
-        colour = (
-            ((wanted / wanted.sum()) / (heard / heard.sum(1, keepdim=True) + 1e-12)).clamp(0.25, 4).sqrt()
-        )
+        colour = ((wanted / wanted.sum()) / (heard / heard.sum(1, keepdim=True) + 1e-12)).clamp(0.25, 4).sqrt()
         return torch.cat([spectra[:, :1] * colour[:, None], spectra[:, 1:]], 1)

@@ -35,11 +35,7 @@ class Coincidence(NamedTuple):
 
     def mean(self) -> Tensor:
         """The matrix averaged over frames and rates: (batch, channel, column)."""
-        return (
-            self.rows.flatten(1, 3).mT
-            @ self.columns.flatten(1, 3)
-            / (self.rows.shape[1] * self.rows.shape[2])
-        )
+        return self.rows.flatten(1, 3).mT @ self.columns.flatten(1, 3) / (self.rows.shape[1] * self.rows.shape[2])
 
     def energy(self) -> Tensor:
         """The sum of all squared entries: (...)."""
@@ -59,7 +55,5 @@ class Coincidence(NamedTuple):
         error = (hidden * (residual - echo)).sum((1, 2, 3))
 
         back = torch.cat([residual * (drive > 0), -hidden], 2) @ self.columns.mT
-        by_encoder, by_decoder = (back.transpose(1, 2).reshape(batch, 2 * streams, -1) @ rows).split(
-            streams, 1
-        )
+        by_encoder, by_decoder = (back.transpose(1, 2).reshape(batch, 2 * streams, -1) @ rows).split(streams, 1)
         return error, 2 * by_encoder, 2 * (by_decoder + (hidden @ hidden.mT).sum(1) @ decoder)

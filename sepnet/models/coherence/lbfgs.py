@@ -52,9 +52,7 @@ def minimise(
     return point
 
 
-def _inverse_hessian_times(
-    gradient: Tensor, pairs: list[tuple[Tensor, Tensor, Tensor]], scale: Tensor
-) -> Tensor:
+def _inverse_hessian_times(gradient: Tensor, pairs: list[tuple[Tensor, Tensor, Tensor]], scale: Tensor) -> Tensor:
     """Nocedal's two loops."""
     direction, shares = gradient, []
     for step, change, weight in reversed(pairs):

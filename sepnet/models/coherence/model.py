@@ -79,18 +79,12 @@ class TemporalCoherence(Separator):
         self.sample_rate, self.streams, self.pitch, self.focus = sample_rate, streams, pitch, focus
         self.frontend = stft = STFT(sample_rate, window, hop)
         self.channels: FourierChannels | CorticalChannels = (
-            FourierChannels(stft, pitch)
-            if channels == "fourier"
-            else CorticalChannels(stft, scales, rates, pitch)
+            FourierChannels(stft, pitch) if channels == "fourier" else CorticalChannels(stft, scales, rates, pitch)
         )
-        self.rates = RateFilters(
-            rates, sample_rate / stft.hop_length, causal=band_pass, complete=not band_pass
-        )
+        self.rates = RateFilters(rates, sample_rate / stft.hop_length, causal=band_pass, complete=not band_pass)
         self.autoencoder = NonlinearPCA(iterations, pull, inertia, relative=channels == "fourier")
         pitches = self.channels.pitchgram.pitches
-        self.register_buffer(
-            "memory", torch.zeros(self.channels.count + pitch * len(pool_pitches(pitches[:, None])))
-        )
+        self.register_buffer("memory", torch.zeros(self.channels.count + pitch * len(pool_pitches(pitches[:, None]))))
         self.pitch_range = pitch_range
         if pitch_range is not None:
             require(pitch, "pitch_range needs pitch=true")
@@ -146,9 +140,7 @@ class TemporalCoherence(Separator):
         self.memory.copy_(template.detach() / template.detach().max().clamp(min=1e-20))
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
-        features, coincidence, _, _ = self.fit(
-            mixture[None], **{name: cue[None] for name, cue in cues.items()}
-        )
+        features, coincidence, _, _ = self.fit(mixture[None], **{name: cue[None] for name, cue in cues.items()})
         times = self.frontend.frame_times(features.spectrogram.shape[-1])
         views = {"spectrogram": View(features.spectrogram[0] ** 0.3, self.channels.frequencies, times)}
         if self.pitch:
@@ -158,9 +150,7 @@ class TemporalCoherence(Separator):
         index = torch.arange(matrices.shape[-1])
         for rate in sorted({0, len(rates) - 1}):
             title = f"coincidence at {rates[rate]:.3g} Hz and {times[loudest]:.2f} s"
-            views[title] = View(
-                matrices[rate].sign() * matrices[rate].abs() ** 0.4, index, index, "channel", "channel"
-            )
+            views[title] = View(matrices[rate].sign() * matrices[rate].abs() ** 0.4, index, index, "channel", "channel")
         return views
 
     def _pitch_centres(self) -> Tensor:
@@ -175,17 +165,13 @@ class TemporalCoherence(Separator):
             if usual.any():
                 focus.pitches = (2 * usual / usual.max()).clamp(max=1).expand(len(mixture), -1)
         if self.pitch_range is not None:
-            outside = (
-                torch.maximum(self.pitch_range[0] / pitches, pitches / self.pitch_range[1]).log2().relu()
-            )
+            outside = torch.maximum(self.pitch_range[0] / pitches, pitches / self.pitch_range[1]).log2().relu()
             focus.pitches = torch.exp(-outside / 0.05).expand(len(mixture), -1)
         if anchor is not None:
             require(anchor.ndim == 2, f"anchor must be (batch, time), not of shape {tuple(anchor.shape)}")
             require(anchor.isfinite().all(), "the anchor holds NaN or infinite values")
             hop = self.frontend.hop_length
-            raised = nn.functional.pad(
-                (anchor - anchor.amin(1, keepdim=True)).to(mixture), (0, -anchor.shape[1] % hop)
-            )
+            raised = nn.functional.pad((anchor - anchor.amin(1, keepdim=True)).to(mixture), (0, -anchor.shape[1] % hop))
             frames = frame_means(raised, hop)
             focus.anchor = frames / (frames.amax(1, keepdim=True) + 1e-20)
         return focus
@@ -204,12 +190,8 @@ class TemporalCoherence(Separator):
     def _seeds(self, features: Features, count: int, anchors: Tensor | None, focus: Focus) -> Tensor | None:
         """The columns from which the first streams start: (batch, stream, channel)."""
         if self.pitch and focus.anchor is None:
-            first = (
-                None if focus.pitches is None else pool_pitches(focus.pitches[..., None])[..., 0] / PITCH_POOL
-            )
-            seeds = nn.functional.pad(
-                starts.registers(features.pitch, self.streams, first), (self.channels.count, 0)
-            )
+            first = None if focus.pitches is None else pool_pitches(focus.pitches[..., None])[..., 0] / PITCH_POOL
+            seeds = nn.functional.pad(starts.registers(features.pitch, self.streams, first), (self.channels.count, 0))
             if focus.memory is not None and anchors is None:
                 seeds[:, 0] = focus.memory
             return seeds

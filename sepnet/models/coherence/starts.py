@@ -42,9 +42,7 @@ def registers(salience: Tensor, streams: int, first: Tensor | None = None) -> Te
         return torch.cat([first[:, None], rest * registers(salience * rest.mT, streams - 1)], 1)
     total = salience.sum(-1) + 1e-20
     place = (total.cumsum(1) - total / 2) / total.sum(1, keepdim=True)
-    return torch.nn.functional.one_hot((place * streams).long().clamp(max=streams - 1), streams).mT.to(
-        salience
-    )
+    return torch.nn.functional.one_hot((place * streams).long().clamp(max=streams - 1), streams).mT.to(salience)
 
 
 def from_voices(magnitude: Tensor, envelope: Tensor, combs: Tensor, voices: Tensor) -> Tensor:

@@ -114,9 +114,7 @@ class Chain(nn.Module):
         emissions[:, 0] += self.prior[states[:, 0]].log()
         steps = self.log_transitions(states[:, :-1], states[:, 1:])
         steps[~real[:, 1:]] = -math.log(kept)  # padding then leaves the likelihood as it is
-        messages = forward_backward(
-            Lattice(emissions[..., None], steps, torch.zeros_like(steps[..., :1, :1]))
-        )
+        messages = forward_backward(Lattice(emissions[..., None], steps, torch.zeros_like(steps[..., :1, :1])))
 
         moves = messages.forward[:, :-1] * steps.exp() * (messages.backward * messages.emissions)[:, 1:].mT
         moves = moves / moves.sum((-2, -1), keepdim=True)
@@ -156,13 +154,9 @@ class Chain(nn.Module):
         self.variance.copy_((variance.mean() if self.spherical else variance).clamp(min=_VARIANCE_FLOOR))
 
     def _departures(self) -> Tensor:
-        return torch.full_like(self.prior, self.smoothing).index_add(
-            0, self.pairs // self.states, self.counts
-        )
+        return torch.full_like(self.prior, self.smoothing).index_add(0, self.pairs // self.states, self.counts)
 
-    def _load_from_state_dict(
-        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
-    ) -> None:
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         # How many transitions were seen is known only from the saved state.
         if f"{prefix}pairs" in state_dict:
             seen = len(state_dict[f"{prefix}pairs"])

@@ -34,9 +34,7 @@ class LogSpectra(nn.Module):
         """(batch, time) at unit power -> (batch, frame, stack * bin)."""
         magnitude = self.stft.magnitude(waveform) / self.stft.taper.norm()
         if self.level_frames:
-            energy = nn.functional.pad(
-                magnitude.square().mean(1, True), (self.level_frames - 1, 0), "replicate"
-            )
+            energy = nn.functional.pad(magnitude.square().mean(1, True), (self.level_frames - 1, 0), "replicate")
             magnitude = magnitude * (energy.unfold(-1, self.level_frames, 1).mean(-1) + _QUIETEST).rsqrt()
         columns = nn.functional.pad(torch.log1p(magnitude / self.floor), (0, self.stack - 1), "replicate")
         return columns.unfold(-1, self.stack, 1).permute(0, 2, 3, 1).flatten(2)

@@ -131,9 +131,7 @@ class FactorialHMM(Separator):
         """
         if not self.gain_range:
             return observed.new_full((len(observed), 2), 0.5**0.5)
-        louder_half = observed.sum(-1).argsort(descending=True, stable=True)[
-            :, : max(observed.shape[1] // 2, 1)
-        ]
+        louder_half = observed.sum(-1).argsort(descending=True, stable=True)[:, : max(observed.shape[1] // 2, 1)]
         chosen = louder_half.sort().values[:, :: -(-louder_half.shape[1] // _GAIN_FRAMES)]
         sample = observed.take_along_dim(chosen[..., None], dim=1) * self.variance.rsqrt()
 

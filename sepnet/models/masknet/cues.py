@@ -28,9 +28,7 @@ class _LogBands(nn.Module):
 class PitchCue(nn.Module):
     def __init__(self, stft: STFT, learnable: bool) -> None:
         super().__init__()
-        self.pitchgram = PitchGram(
-            stft.frequencies, high=450, resolution=0.52 * stft.sample_rate / len(stft.taper)
-        )
+        self.pitchgram = PitchGram(stft.frequencies, high=450, resolution=0.52 * stft.sample_rate / len(stft.taper))
         self.size = len(self.pitchgram.pitches)
 
     def forward(self, magnitude: Tensor) -> Tensor:
@@ -42,9 +40,7 @@ class CorticalCue(nn.Module):
         super().__init__()
         self.bands = _LogBands(stft, 72, 12)
         self.scales = ScaleFilters((0.5, 1.5, 4), 12, complete=False, learnable=learnable)
-        self.rates = RateFilters(
-            (3, 9), stft.sample_rate / stft.hop_length, complete=False, learnable=learnable
-        )
+        self.rates = RateFilters((3, 9), stft.sample_rate / stft.hop_length, complete=False, learnable=learnable)
         self.size = 3 * 12 * 2 * 2
 
     def forward(self, magnitude: Tensor) -> Tensor:

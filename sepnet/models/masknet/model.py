@@ -96,9 +96,7 @@ class MaskNet(Separator):
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         views = {}
         for name, (values,) in self._inputs(downmix(mixture[None])).items():
-            views[name] = View(
-                values, torch.arange(len(values)), self.frontend.frame_times(values.shape[1]), "input"
-            )
+            views[name] = View(values, torch.arange(len(values)), self.frontend.frame_times(values.shape[1]), "input")
         if isinstance(self.frontend, Gammatone):
             gains = torch.fft.rfft(self.frontend.impulses().real, 4096).abs()
             hz = torch.fft.rfftfreq(4096, 1 / self.sample_rate)

@@ -114,13 +114,9 @@ class OnsetSegmenter(Model):
         rises = 3 / (2 * math.pi * widths)  # when each gammatone peaks
         lags = (rises.max() - rises + 3 * smoothing if smoothing else torch.zeros_like(rises))[:, None]
         time = torch.arange(math.ceil((float(lags.max()) + 3 * smoothing) / self.step) + 1) * self.step
-        self.register_buffer(
-            "smoother", (-0.5 * ((time - lags) / (smoothing or 1)).square()).softmax(1), False
-        )
+        self.register_buffer("smoother", (-0.5 * ((time - lags) / (smoothing or 1)).square()).softmax(1), False)
         self.register_buffer("gains", (widths[:, None] / 130) ** tilt, persistent=False)
-        self.delay = (
-            float((rises + lags[:, 0]).median()) + latency + (rule == "peak") * self.filter.zero_crossing
-        )
+        self.delay = float((rises + lags[:, 0]).median()) + latency + (rule == "peak") * self.filter.zero_crossing
         self.history = -(-self.bank.taps // self.bank.hop_length) + len(time) + self.filter.taps  # steps
 
     def forward(self, audio: Tensor, lengths: Tensor | None = None) -> Segmentation:
@@ -152,20 +148,14 @@ class OnsetSegmenter(Model):
             steps = min(_BLOCK, waiting.shape[-1] // hop - self.history)
             block = nn.functional.pad(waiting[..., :needed], (0, max(0, needed - waiting.shape[-1])))
             rising, falling, peak = self.signals(self.envelopes(block), state.peak)
-            onsets, onset_state = self.onset_layer(
-                rising[..., self.history :][..., :steps], state.onset_layer
-            )
-            offsets, offset_state = self.offset_layer(
-                falling[..., self.history :][..., :steps], state.offset_layer
-            )
+            onsets, onset_state = self.onset_layer(rising[..., self.history :][..., :steps], state.onset_layer)
+            offsets, offset_state = self.offset_layer(falling[..., self.history :][..., :steps], state.offset_layer)
             parts.append(SpikeMaps(onsets, offsets))
             state, waiting = (
                 StreamState(waiting, peak, onset_state, offset_state),
                 waiting[..., steps * hop :],
             )
-        return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(
-            audio=waiting
-        )
+        return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(audio=waiting)
 
     def envelopes(self, audio: Tensor) -> Tensor:
         """The rectified bands, averaged over each step and over the channels: (batch, band, step)."""
@@ -193,15 +183,11 @@ class OnsetSegmenter(Model):
         before = self.window // 2 if self.rule == "peak" else 0
         found: dict[float, list[float]] = {}
         for step in steps:
-            columns = slice(
-                max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1
-            )
+            columns = slice(max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1)
             start = min(max(0.0, step * self.step - self.delay), duration)
             found.setdefault(start, self.bank.frequencies.cpu()[tally.bands[:, columns].any(1)].tolist())
         ends = [*list(found)[1:], duration]
-        return [
-            Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end
-        ]
+        return [Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end]
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         maps, _ = self.feed(mixture[None], last=True)

@@ -90,12 +90,8 @@ class OscillatorNetwork(Separator):
         self.tracker = VoiceTracker(PitchGram(self.stft.frequencies, high=400))
         dynamics = Dynamics(step=step, inhibition=inhibition)
         long_range = round(29 * channels / 256), round(32 * channels / 256)
-        self.csm_layer = OscillatorGrid(
-            channels, bins, first_coupling, first_selectivity, None, dynamics, seed
-        )
-        self.cam_layer = OscillatorGrid(
-            channels, bins, first_coupling, first_selectivity, long_range, dynamics, seed
-        )
+        self.csm_layer = OscillatorGrid(channels, bins, first_coupling, first_selectivity, None, dynamics, seed)
+        self.cam_layer = OscillatorGrid(channels, bins, first_coupling, first_selectivity, long_range, dynamics, seed)
         self.binding_layer = OscillatorClique(channels, second_coupling, second_selectivity, dynamics, seed)
 
     def group(self, mixture: Tensor) -> Grouping:
@@ -103,8 +99,7 @@ class OscillatorNetwork(Separator):
         for waveform in downmix(mixture):
             image = self.analyse(waveform)
             strengths = [
-                self.bind(self.segment(Image(part, image.is_cam)))
-                for part in image.inputs.split(_FRAMES_AT_ONCE)
+                self.bind(self.segment(Image(part, image.is_cam))) for part in image.inputs.split(_FRAMES_AT_ONCE)
             ]
             masks.append(synchrony.stream_masks(torch.cat(strengths), self.streams, self.mask == "binary"))
             used_cam.append([float(image.is_cam)] * self.streams)
@@ -160,9 +155,7 @@ class OscillatorNetwork(Separator):
             views[f"{name} {when}"] = View(
                 logs.maximum(logs.max() - 7), hz, analysis.frequencies, "channel (Hz)", "bin (Hz)"
             )
-        views[f"spikes of layer 2 {when}"] = View(
-            (traces > 0).float(), hz, time, "channel (Hz)", "time units"
-        )
+        views[f"spikes of layer 2 {when}"] = View((traces > 0).float(), hz, time, "channel (Hz)", "time units")
         views[f"potentials of layer 2 {when}"] = View(
             traces[chosen], hz[chosen], time, "channel (Hz)", "time units", True
         )
