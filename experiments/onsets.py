@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -96,7 +97,7 @@ def figures(bench: Bench) -> Iterator[Row]:
     """Figs. 1 and 2, with the paper's config."""
     speech, flute = read_audio(_files(bench, "speech")[-1])[0], _slurred_flute(bench)
     unlinked = {"spread": 1, "reach": 0}
-    scenes = {
+    scenes: dict[str, tuple[Tensor, dict[str, Any]]] = {
         "fig1b_no_links": (speech, unlinked),
         "fig1c_linked": (speech, {}),
         "fig1_slower": (_slower(speech, 1.9), {}),

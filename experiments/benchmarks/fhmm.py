@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -18,7 +19,7 @@ def em_pass(bench: Bench) -> Iterator[Row]:
     from hmmlearn.hmm import GaussianHMM
 
     model = trained(bench).to(device())
-    files = bench.scenes.speakers("bdl")["bdl"][:6]
+    files = bench.scenes.speakers("bdl")["bdl"][:3]
     recordings: list[Tensor] = [model.features(downmix(read_audio(file)[0][None].to(device())))[0] for file in files]
     chain, states = model.first, torch.arange(model.first.states, device=device())
 
@@ -50,11 +51,12 @@ def em_pass(bench: Bench) -> Iterator[Row]:
 
 def search(bench: Bench) -> Iterator[Row]:
     model, mixtures = trained(bench).to(device()), bench.scenes.known_pair("bdl", "slt", count=4)
+    mixtures = [replace(m, references=m.references[..., 12000:18400]) for m in mixtures]  # all pairs are slow
     exhaustive = changed(model, candidates=model.first.states, gain_range=0.0).to(device())
-    observed = model.features(downmix(mixtures[0].audio[None, :, 8000:16000].to(device())))
+    observed = model.features(downmix(mixtures[0].audio[None, :, :3200].to(device())))
     gains = observed.new_ones(1, 2)
     ours = seconds(lambda: model.decode(observed, gains))
     with use_backend("plain"):
         theirs = seconds(lambda: exhaustive.decode(observed, gains), 1, warm_up=False)
     loss = gain(exhaustive, mixtures)["mean"] - gain(changed(model, gain_range=0.0).to(device()), mixtures)["mean"]
-    yield {**ratio("decoding, 1,024 states, 0.5 s", ours, "all pairs in PyTorch", theirs), "dB lost": loss}
+    yield {**ratio("decoding, 1,024 states, 0.2 s", ours, "all pairs in PyTorch", theirs), "dB lost": loss}

@@ -1,6 +1,7 @@
 """The short-time Fourier transform as a filter bank."""
 
 import functools
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend.filterbank import Filterbank
 
-_TAPERS = {
+_TAPERS: dict[str, Callable[[int], Tensor]] = {
     "hann": torch.hann_window,
     "hamming": torch.hamming_window,
     "sqrt_hann": lambda length: torch.hann_window(length).sqrt(),

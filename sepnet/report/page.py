@@ -63,7 +63,8 @@ class Page:
         self._media(links, _embedded("image/png", picture))
 
     def write(self, folder: Path) -> None:
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(self.title)}</title>'
+        head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        head += f"<title>{escape(self.title)}</title>"
         body = "\n".join(self.parts)
         write_text(
             folder / "report.html",
@@ -72,7 +73,8 @@ class Page:
 
     def _media(self, sounds: Mapping[str, str], picture: str) -> None:
         players = (
-            f'<figure><figcaption>{escape(name)}</figcaption><audio controls preload="metadata" src="{link}"></audio></figure>'
+            f"<figure><figcaption>{escape(name)}</figcaption>"
+            f'<audio controls preload="metadata" src="{link}"></audio></figure>'
             for name, link in sounds.items()
         )
         self.parts.append(

@@ -24,7 +24,7 @@ from sepnet.runners.setup import record_config
 from sepnet.runners.trial import Trial
 
 _RATE = 16000
-_VOICES = {"low": {"pitch": 115.0, "tract": 1.0}, "high": {"pitch": 220.0, "tract": 1.2}}
+_VOICES: dict[str, dict[str, Any]] = {"low": {"pitch": 115.0, "tract": 1.0}, "high": {"pitch": 220.0, "tract": 1.2}}
 _TRAINING_FILES = 12
 
 

@@ -43,7 +43,7 @@ def _scores(folder: Path) -> dict[str, Any]:
 
 
 def _spread(row: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, cell in row.items():
         if isinstance(cell, dict):
             low, high = cell["ci95"] or (None, None)

@@ -171,7 +171,7 @@ class _Steps(Sampler[int]):
 
     def __iter__(self) -> Any:
         learner, ranks = self.learner, self.learner.trainer.world_size
-        first = learner.trainer.fit_loop.epoch_progress.current.processed * len(self) * ranks
+        first = learner.current_epoch * len(self) * ranks
         return iter(range(first + learner.global_rank, first + len(self) * ranks, ranks))
 
 

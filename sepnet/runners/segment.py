@@ -55,7 +55,8 @@ def segment_file(model: OnsetSegmenter, path: Path) -> Segmented:
 def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate: int, length: int) -> Segmented:
     """Segment `length` samples that arrive in blocks of (channel, time)."""
     resampled = resample_blocks(blocks, sample_rate, model.sample_rate)
-    state, tallies, views = None, [], {}
+    state, tallies = None, []
+    views: dict[str, View] = {}
     for piece, is_last in windows(resampled, _PIECE * model.sample_rate, 0):
         maps, state = model.feed(piece[None].to(model.device), state, last=is_last)
         tallies.append(model.tally(maps))

@@ -14,7 +14,7 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 def kernel(function: Callable[..., Any], finite: bool = False) -> Callable[..., Any]:
     """Compile on first call, cache on disk, and release the GIL."""
-    options = {"nogil": True, "fastmath": finite or _FAST_MATH, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": finite or _FAST_MATH, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable

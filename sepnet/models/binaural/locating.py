@@ -70,7 +70,8 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool) -> Tensor:
         return torch.exp(((errors.cos() - 1) / width**2).clamp(min=-30))
 
     fits = closeness(trials, _FIT).flatten(1)
-    found, strongest, free = [], None, torch.ones_like(trials, dtype=torch.bool)
+    found: list[Tensor] = []
+    strongest, free = None, torch.ones_like(trials, dtype=torch.bool)
     while len(found) < most and free.any():
         support = fits @ histogram.flatten()
         best = (support - 1e-6 * (support.max() + 1) * trials.abs() / reach).masked_fill(~free, -1).argmax()
