@@ -11,6 +11,10 @@ from sepnet.data.synthetic import voice
 from sepnet.runners import train
 from sepnet.runners.configs import command_config
 
+# Two workers run side by side; so do the processes that they start.
+os.environ["OMP_NUM_THREADS"] = "1"
+torch.set_num_threads(1)
+
 VOICES = {"low": {"pitch": 115.0}, "high": {"pitch": 220.0, "tract": 1.2}}
 
 

@@ -38,10 +38,8 @@ def explain(error: BaseException) -> str | None:
     """One line for an error that the user can mend; None for a bug, which keeps its traceback."""
     if isinstance(error, SepnetError):
         return " ".join(str(error).splitlines())
-    if isinstance(error, OSError):
-        return describe_os_error(error)
     if not type(error).__module__.startswith(("hydra", "omegaconf")):
-        return None
+        return describe_os_error(error) if isinstance(error, OSError) else None
     if options := getattr(error, "options", None):
         group, _, name = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
         return f"{group}={name} is unknown; choose from {', '.join(options)}"
