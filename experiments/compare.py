@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -17,6 +19,11 @@ from sepnet.data.spatial import at_lag
 from sepnet.runners.trial import Trial
 
 _COUNT = 12
+
+
+@cache
+def _nmf(data: Path) -> baselines.SupervisedNMF:
+    return baselines.SupervisedNMF(list(Scenes(data, tuning=True).speakers("bdl", "slt").values()))
 
 
 def _table(
@@ -35,9 +42,7 @@ def _table(
     systems: dict[str, Callable[[Mixture], Tensor]] = {
         "mixture": lambda mixture: mixture.audio.expand(mixture.targets, -1, -1),
         **{name: lambda mixture, model=model: Trial(model, mixture).estimates() for name, model in models.items()},  # type: ignore[misc]
-        "supervised NMF": baselines.SupervisedNMF(
-            list(Scenes(bench.data, tuning=True).speakers("bdl", "slt").values())
-        ),
+        "supervised NMF": _nmf(bench.data),
         **(extra or {}),
     }
     duration = sum(mixture.references.shape[-1] / mixture.sample_rate for mixture in mixtures)
