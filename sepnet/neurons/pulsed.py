@@ -11,6 +11,8 @@ from sepnet.kernels.competition import Contest, ContestState, compete
 from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
 from sepnet.kernels.jeffress import ChainState, coincide
 
+_TWINS = 0.995  # cosine above which the control neurons cannot part two neurons
+
 
 class PulsedNeurons(nn.Module):
     """o = H(sum_k p_k - theta), where a pulse adds w_k to p_k, which then decays (equation 1).
@@ -132,9 +134,12 @@ class CompetitiveNetwork(nn.Module):
         return firings.mT, state
 
     def start(self, patterns: Tensor) -> None:
-        """Set the weights to those of (pattern, input) that are least alike, so that no neuron starts dead."""
+        """Set the weights to those of (pattern, input) that are least alike.
+
+        Neurons that are left with only copies stay at zero: of twins, neither could ever win alone.
+        """
         patterns = nn.functional.normalize(patterns, dim=1)
         likeness = patterns @ nn.functional.normalize(patterns.mean(0), dim=0) - 1
         for weights in self.weights:
-            weights.copy_(patterns[likeness.argmin()])
+            weights.copy_(patterns[likeness.argmin()] * (likeness.min() < _TWINS))
             likeness = torch.maximum(likeness, patterns @ weights)

@@ -171,7 +171,9 @@ class _Steps(Sampler[int]):
 
     def __iter__(self) -> Any:
         learner, ranks = self.learner, self.learner.trainer.world_size
-        first = learner.current_epoch * len(self) * ranks
+        # Not current_epoch, which lags by one when a resumed run makes its first iterator.
+        epoch = learner.trainer.fit_loop.epoch_progress.current.processed  # type: ignore[attr-defined]
+        first = epoch * len(self) * ranks
         return iter(range(first + learner.global_rank, first + len(self) * ranks, ranks))
 
 

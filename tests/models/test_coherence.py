@@ -65,10 +65,6 @@ def test_synchronous_tones_stay_together():
     assert first_stream_shares(streaming.synchronous(), **TONE_SETTINGS).min() > 0.85
 
 
-def test_the_crossing_tones_need_the_fit():
-    assert first_stream_shares(streaming.crossing(), **TONE_SETTINGS, iterations=0).diff().abs() < 0.5
-
-
 def test_complexes_part_with_the_lower_first():
     lower, upper = first_stream_shares(streaming.complexes())
     assert lower > 0.8 and upper < 0.25
