@@ -36,7 +36,7 @@ def test_identical_channels_are_one_source_and_mono_is_refused():
 @pytest.mark.parametrize("name", ["binaural", "binaural_paper"])
 def test_learns_without_labels_and_then_names(cli, tmp_path, name):
     time = torch.arange(24000) / 48000
-    partials = {"hum": (200, 400, 600), "whistle": (1500, 3100, 4400)}
+    partials = {"hum": (220, 440, 660, 880), "whistle": (1300, 1750, 2150, 2900, 3650)}
     sounds = {
         label: sum(torch.sin(2 * torch.pi * hz * time) for hz in tones) * torch.hann_window(24000) ** 0.2
         for label, tones in partials.items()
