@@ -18,7 +18,7 @@ from sepnet.report.tables import format_cell
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1200px; margin: 2em auto; padding: 0 1em; color: #222 }
 h2 { margin-top: 2em; border-top: 1px solid #ddd; padding-top: 1em; overflow-wrap: anywhere }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
+table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1em 0 }
 th, td { padding: 0.25em 0.9em; border-bottom: 1px solid #ddd; text-align: left }
 img { max-width: 100% }
 figure { display: inline-block; margin: 0.3em 1em 0.3em 0 }
