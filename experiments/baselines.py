@@ -40,13 +40,7 @@ class SupervisedNMF:
 
         self.stft = STFT(16000, 0.064, 0.016)
         self.solver = NMF(
-            atoms,
-            init="random",
-            solver="mu",
-            beta_loss="kullback-leibler",
-            max_iter=60,
-            tol=0,
-            random_state=0,
+            atoms, init="random", solver="mu", beta_loss="kullback-leibler", max_iter=60, tol=0, random_state=0
         )
         dictionaries = []
         for paths in recordings:

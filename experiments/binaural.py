@@ -25,10 +25,7 @@ from sepnet.report.figures import save_figure, views_figure
 _RATE, _LAGS = 48000, (0.5, 0.0, -0.5)
 _PRINTED = {"accordion": 88.9, "drum": 89.3, "flute": 93.0, "piano": 53.1, "violin": 79.0, "mean": 80.7}
 # The start of each instrument's file name, in alphabetical order of the instruments.
-_NOTES = {
-    "different notes": ("E4", "snare", "A5_f", "Fs4", "C5"),
-    "all on C5": ("C5", "snare", "C5_f", "C5", "C5"),
-}
+_NOTES = {"different notes": ("E4", "snare", "A5_f", "Fs4", "C5"), "all on C5": ("C5", "snare", "C5_f", "C5", "C5")}
 
 
 def scene(sounds: Sequence[Tensor], lags_ms: Sequence[float] = _LAGS) -> Tensor:
@@ -58,10 +55,8 @@ def table3(bench: Bench) -> Iterator[Row]:
     """The right instrument's share of the firings, in percent, at the true lags; the sounds are those learned."""
     yield {"model": "printed", **_PRINTED}
     for which in _NOTES:
-        sounds, models = (
-            _read(_notes(bench, which)),
-            {n: _taught(bench, n, which) for n in ("binaural_paper", "binaural")},
-        )
+        sounds = _read(_notes(bench, which))
+        models = {n: _taught(bench, n, which) for n in ("binaural_paper", "binaural")}
         arrangements = list(itertools.permutations(sounds, 3))
         for name, model in models.items():
             shares = defaultdict(list)
@@ -106,11 +101,7 @@ def counting(bench: Bench) -> Iterator[Row]:
             found = 1000 * model.locate(model.hear(resample(torch.as_tensor(stereo), 16000, _RATE)))
             counted.append(len(found) == count)
             located += [bool((found - lag).abs().min() <= 1 / 24) for lag in lags]
-        yield {
-            "talkers": count,
-            "counted right (%)": 100 * fmean(counted),
-            "within a neuron (%)": 100 * fmean(located),
-        }
+        yield {"talkers": count, "counted right (%)": 100 * fmean(counted), "within a neuron (%)": 100 * fmean(located)}
 
 
 def talkers(bench: Bench) -> Iterator[Row]:
@@ -129,10 +120,7 @@ def talkers(bench: Bench) -> Iterator[Row]:
 
 def figures(bench: Bench) -> Iterator[Row]:
     """Figs. 6 to 9."""
-    model, sounds = (
-        _taught(bench, "binaural_paper", "different notes"),
-        _read(_notes(bench, "different notes")),
-    )
+    model, sounds = (_taught(bench, "binaural_paper", "different notes"), _read(_notes(bench, "different notes")))
     scenes = {
         "Fig. 6a: 500 Hz, 1 kHz and 2 kHz": scene(
             [tone_bursts([hz], [0.05], 0.9, 1, _RATE) for hz in (500, 1000, 2000)]

@@ -128,11 +128,7 @@ def fig7(bench: Bench) -> Iterator[Row]:
     for noise in ("street", "oboe"):
         mixtures = bench.scenes.in_noise([bench.scenes.noise(noise)], count=16)
         scenes[noise] = mixtures[0].audio, sepnet.separate(model, mixtures[0].audio, _RATE)
-        yield {
-            "noise": noise,
-            "coherence": gain(model, mixtures),
-            "oracle": gain(sepnet.create("oracle"), mixtures),
-        }
+        yield {"noise": noise, "coherence": gain(model, mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
     plot(bench, "fig7", scenes)
 
 
@@ -140,19 +136,13 @@ def attention(bench: Bench) -> Iterator[Row]:
     """The target is the man and the woman in turn."""
     mixtures = bench.scenes.unknown_pair("MF")
     for cue in ("pitch range", "envelope"):
-        yield {
-            "cue": cue,
-            **measure_outputs((attend(m, n % 2, cue) for n, m in enumerate(mixtures)), mixtures),
-        }
+        yield {"cue": cue, **measure_outputs((attend(m, n % 2, cue) for n, m in enumerate(mixtures)), mixtures)}
 
 
 def same_sex(bench: Bench) -> Iterator[Row]:
     for sexes in ("MM", "FF"):
         mixtures = bench.scenes.unknown_pair(sexes, count=20)
-        yield {
-            "pair": sexes,
-            **{name: gain(sepnet.create(name), mixtures) for name in ("coherence", "oracle")},
-        }
+        yield {"pair": sexes, **{name: gain(sepnet.create(name), mixtures) for name in ("coherence", "oracle")}}
 
 
 def ablation(bench: Bench) -> Iterator[Row]:

@@ -31,10 +31,7 @@ def pairs(bench: Bench) -> Iterator[Row]:
         model, mixtures = sepnet.create("fhmm"), bench.scenes.known_pair(first, second)
         model.first, model.second = chains[first], chains[second]
         systems = {"mixture": None, "fhmm": model, "oracle": sepnet.create("oracle")}
-        yield {
-            "pair": f"{first}+{second}",
-            **{name: gain(system, mixtures) for name, system in systems.items()},
-        }
+        yield {"pair": f"{first}+{second}", **{name: gain(system, mixtures) for name, system in systems.items()}}
 
 
 def levels(bench: Bench) -> Iterator[Row]:
@@ -45,11 +42,7 @@ def levels(bench: Bench) -> Iterator[Row]:
         "all 30 dB quieter": [replace(mixture, references=mixture.references * 10**-1.5) for mixture in even],
     }
     for condition, mixtures in conditions.items():
-        yield {
-            "condition": condition,
-            "fhmm": gain(model, mixtures),
-            "oracle": gain(sepnet.create("oracle"), mixtures),
-        }
+        yield {"condition": condition, "fhmm": gain(model, mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
 
 
 def ablation(bench: Bench) -> Iterator[Row]:

@@ -42,12 +42,7 @@ def unknown_model(bench: Bench) -> Any:
 def noise_model(bench: Bench) -> Any:
     noises = Scenes(bench.data, tuning=True).noises()
     return _train(
-        bench,
-        "masknet_noise",
-        20,
-        "experiment=unknown_talkers",
-        data__root=_by_sex(bench),
-        data__noise=noises,
+        bench, "masknet_noise", 20, "experiment=unknown_talkers", data__root=_by_sex(bench), data__noise=noises
     )
 
 
@@ -77,10 +72,7 @@ def noise(bench: Bench) -> Iterator[Row]:
 
 def ablation(bench: Bench) -> Iterator[Row]:
     """Each variant has the same time, so a cue must repay its cost."""
-    mixtures, gammatone = (
-        bench.scenes.known_pair("bdl", "slt"),
-        ["model.frontend=gammatone", "training.batch_size=4"],
-    )
+    mixtures, gammatone = (bench.scenes.known_pair("bdl", "slt"), ["model.frontend=gammatone", "training.batch_size=4"])
     variants = {
         "spectrum": ["model.features=[]"],
         "pitch": ["model.features=[pitch]"],

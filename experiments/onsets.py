@@ -57,11 +57,7 @@ def labelled(bench: Bench) -> Iterator[Row]:
         ("speech", "onsets_speech", 0.02),
     ):
         for name in (own, "onsets_paper", "librosa", "metronome"):
-            yield {
-                "sound": folder,
-                "detector": name,
-                **scores(detector(name), _files(bench, folder), tolerance),
-            }
+            yield {"sound": folder, "detector": name, **scores(detector(name), _files(bench, folder), tolerance)}
 
 
 def _noisy(noise: Tensor, snr: float) -> Callable[[Tensor], Tensor]:

@@ -29,10 +29,7 @@ def check_audio(name: object, samples: int, channels: int, sample_rate: int) -> 
     low, high = SAMPLE_RATES
     require(low <= sample_rate <= high, f"{name}: its rate of {sample_rate} Hz is outside {low} to {high} Hz")
     require(channels <= CHANNELS, f"{name}: has {channels} channels, and the limit is {CHANNELS}")
-    require(
-        samples <= DURATION * sample_rate,
-        f"{name}: lasts over the limit of {DURATION // 3600} hours; split it",
-    )
+    require(samples <= DURATION * sample_rate, f"{name}: lasts over the limit of {DURATION // 3600} hours; split it")
 
 
 def check_settings(settings: dict) -> None:

@@ -50,13 +50,7 @@ def two_voices():
 @pytest.fixture(scope="session")
 def fhmm_checkpoint(corpus, tmp_path_factory):
     output = tmp_path_factory.mktemp("fhmm")
-    overrides = (
-        "model=fhmm",
-        "model.states=96",
-        "model.candidates=24",
-        "data.sources=[low,high]",
-        "progress=false",
-    )
+    overrides = ("model=fhmm", "model.states=96", "model.candidates=24", "data.sources=[low,high]", "progress=false")
     train.run(command_config("train", *overrides, output=output, data__root=corpus))
     return output / "model.ckpt"
 

@@ -9,18 +9,7 @@ from sepnet.data.audio import read_audio, write_audio
 
 ROOT = Path(__file__).parents[1]
 # A module may import its own layer and those after it.
-LAYERS = [
-    "__main__",
-    "cli",
-    "runners",
-    "report",
-    "metrics",
-    "data",
-    "models",
-    "neurons",
-    "frontend",
-    "kernels",
-]
+LAYERS = ["__main__", "cli", "runners", "report", "metrics", "data", "models", "neurons", "frontend", "kernels"]
 
 
 def imports(file):

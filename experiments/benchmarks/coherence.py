@@ -52,20 +52,13 @@ def auditory(bench: Bench) -> Iterator[Row]:
 
 def npca(bench: Bench) -> Iterator[Row]:
     responses = torch.randn(1, 9, 544, 1, dtype=torch.complex64, device=device())
-    coincidence, (encoder, decoder) = (
-        Coincidence.of(responses).at(0),
-        torch.rand(2, 1, 2, 544, device=device()),
-    )
+    coincidence, (encoder, decoder) = (Coincidence.of(responses).at(0), torch.rand(2, 1, 2, 544, device=device()))
     stacked = coincidence.dense()[0].transpose(0, 1).flatten(1)
 
     def dense() -> tuple[Tensor, ...]:
         hidden = (encoder[0] @ stacked).relu()
         residual = torch.addmm(stacked, decoder[0].T, hidden, beta=-1)
-        return (
-            residual.square().sum(),
-            (decoder[0] @ residual * (hidden > 0)) @ stacked.T,
-            hidden @ residual.T,
-        )
+        return (residual.square().sum(), (decoder[0] @ residual * (hidden > 0)) @ stacked.T, hidden @ residual.T)
 
     ours = seconds(lambda: coincidence.error_and_gradient(encoder, decoder), 200)
     yield ratio("nPCA loss and gradient, 544 channels, 9 rates", ours, "dense matrices", seconds(dense, 10))

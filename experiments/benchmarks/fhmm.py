@@ -31,10 +31,8 @@ def em_pass(bench: Bench) -> Iterator[Row]:
     peer = GaussianHMM(chain.states, "spherical", n_iter=1, init_params="", implementation="scaling")
     peer.startprob_ = (chain.prior.double() / chain.prior.double().sum()).cpu().numpy()
     peer.transmat_ = chain.log_transitions(states, states).double().softmax(1).cpu().numpy()
-    peer.means_, peer.covars_ = (
-        chain.means.double().cpu().numpy(),
-        chain.variance[:1].expand(chain.states).cpu().numpy(),
-    )
+    peer.means_ = chain.means.double().cpu().numpy()
+    peer.covars_ = chain.variance[:1].expand(chain.states).cpu().numpy()
     frames, lengths = torch.cat(recordings).double().cpu().numpy(), [len(r) for r in recordings]
     try:
         theirs = seconds(lambda: copy.deepcopy(peer).fit(frames, lengths), 1, warm_up=False)
@@ -42,10 +40,7 @@ def em_pass(bench: Bench) -> Iterator[Row]:
         peer.implementation = "log"
         theirs = seconds(lambda: copy.deepcopy(peer).fit(frames, lengths), 1, warm_up=False)
     yield ratio(
-        f"EM pass, 1,024 states, {len(frames)} frames",
-        seconds(ours),
-        f"hmmlearn ({peer.implementation})",
-        theirs,
+        f"EM pass, 1,024 states, {len(frames)} frames", seconds(ours), f"hmmlearn ({peer.implementation})", theirs
     )
 
 

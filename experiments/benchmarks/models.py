@@ -61,18 +61,9 @@ def commands(bench: Bench) -> Iterator[Row]:
                     for _ in range(6 * minutes):
                         file.write(speech.T.numpy())
                 command = "segment" if name == "onsets" else "separate"
-                arguments = [
-                    command,
-                    "long.wav",
-                    "--checkpoint",
-                    "model.ckpt",
-                    "progress=false",
-                    f"device={device()}",
-                ]
-                start, process = (
-                    time.perf_counter(),
-                    subprocess.Popen([sys.executable, "-m", "sepnet", *arguments], cwd=folder),
-                )
+                arguments = [command, "long.wav", "--checkpoint", "model.ckpt", "progress=false", f"device={device()}"]
+                start = time.perf_counter()
+                process = subprocess.Popen([sys.executable, "-m", "sepnet", *arguments], cwd=folder)
                 _, status, usage = os.wait4(process.pid, 0)
                 require(status == 0, f"{command} failed for {name}")
                 yield {

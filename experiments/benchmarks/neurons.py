@@ -27,15 +27,10 @@ def layers(bench: Bench) -> Iterator[Row]:
     network, rates = CompetitiveNetwork().to(device()), 4 * torch.rand(3, 72, 25, device=device())
     yield _against_plain("CONP, 3 lags, 0.2 s", lambda: network(rates, learn=True))
 
-    layer, current = (
-        IntegrateAndFire(28, reach=10, lateral=0.05).to(device()),
-        220 * torch.rand(1, 28, 20000, device=device()),
-    )
+    layer = IntegrateAndFire(28, reach=10, lateral=0.05).to(device())
+    current = 220 * torch.rand(1, 28, 20000, device=device())
     peer = RLeaky(0.95, linear_features=28, reset_mechanism="zero").to(device())
-    peer.recurrent.weight.data, peer.recurrent.bias.data = (
-        0.05 * layer.neighbours,
-        torch.zeros(28, device=device()),
-    )
+    peer.recurrent.weight.data, peer.recurrent.bias.data = (0.05 * layer.neighbours, torch.zeros(28, device=device()))
 
     def stepped() -> object:  # it has no refractory period, which only saves it work
         spikes = potential = torch.zeros(1, 28, device=device())

@@ -26,23 +26,14 @@ _COMMANDS = {
     "gather": ("put the runs of a sweep into one table", []),
 }
 _TAKE_INPUTS = ("separate", "segment", "gather")
-_HYDRA_SWITCHES = {
-    "--multirun": "sweep over comma-separated values",
-    "--resolve": "with --cfg, resolve interpolations",
-}
+_HYDRA_SWITCHES = {"--multirun": "sweep over comma-separated values", "--resolve": "with --cfg, resolve interpolations"}
 _HYDRA_OPTIONS = {
     "--cfg": "print the config (job, hydra or all) and stop",
     "--package": "with --cfg, print this part alone",
     "--config-dir": "a folder of your own configs",
     "--info": "print Hydra's plugins, searchpath or defaults",
 }
-_SHORT = {
-    "--output": ["-o"],
-    "--multirun": ["-m"],
-    "--cfg": ["-c"],
-    "--package": ["-p"],
-    "--config-dir": ["-cd"],
-}
+_SHORT = {"--output": ["-o"], "--multirun": ["-m"], "--cfg": ["-c"], "--package": ["-p"], "--config-dir": ["-cd"]}
 _OVERRIDE = re.compile(r"~[\w./@]+|[+~]{0,2}[\w./@]+=.*", re.DOTALL)
 
 
@@ -63,10 +54,7 @@ def to_hydra(arguments: Sequence[str]) -> tuple[str, list[str]]:
     # A file may be named like an override.
     paths = [word for word in words if os.path.exists(word) or not _is_override(word)]
     overrides = [word for word in words if word not in paths]
-    require(
-        command in _TAKE_INPUTS or not paths,
-        f"'{paths and paths[0]}' is not an override of the form KEY=VALUE",
-    )
+    require(command in _TAKE_INPUTS or not paths, f"'{paths and paths[0]}' is not an override of the form KEY=VALUE")
     if paths:
         overrides.append(f"inputs=[{','.join(map(quote, paths))}]")
     if "--data" in given and not any(word.lstrip("+").startswith("data.root=") for word in overrides):
@@ -79,11 +67,7 @@ def to_hydra(arguments: Sequence[str]) -> tuple[str, list[str]]:
         overrides = [f"++{word}" if word.startswith("model.") else word for word in overrides]
 
     switches = [flag for flag in _HYDRA_SWITCHES if given[flag]]
-    return command, [
-        *switches,
-        *(f"{flag}={given[flag]}" for flag in _HYDRA_OPTIONS if given[flag]),
-        *overrides,
-    ]
+    return command, [*switches, *(f"{flag}={given[flag]}" for flag in _HYDRA_OPTIONS if given[flag]), *overrides]
 
 
 def _is_override(word: str) -> bool:

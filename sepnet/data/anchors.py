@@ -47,10 +47,7 @@ class Anchor:
             return cls.envelope(audio, own, name) if is_sound else cls.at_rate(audio.mean(0), own, name)
         rows = read_numbers(path)
         require(len(rows) > 1, f"{path}: an anchor needs at least two rows of numbers")
-        require(
-            {len(row) for row in rows} in ({1}, {2}),
-            f"{path}: every row must be a value, or a time and a value",
-        )
+        require({len(row) for row in rows} in ({1}, {2}), f"{path}: every row must be a value, or a time and a value")
         columns = np.array(rows).T
         if len(columns) == 1 or rate:
             require(rate, f"{path}: has no times; set anchor_rate to its values a second")

@@ -16,16 +16,7 @@ from sepnet.data.files import atomic
 from sepnet.data.resampling import resample
 from sepnet.errors import SepnetError, require
 
-__all__ = [
-    "AudioFile",
-    "find_audio",
-    "is_audio",
-    "open_audio",
-    "read_audio",
-    "resample",
-    "wav_writer",
-    "write_audio",
-]
+__all__ = ["AudioFile", "find_audio", "is_audio", "open_audio", "read_audio", "resample", "wav_writer", "write_audio"]
 
 _LIBSNDFILE_SUFFIXES = ".wav .wave .rf64 .w64 .flac .ogg .oga .opus .mp3 .aif .aiff .aifc .au .caf .sph"
 AUDIO_SUFFIXES = {*_LIBSNDFILE_SUFFIXES.split(), *FFMPEG_SUFFIXES}

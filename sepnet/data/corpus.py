@@ -12,11 +12,7 @@ from sepnet.errors import require
 Corpus = dict[str, list[Path]]
 
 # How corpora name their splits: TIMIT, LibriSpeech, LibriMix and wsj0-2mix.
-_SPLITS = {
-    "train": r"train([-_].*)?|tr",
-    "test": r"test([-_].*)?|tt",
-    "dev": r"dev([-_].*)?|cv|valid(ation)?",
-}
+_SPLITS = {"train": r"train([-_].*)?|tr", "test": r"test([-_].*)?|tt", "dev": r"dev([-_].*)?|cv|valid(ation)?"}
 _ARCTIC_TEST = "arctic_b05"  # its last 40 sentences
 _PATH_COLUMNS, _SOURCE_COLUMNS = ("path", "file", "filename", "audio", "wav"), ("speaker", "label", "source")
 
@@ -33,10 +29,8 @@ def read_corpus(root: Path, split: str, sources: Sequence[str] | None = None) ->
     if sources is None:
         return corpus
     require(len(set(sources)) == len(sources), f"data.sources names a source twice: {', '.join(sources)}")
-    known, folded = (
-        ", ".join(list(corpus)[:12]) + (", ..." if len(corpus) > 12 else ""),
-        {n.lower(): n for n in corpus},
-    )
+    known = ", ".join(list(corpus)[:12]) + (", ..." if len(corpus) > 12 else "")
+    folded = {n.lower(): n for n in corpus}
     for name in sources:
         require(name.lower() in folded, f"{root} has no {split} audio of '{name}'; set data.sources from: {known}")
     return {name: corpus.get(name) or corpus[folded[name.lower()]] for name in sources}
@@ -99,8 +93,7 @@ def _from_manifest(path: Path, wanted: str) -> Corpus:
             cells = split(text, delimiter)
             row = defaultdict(str, zip(header, cells, strict=False))
             require(
-                row[file] and not any(cells[len(header) :]),
-                f"{path}: the row '{text[:60]}' does not fit the header",
+                row[file] and not any(cells[len(header) :]), f"{path}: the row '{text[:60]}' does not fit the header"
             )
             require(row[source], f"{path}: the row '{text[:60]}' names no {source}")
             require(

@@ -54,22 +54,11 @@ def write_textgrid(path: Path, intervals: Sequence[Interval], duration: float) -
     """One interval tier in Praat's long text format. The intervals must touch and run to the end."""
     first = intervals[0][0] if intervals else duration
     intervals = [(0.0, first, ""), *intervals] if first > 0 else intervals
-    lines = [
-        'File type = "ooTextFile"',
-        'Object class = "TextGrid"',
-        "",
-        "xmin = 0",
-        f"xmax = {duration:.9f}",
-    ]
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {duration:.9f}"]
     lines += ["tiers? <exists>", "size = 1", "item []:", "    item [1]:"]
     tier = ['class = "IntervalTier"', 'name = "segments"', "xmin = 0", f"xmax = {duration:.9f}"]
     tier.append(f"intervals: size = {len(intervals)}")
     for number, (start, end, text) in enumerate(intervals, 1):
         quoted = text.replace('"', '""')
-        tier += [
-            f"intervals [{number}]:",
-            f"    xmin = {start:.9f}",
-            f"    xmax = {end:.9f}",
-            f'    text = "{quoted}"',
-        ]
+        tier += [f"intervals [{number}]:", f"    xmin = {start:.9f}", f"    xmax = {end:.9f}", f'    text = "{quoted}"']
     write_text(path, "\n".join([*lines, *(" " * 8 + line for line in tier), ""]))

@@ -85,11 +85,7 @@ def set_levels(sources: Tensor, snr: float = 0.0) -> Tensor:
 
 
 def plan_mixtures(
-    pools: Sequence[Corpus],
-    count: int,
-    snrs: Sequence[float] = (0.0,),
-    noises: Sequence[Path] = (),
-    seed: int = 0,
+    pools: Sequence[Corpus], count: int, snrs: Sequence[float] = (0.0,), noises: Sequence[Path] = (), seed: int = 0
 ) -> list[Recipe]:
     """`count` mixtures at each SNR, with one talker from each pool and, if given, a noise.
 

@@ -19,12 +19,7 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
     down, up = source_rate // common, target_rate // common
     if down * up <= _LARGEST_TABLE:
         return import_torchaudio().functional.resample(
-            audio.contiguous(),
-            down,
-            up,
-            lowpass_filter_width=32,
-            rolloff=0.97,
-            resampling_method="sinc_interp_kaiser",
+            audio.contiguous(), down, up, lowpass_filter_width=32, rolloff=0.97, resampling_method="sinc_interp_kaiser"
         )
     # Rates such as 44,101 Hz would need a table of gigabytes.
     periods = audio.shape[-1] // down + 2

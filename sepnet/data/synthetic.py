@@ -45,11 +45,7 @@ def voice(duration: float, pitch: float, tract: float = 1.0, sample_rate: int = 
 
 
 def tone_bursts(
-    frequencies: Sequence[float],
-    onsets: Sequence[float],
-    length: float,
-    duration: float,
-    sample_rate: int = 16000,
+    frequencies: Sequence[float], onsets: Sequence[float], length: float, duration: float, sample_rate: int = 16000
 ) -> Tensor:
     """A pure tone of `length` seconds, with 10 ms ramps, at each onset: (time,)."""
     time = torch.arange(round(duration * sample_rate)).double() / sample_rate

@@ -52,10 +52,7 @@ def read_numbers(path: Path) -> list[list[float]]:
         cells = split(line.strip(), delimiter)
         count = next((n for n, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)), len(cells))
         rows.append([float(cell.replace(",", ".")) for cell in cells[:count]])
-        require(
-            count and all(map(math.isfinite, rows[-1])),
-            f"{path}: the row '{line[:40]}' holds no finite number",
-        )
+        require(count and all(map(math.isfinite, rows[-1])), f"{path}: the row '{line[:40]}' holds no finite number")
     return rows
 
 

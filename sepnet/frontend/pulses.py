@@ -18,19 +18,11 @@ class PulseConverter(nn.Module):
     """
 
     def __init__(
-        self,
-        sample_rate: int = 48000,
-        period: float = 0.008,
-        headroom: float = 10.0,
-        dynamic_range: float = 50.0,
+        self, sample_rate: int = 48000, period: float = 0.008, headroom: float = 10.0, dynamic_range: float = 50.0
     ) -> None:
         super().__init__()
         require_positive(period=period, dynamic_range=dynamic_range)
-        self.period, self.headroom, self.dynamic_range = (
-            max(1, round(period * sample_rate)),
-            headroom,
-            dynamic_range,
-        )
+        self.period, self.headroom, self.dynamic_range = (max(1, round(period * sample_rate)), headroom, dynamic_range)
 
     def forward(self, bands: Tensor, reference: Tensor | float = 1.0) -> Tensor:
         """(..., band, time) -> boolean pulses of that shape. `reference` is an RMS amplitude."""

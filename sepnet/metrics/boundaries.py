@@ -23,8 +23,4 @@ def boundary_scores(
     if not matches:
         return {"f_measure": 0.0, "precision": 0.0, "recall": 0.0}
     total = len(estimated) + len(reference)
-    return {
-        "f_measure": 2 * matches / total,
-        "precision": matches / len(estimated),
-        "recall": matches / len(reference),
-    }
+    return {"f_measure": 2 * matches / total, "precision": matches / len(estimated), "recall": matches / len(reference)}

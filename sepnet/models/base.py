@@ -90,10 +90,7 @@ class Model(nn.Module):
         return {}
 
     def check_input(self, mixture: Tensor) -> None:
-        require(
-            mixture.ndim == 3,
-            f"the input must be (batch, channel, time), not of shape {tuple(mixture.shape)}",
-        )
+        require(mixture.ndim == 3, f"the input must be (batch, channel, time), not of shape {tuple(mixture.shape)}")
         require(mixture.numel() > 0, f"the input is empty: its shape is {tuple(mixture.shape)}")
         require(mixture.is_floating_point(), f"the input must hold floats, not {mixture.dtype}")
 

@@ -53,10 +53,7 @@ class _Oscillators(nn.Module):
         self, inputs: Tensor, duration: float, state: OscillatorState | None = None
     ) -> tuple[Firing, OscillatorState]:
         """Hold the inputs p, (batch, *shape), for `duration` time units. The firing has their shape."""
-        require(
-            inputs.shape[1:] == self.shape,
-            f"inputs must be (batch, *{self.shape}), not {tuple(inputs.shape)}",
-        )
+        require(inputs.shape[1:] == self.shape, f"inputs must be (batch, *{self.shape}), not {tuple(inputs.shape)}")
         require_positive(duration=duration)
         flat, steps = inputs.flatten(1), max(1, round(duration / self.dynamics.step))
         links = Links(self.sources, self.weights(flat))

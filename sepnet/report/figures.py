@@ -73,12 +73,7 @@ def grid(rows: int, columns: int, stretch: float = 1.0) -> tuple[Figure, np.ndar
     """An empty figure of equal panels, with fixed margins: a layout engine would double the drawing time."""
     width, height = stretch * _PANEL[0] * columns, _PANEL[1] * rows
     figure = Figure(figsize=(width, height))
-    margins = {
-        "left": 0.65 / width,
-        "right": 1 - 0.1 / width,
-        "bottom": 0.45 / height,
-        "top": 1 - 0.3 / height,
-    }
+    margins = {"left": 0.65 / width, "right": 1 - 0.1 / width, "bottom": 0.45 / height, "top": 1 - 0.3 / height}
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw={**margins, "wspace": 0.2, "hspace": 0.5})
 
 

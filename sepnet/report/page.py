@@ -67,8 +67,7 @@ class Page:
         head += f"<title>{escape(self.title)}</title>"
         body = "\n".join(self.parts)
         write_text(
-            folder / "report.html",
-            f'<!doctype html>\n<html lang="en">{head}<style>{_STYLE}</style>\n{body}\n</html>\n',
+            folder / "report.html", f'<!doctype html>\n<html lang="en">{head}<style>{_STYLE}</style>\n{body}\n</html>\n'
         )
 
     def _media(self, sounds: Mapping[str, str], picture: str) -> None:

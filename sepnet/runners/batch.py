@@ -70,32 +70,20 @@ def for_each_input(
     Returns the results by folder name, and the error to end with if some input failed. `products` are the
     patterns of the command's files; the last marks a finished folder.
     """
-    output, inputs, results, errors = (
-        Path(config.output),
-        {file.resolve() for file in (*files, *also_read)},
-        {},
-        [],
-    )
+    output, inputs, results, errors = (Path(config.output), {file.resolve() for file in (*files, *also_read)}, {}, [])
     progress = tqdm(files, unit="file", disable=not config.progress or len(files) == 1)
     for file, name in zip(progress, folder_names(files), strict=True):
         try:
             require(not file.is_dir(), f"{file}: holds no audio files")
             stale = [old for pattern in reversed(products) for old in (output / name).glob(pattern)]
             for old in stale:
-                require(
-                    old.resolve() not in inputs,
-                    f"{file}: its outputs would replace the input {old}; change -o",
-                )
+                require(old.resolve() not in inputs, f"{file}: its outputs would replace the input {old}; change -o")
             with tempfile.TemporaryDirectory(prefix=".partial-", dir=output) as scratch:
                 result = work(file, Path(scratch))
                 _replace(Path(scratch), output / name, stale, products)
             results[name] = result
         except OSError as error:
-            if error.errno in (
-                errno.ENOSPC,
-                errno.EDQUOT,
-                errno.EFBIG,
-            ):  # the next input would fare no better
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # the next input would fare no better
                 raise SepnetError(f"{output}: no room for the outputs of {file}; free some space") from error
             errors.append(describe_os_error(error))
         except SepnetError as error:

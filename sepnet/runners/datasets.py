@@ -69,10 +69,7 @@ def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequen
         corpus = {name: corpus[name] for name in labels if name in corpus}
     pools = talker_pools(corpus, talker_count(data))
     snrs = as_list(data.snr)
-    require(
-        snrs and all(isinstance(snr, int | float) for snr in snrs),
-        f"data.snr must be numbers, not {data.snr}",
-    )
+    require(snrs and all(isinstance(snr, int | float) for snr in snrs), f"data.snr must be numbers, not {data.snr}")
     recipes = plan_mixtures(pools, _MIXTURES if data.mixtures is None else data.mixtures, snrs, noise_files(data), seed)
     lags = tuple(as_list(data.lags_ms)) or (_DEFAULT_LAGS if model.input_channels > 1 else ())
     require(not lags or len(lags) >= len(recipes[0].files), "data.lags_ms needs a lag for each source")

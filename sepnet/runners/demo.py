@@ -92,12 +92,7 @@ def _write_corpus(folder: Path, seed: int) -> None:
 
 
 def _train(config: DictConfig, corpus: str, name: str, *overrides: str) -> Separator:
-    settings = {
-        "seed": config.seed,
-        "progress": config.progress,
-        "data__root": corpus,
-        "data__sources": list(_VOICES),
-    }
+    settings = {"seed": config.seed, "progress": config.progress, "data__root": corpus, "data__sources": list(_VOICES)}
     model = train.run(
         command_config("train", f"model={name}", *overrides, output=Path(config.output) / name, **settings)
     )

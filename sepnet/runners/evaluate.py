@@ -73,10 +73,7 @@ def run(config: DictConfig) -> dict[str, Any] | None:
 def _report(
     model: Separator, recipes: Sequence[Recipe | Premixed], results: list[Any], overview: list[dict[str, Any]]
 ) -> Page:
-    page, metrics = (
-        Page(f"{type(model).__name__} on {len(recipes)} mixtures"),
-        results[0][0]["model"]["values"],
-    )
+    page, metrics = (Page(f"{type(model).__name__} on {len(recipes)} mixtures"), results[0][0]["model"]["values"])
     page.text("Means and their 95% intervals, beside the untouched mixture and the ideal binary mask.")
     page.table(overview)
     metric = "si_sdri" if "si_sdri" in metrics else next(iter(metrics))

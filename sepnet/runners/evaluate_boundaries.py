@@ -70,10 +70,8 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
         for index, (path, _) in enumerate(pairs[: config.examples]):
             shown = segment_file(model, path)
             writer.add_figure(f"recording_{index}/onsets", onsets_figure(shown.views, shown.times))
-    overview, page = (
-        summary_rows({"model": ours, "metronome": baseline}),
-        Page(f"Boundaries of {len(pairs)} recordings"),
-    )
+    overview = summary_rows({"model": ours, "metronome": baseline})
+    page = Page(f"Boundaries of {len(pairs)} recordings")
     page.table(overview)
     ranked = sorted(range(len(pairs)), key=lambda index: -rows[index]["f_measure"])
     cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"}

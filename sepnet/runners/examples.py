@@ -28,8 +28,7 @@ def example_of(trial: Trial, insides: bool = True) -> Example:
     """The start of a trial, with the oracle's masks and the model's insides."""
     rate = trial.mixture.sample_rate
     trial = replace(
-        trial,
-        mixture=replace(trial.mixture, references=trial.mixture.references[..., : SHOWN_SECONDS * rate]),
+        trial, mixture=replace(trial.mixture, references=trial.mixture.references[..., : SHOWN_SECONDS * rate])
     )
     ideal, result, audio = trial.ideal(), trial.separation(), trial.mixture.audio
     names = source_names(list(trial.mixture.labels), result.masks.shape[1])

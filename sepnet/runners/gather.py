@@ -18,8 +18,7 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
     """A row a run: the settings in which the runs differ, then the scores. Unfinished runs say so."""
     folders = [Path(str(path)) for path in as_list(config.inputs)]
     runs = sorted(
-        {file.parent for folder in folders for file in folder.rglob("config.yaml")},
-        key=lambda p: (len(str(p)), p),
+        {file.parent for folder in folders for file in folder.rglob("config.yaml")}, key=lambda p: (len(str(p)), p)
     )
     require(runs, f"no runs under {', '.join(map(str, folders)) or 'the inputs'}: name the folder of a sweep")
     settings = [flatten(plain(OmegaConf.load(folder / "config.yaml"))) for folder in runs]

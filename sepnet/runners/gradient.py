@@ -49,18 +49,12 @@ class GradientLearner(Learner):
         require_positive(**{f"training.{name}": settings[name] for name in ("segment", "learning_rate")})
         self.epochs = 10**6 if config.trainer.max_time else settings.epochs
         self.talkers, self.noises, self.best = talker_count(config.data), noise_files(config.data), -math.inf
-        require(
-            len(corpus) >= self.talkers,
-            f"{self.talkers} talkers are wanted, but there are only {len(corpus)}",
-        )
+        require(len(corpus) >= self.talkers, f"{self.talkers} talkers are wanted, but there are only {len(corpus)}")
 
         outputs, parts = getattr(model, "sources", 2), self.talkers + bool(self.noises)
         require(self.talkers <= outputs <= parts, f"the model has {outputs} outputs; set model.sources={parts}")
         is_named = self.talkers in (1, len(corpus))
-        require(
-            is_named or settings.order != "fixed",
-            "training.order=fixed needs one data.sources for each talker",
-        )
+        require(is_named or settings.order != "fixed", "training.order=fixed needs one data.sources for each talker")
         self.is_fixed = is_named and settings.order != "pit"
         names = list(corpus) if len(corpus) == self.talkers else ["speech"]
         model.labels = [*names, "noise"][:outputs] if self.is_fixed else []
@@ -80,10 +74,7 @@ class GradientLearner(Learner):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # Decay would drag centres and rates, which are logarithms, towards 1 Hz.
         groups = [
-            {
-                "params": [p for p in self.parameters() if p.ndim > 1],
-                "weight_decay": self.settings.weight_decay,
-            },
+            {"params": [p for p in self.parameters() if p.ndim > 1], "weight_decay": self.settings.weight_decay},
             {"params": [p for p in self.parameters() if p.ndim <= 1], "weight_decay": 0.0},
         ]
         return _OPTIMISERS[self.settings.optimiser](groups, betas=(0.9, 0.98))
@@ -104,11 +95,7 @@ class GradientLearner(Learner):
     def validation_step(self, references: Tensor, index: int) -> None:
         # Every rank validates on the same batches, so all agree on the best.
         self.log(
-            "validation/si_sdri",
-            self._gain(references),
-            prog_bar=True,
-            batch_size=len(references),
-            sync_dist=True,
+            "validation/si_sdri", self._gain(references), prog_bar=True, batch_size=len(references), sync_dist=True
         )
         if index == 0 and self.board and (self.current_epoch % _PICTURES_EVERY == 0 or self._progress() >= 1):
             mixture = Mixture(references[0, :, None].cpu(), self.model.sample_rate, self.model.labels, self.talkers)

@@ -47,10 +47,7 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
     require_count(1, sample_rate=sample_rate)
     limits.check_audio("audio, as (channel, time)", audio.shape[1], audio.shape[0], sample_rate)
     for name, cue in cues.items():
-        require(
-            cue.shape[-1] == audio.shape[1],
-            f"{name} has {cue.shape[-1]} samples, and the audio {audio.shape[1]}",
-        )
+        require(cue.shape[-1] == audio.shape[1], f"{name} has {cue.shape[-1]} samples, and the audio {audio.shape[1]}")
 
     def cut(start: int, stop: int) -> dict[str, Tensor]:
         return {name: torch.as_tensor(cue)[..., start:stop] for name, cue in cues.items()}

@@ -47,10 +47,7 @@ class Learner(LightningModule):
         # Keys that a later release adds are absent from the checkpoint, and no reason to refuse it.
         changed = [name for name in then if then[name] != now.get(name)]
         require(then, f"{self.config.output}: resume.ckpt is not from `sepnet train`; drop --resume")
-        require(
-            not changed,
-            f"--resume: {', '.join(changed)} changed since this run began; restore or drop --resume",
-        )
+        require(not changed, f"--resume: {', '.join(changed)} changed since this run began; restore or drop --resume")
 
     def _identity(self) -> dict[str, Any]:
         settings = {f"model.{name}": plain(value) for name, value in self.model.settings.items()}

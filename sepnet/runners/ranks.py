@@ -30,11 +30,7 @@ def on_every_rank(run: Callable[[DictConfig], Result]) -> Callable[[DictConfig],
         count = _local_ranks(config.trainer)
         if count < 2 or "LOCAL_RANK" in os.environ or int(os.environ.get("SLURM_NTASKS", 1)) > 1:
             return run(config)
-        meeting = {
-            "MASTER_ADDR": "127.0.0.1",
-            "MASTER_PORT": str(find_free_network_port()),
-            "LOCAL_RANK": "0",
-        }
+        meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port()), "LOCAL_RANK": "0"}
         threads, context = torch.get_num_threads(), multiprocessing.get_context("spawn")
         work = first_rank, escape_interpolation(plain(config)), max(1, threads // count)
         others = [context.Process(target=_other_rank, args=(rank, *work)) for rank in range(1, count)]

@@ -62,10 +62,7 @@ def separate_file(
         return {"anchor": anchor.sample(start, stop, rate)} if anchor else {}
 
     is_long = file.length > 2 * CHUNK * rate
-    with (
-        ExitStack() as files,
-        tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar,
-    ):
+    with ExitStack() as files, tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar:
         writers: list[SoundFile] = []
         for piece in separate_blocks(model, file.blocks(), rate, cues if anchor else None):
             for place in range(len(writers), len(piece.sources)):

@@ -17,15 +17,7 @@ from sepnet.metrics import si_sdr, snr
 def test_separate(cli, fhmm_checkpoint, two_voices, tmp_path):
     references = resample(two_voices.references, 16000, 44100) * torch.tensor([[1.0], [0.5]])
     write_audio(tmp_path / "mix.wav", references.sum(0), 44100)
-    cli(
-        "separate",
-        tmp_path / "mix.wav",
-        "--checkpoint",
-        fhmm_checkpoint,
-        "-o",
-        tmp_path / "out",
-        "model.candidates=8",
-    )
+    cli("separate", tmp_path / "mix.wav", "--checkpoint", fhmm_checkpoint, "-o", tmp_path / "out", "model.candidates=8")
     folder = tmp_path / "out" / "mix"
     result = json.loads((folder / "result.json").read_text())
     assert [source["label"] for source in result["sources"]] == ["low", "high"] and result["score"] is not None
@@ -37,17 +29,7 @@ def test_separate(cli, fhmm_checkpoint, two_voices, tmp_path):
 
 
 def test_evaluate(cli, corpus, fhmm_checkpoint, tmp_path):
-    cli(
-        "evaluate",
-        "--data",
-        corpus,
-        "--checkpoint",
-        fhmm_checkpoint,
-        "-o",
-        tmp_path,
-        "data.mixtures=2",
-        "examples=1",
-    )
+    cli("evaluate", "--data", corpus, "--checkpoint", fhmm_checkpoint, "-o", tmp_path, "data.mixtures=2", "examples=1")
     with (tmp_path / "scores.csv").open() as file:
         rows = list(csv.DictReader(file))
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -60,23 +42,13 @@ def test_evaluate(cli, corpus, fhmm_checkpoint, tmp_path):
 
 
 def test_a_sweep_keeps_each_run_apart(cli, corpus, tmp_path):
-    overrides = (
-        "model=oracle",
-        "model.mask=binary,ratio",
-        "data.mixtures=1",
-        "metrics=[si_sdri]",
-        "examples=0",
-    )
+    overrides = ("model=oracle", "model.mask=binary,ratio", "data.mixtures=1", "metrics=[si_sdri]", "examples=0")
     cli("evaluate", "--multirun", "--data", corpus, "-o", tmp_path, *overrides)
     assert [OmegaConf.load(tmp_path / n / "config.yaml").model.mask for n in "01"] == ["binary", "ratio"]
 
 
 def test_cfg_and_experiments(cli):
-    assert OmegaConf.create(cli("evaluate", "--cfg", "job", "experiment=level_difference")).data.snr == [
-        -6,
-        0,
-        6,
-    ]
+    assert OmegaConf.create(cli("evaluate", "--cfg", "job", "experiment=level_difference")).data.snr == [-6, 0, 6]
 
 
 def test_em_raises_the_likelihood(fhmm_checkpoint):
@@ -117,10 +89,7 @@ def test_mistakes_get_one_line(cli_error, corpus, tmp_path, arguments, words):
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
-        (
-            "import sepnet.cli\ntry: sepnet.cli.main(['train', '--help'])\nexcept SystemExit: pass",
-            {"torch", "hydra"},
-        ),
+        ("import sepnet.cli\ntry: sepnet.cli.main(['train', '--help'])\nexcept SystemExit: pass", {"torch", "hydra"}),
         ("import sepnet.models, sepnet.frontend", {"hydra", "lightning", "soundfile", "numba"}),
     ],
 )

@@ -43,13 +43,7 @@ def test_awkward_names_and_stray_files(cli, sound, tmp_path):
     output = tmp_path / "in" / "out (${y}), é=1"
     for _ in range(2):  # the second run must not take the first's outputs for inputs
         cli("separate", files[0], tmp_path / "in", "-o", output)
-    assert {path.name for path in output.iterdir()} == {
-        files[0].stem,
-        "same",
-        "same_2",
-        "config.yaml",
-        "report.html",
-    }
+    assert {path.name for path in output.iterdir()} == {files[0].stem, "same", "same_2", "config.yaml", "report.html"}
     assert "<b>" not in (output / "report.html").read_text()
 
 
@@ -85,15 +79,7 @@ def test_old_outputs_go_but_never_an_input(cli, cli_error, sound, tmp_path):
 
 def test_a_long_file_is_written_in_chunks(cli, fhmm_checkpoint, two_voices, tmp_path):
     write_audio(tmp_path / "long.wav", two_voices.audio.repeat(1, 11)[:, :-3], 16000)
-    cli(
-        "separate",
-        tmp_path / "long.wav",
-        "--checkpoint",
-        fhmm_checkpoint,
-        "-o",
-        tmp_path,
-        "model.candidates=4",
-    )
+    cli("separate", tmp_path / "long.wav", "--checkpoint", fhmm_checkpoint, "-o", tmp_path, "model.candidates=4")
     total = sum(read_audio(tmp_path / "long" / f"source_{n}.wav")[0] for n in (1, 2))
     torch.testing.assert_close(total, read_audio(tmp_path / "long.wav")[0])
 
@@ -112,10 +98,7 @@ def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path):
 
 @pytest.mark.parametrize(("name", "learner"), [("fhmm", EMLearner), ("masknet", GradientLearner)])
 def test_interrupted_training_resumes_to_the_same_model(cli, cli_error, corpus, tmp_path, monkeypatch, name, learner):
-    command, step = (
-        ["train", "--data", str(corpus), f"model={name}", *SMALL[name], "-o"],
-        learner.training_step,
-    )
+    command, step = (["train", "--data", str(corpus), f"model={name}", *SMALL[name], "-o"], learner.training_step)
     cli(*command, tmp_path / "whole")
 
     def interrupted(self, batch, index):

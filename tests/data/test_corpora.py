@@ -49,16 +49,7 @@ def test_a_manifest_from_a_spreadsheet(tmp_path):
 def test_premixed_corpora(cli, two_voices, tmp_path, folder, mix):
     for name, audio in zip((mix, "s1", "s2"), (two_voices.audio, *two_voices.references), strict=True):
         write_audio(tmp_path / "data" / folder / name / "a_b.wav", audio, 16000)
-    cli(
-        "evaluate",
-        "--data",
-        tmp_path / "data",
-        "-o",
-        tmp_path,
-        "model=oracle",
-        "metrics=[si_sdri]",
-        "examples=0",
-    )
+    cli("evaluate", "--data", tmp_path / "data", "-o", tmp_path, "model=oracle", "metrics=[si_sdri]", "examples=0")
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["mixtures"] == 1 and summary["metrics"]["si_sdri"]["mean"] > 8
 

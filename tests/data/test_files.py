@@ -61,8 +61,7 @@ def test_a_streamed_header(tmp_path, size):
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 def test_m4a_through_ffmpeg(tmp_path):
     subprocess.run(
-        ["ffmpeg", "-v", "error", "-i", saved(tmp_path, "WAV PCM_16"), "-c:a", "alac", tmp_path / "a.m4a"],
-        check=True,
+        ["ffmpeg", "-v", "error", "-i", saved(tmp_path, "WAV PCM_16"), "-c:a", "alac", tmp_path / "a.m4a"], check=True
     )
     assert torch.equal(read_audio(tmp_path / "a.m4a")[0][0], SOUND)
 

@@ -49,10 +49,7 @@ def test_host_reads_do_not_grow_with_length_or_batch(name, fhmm_checkpoint):
         count = 0
 
         def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-            self.count += function in (
-                torch.ops.aten._local_scalar_dense.default,
-                torch.ops.aten.nonzero.default,
-            )
+            self.count += function in (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.nonzero.default)
             return function(*args, **(kwargs or {}))
 
     model, counts = sepnet.load(fhmm_checkpoint) if name == "fhmm" else sepnet.create(name), []

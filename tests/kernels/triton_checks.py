@@ -29,15 +29,9 @@ def cases(device):
         inputs = 2 * rand(2, *layer.shape)
         yield lambda: layer(inputs, 4.0, layer.resting(2, 0.5, 1.0)._replace(clock=5))  # noqa: B023
     for delete in True, False:
-        chain, pulses = (
-            JeffressChain(max_lag=0.0001, hop=0.0003, delete=delete).to(device),
-            rand(2, 2, 37) < 0.5,
-        )
+        chain, pulses = (JeffressChain(max_lag=0.0001, hop=0.0003, delete=delete).to(device), rand(2, 2, 37) < 0.5)
         yield lambda: chain(*pulses, chain(*pulses)[1])  # noqa: B023
-    network, rates = (
-        CompetitiveNetwork(6, 3, hop=0.0005, gate=5, learning_rate=1e-3).to(device),
-        4 * rand(2, 6, 3),
-    )
+    network, rates = (CompetitiveNetwork(6, 3, hop=0.0005, gate=5, learning_rate=1e-3).to(device), 4 * rand(2, 6, 3))
     network.start(rand(5, 6))
     yield lambda: network(rates, learn=True)
 

@@ -16,8 +16,7 @@ def placed(lags):
 
 
 @pytest.mark.parametrize(
-    ("lags", "settings"),
-    [([0.3], {}), ([0.5, -0.5], {}), ([0.55, 0.1, -0.4], {}), ([1.6, -1.2], {"max_lag_ms": 2})],
+    ("lags", "settings"), [([0.3], {}), ([0.5, -0.5], {}), ([0.55, 0.1, -0.4], {}), ([1.6, -1.2], {"max_lag_ms": 2})]
 )
 def test_counts_locates_and_separates(lags, settings):
     references = placed(lags)
@@ -44,9 +43,7 @@ def test_learns_without_labels_and_then_names(cli, tmp_path, name):
     for label, sound in sounds.items():
         write_audio(tmp_path / "data" / label / "note.wav", sound[None], 48000)
     write_audio(
-        tmp_path / "mix.wav",
-        at_lag(sounds["whistle"], 0.25, 48000) + at_lag(sounds["hum"], -0.5, 48000),
-        48000,
+        tmp_path / "mix.wav", at_lag(sounds["whistle"], 0.25, 48000) + at_lag(sounds["hum"], -0.5, 48000), 48000
     )
     cli("train", "--data", tmp_path / "data", "-o", tmp_path, f"model={name}", "model.passes=2")
     cli("separate", tmp_path / "mix.wav", "--checkpoint", tmp_path / "model.ckpt", "-o", tmp_path)

@@ -44,9 +44,7 @@ def test_the_autoencoder_passes_gradcheck():
     responses, start = torch.randn(1, 2, 4, 3, dtype=torch.complex128), torch.rand(1, 1, 2, 4).double()
     fit = NonlinearPCA(2, 0.1, 0.1)
     assert gradcheck(
-        lambda x, s: fit(Coincidence.of(x), s)[0],
-        (responses.requires_grad_(), start.requires_grad_()),
-        fast_mode=True,
+        lambda x, s: fit(Coincidence.of(x), s)[0], (responses.requires_grad_(), start.requires_grad_()), fast_mode=True
     )
 
 
@@ -103,11 +101,6 @@ def test_masknet_learns(corpus, two_voices, tmp_path, override, labels):
 
 @pytest.mark.parametrize("name", ["masknet", "conv_tasnet"])
 def test_training_in_noise_obeys_max_time(cli, corpus, tmp_path, name):
-    small = (
-        "training.batch_size=2",
-        "training.segment=0.3",
-        "training.steps=1000000",
-        "trainer.max_time=00:00:00:01",
-    )
+    small = ("training.batch_size=2", "training.segment=0.3", "training.steps=1000000", "trainer.max_time=00:00:00:01")
     cli("train", "--data", corpus, "--noise", corpus / "low" / "test", "-o", tmp_path, f"model={name}", *small)
     assert sepnet.load(tmp_path / "model.ckpt").labels == ["speech", "noise"]

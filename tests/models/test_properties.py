@@ -23,10 +23,7 @@ def model(request, fhmm_checkpoint):
 def test_sources_keep_the_shape_and_add_up(model):
     chance = random.Random(type(model).__name__)
     for samples in 1, 2, 37, 700, 3001:
-        rate, channels = (
-            chance.choice([8000, 11025, 16000, 44101, 192000]),
-            chance.randint(model.input_channels, 8),
-        )
+        rate, channels = (chance.choice([8000, 11025, 16000, 44101, 192000]), chance.randint(model.input_channels, 8))
         level = chance.choice([1e-25, 1e-3, 1, 32768, 1e25])
         audio = level * (torch.randn(channels, samples).clamp(-1, 1) + chance.choice([0, 3]))
         sources = sepnet.separate(model, audio, rate)
@@ -42,10 +39,7 @@ def test_an_item_ignores_its_batch_mates_and_padding(model):
     alone = model(short[None])
     together = model(torch.stack([long, torch.nn.functional.pad(short, (0, long.shape[1] - short.shape[1]))]))
     torch.testing.assert_close(
-        together.sources[1, : alone.sources.shape[1], :, : short.shape[1]],
-        alone.sources[0],
-        atol=1e-4,
-        rtol=0,
+        together.sources[1, : alone.sources.shape[1], :, : short.shape[1]], alone.sources[0], atol=1e-4, rtol=0
     )
     assert together.masks.min() >= 0 and together.masks.max() <= 1 + 1e-6
 

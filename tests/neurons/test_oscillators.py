@@ -49,10 +49,8 @@ def test_the_kernel_follows_the_plain_form_and_resumes(layer):
 
 
 def test_the_surrogate_gradient_teaches_an_activity():
-    layer, inputs = (
-        OscillatorClique(2, 0.0, dynamics=Dynamics(step=0.125)),
-        torch.full((1, 2), 0.7, requires_grad=True),
-    )
+    layer = OscillatorClique(2, 0.0, dynamics=Dynamics(step=0.125))
+    inputs = torch.full((1, 2), 0.7, requires_grad=True)
     start = layer.resting(1, 1.0, 0.0)
     wanted, errors = layer(torch.tensor([[0.6, 0.9]]), 40.0, start)[0].activity, []
     for _ in range(6):

@@ -19,10 +19,8 @@ def test_firing_times_match_the_closed_form(backend):
 
 
 def test_both_forms_agree_whole_and_in_blocks():
-    layer, current = (
-        IntegrateAndFire(12, refractory=0.005, spread=3, reach=4, lateral=0.1),
-        300 * torch.rand(2, 12, 400),
-    )
+    layer = IntegrateAndFire(12, refractory=0.005, spread=3, reach=4, lateral=0.1)
+    current = 300 * torch.rand(2, 12, 400)
     with use_backend("plain"):
         expected, _ = layer(current)
     first, state = layer(current[..., :133])
@@ -36,14 +34,9 @@ def test_lateral_links_gather_a_burst():
 
 
 def test_the_surrogate_gradient_teaches_a_rate():
-    layer, current = (
-        IntegrateAndFire(2, refractory=0.0, reach=2, lateral=0.01, learnable=True),
-        torch.full((1, 2, 100), 300.0),
-    )
-    optimiser, wanted = (
-        torch.optim.Adam([layer.log_leak, layer.log_threshold], 0.05),
-        torch.tensor([3.0, 10.0]),
-    )
+    layer = IntegrateAndFire(2, refractory=0.0, reach=2, lateral=0.01, learnable=True)
+    current = torch.full((1, 2, 100), 300.0)
+    optimiser, wanted = (torch.optim.Adam([layer.log_leak, layer.log_threshold], 0.05), torch.tensor([3.0, 10.0]))
     for _ in range(25):
         optimiser.zero_grad()
         (layer(current)[0].sum(-1) - wanted).square().sum().backward()
@@ -79,10 +72,8 @@ def test_deletion_removes_matches_between_cycles():
 
 @pytest.mark.parametrize("delete", [True, False])
 def test_the_chain_kernel_equals_the_plain_form(delete):
-    chain, (left, right) = (
-        JeffressChain(max_lag=0.0003, hop=0.001, delete=delete),
-        torch.rand(2, 6, 480) < torch.linspace(0.05, 0.9, 6)[:, None],
-    )
+    chain = JeffressChain(max_lag=0.0003, hop=0.001, delete=delete)
+    left, right = torch.rand(2, 6, 480) < torch.linspace(0.05, 0.9, 6)[:, None]
     with use_backend("plain"):
         expected, end = chain(left, right)
     first, state = chain(left[:, :144], right[:, :144])
@@ -92,10 +83,7 @@ def test_the_chain_kernel_equals_the_plain_form(delete):
 
 
 def test_the_competition_kernel_follows_the_plain_form():
-    network, pulses = (
-        CompetitiveNetwork(8, 3, hop=0.002, gate=20, learning_rate=1e-5),
-        4 * torch.rand(2, 8, 20),
-    )
+    network, pulses = (CompetitiveNetwork(8, 3, hop=0.002, gate=20, learning_rate=1e-5), 4 * torch.rand(2, 8, 20))
     network.start(torch.rand(9, 8))
     with use_backend("plain"):
         expected, end = network(pulses, learn=True)
@@ -106,10 +94,7 @@ def test_the_competition_kernel_follows_the_plain_form():
 
 def test_competition_learns_one_pattern_a_neuron_and_the_gate_holds():
     patterns = torch.tensor([[16.0, 16, 0, 0, 0, 0], [0, 0, 16, 16, 0, 0]])
-    network, sounds = (
-        CompetitiveNetwork(6, 2, gate=30, learning_rate=2e-6),
-        patterns[..., None].expand(-1, -1, 60),
-    )
+    network, sounds = (CompetitiveNetwork(6, 2, gate=30, learning_rate=2e-6), patterns[..., None].expand(-1, -1, 60))
     network.start(patterns + 8)
     network.weights.copy_(network(torch.cat(list(sounds), 1)[None], learn=True)[1].weights[0])
     assert torch.cosine_similarity(network.weights[:, None], patterns, dim=-1).amax(0).min() > 0.98

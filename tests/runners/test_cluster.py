@@ -18,28 +18,13 @@ def run(*arguments):
 
 
 def test_em_on_two_ranks_gives_the_single_process_model(corpus, fhmm_checkpoint, tmp_path):
-    run(
-        "train",
-        "--data",
-        corpus,
-        "-o",
-        tmp_path,
-        "trainer=cpu_ddp",
-        "model.states=96",
-        "data.sources=[low,high]",
-    )
+    run("train", "--data", corpus, "-o", tmp_path, "trainer=cpu_ddp", "model.states=96", "data.sources=[low,high]")
     shared, single = sepnet.load(tmp_path / "model.ckpt"), sepnet.load(fhmm_checkpoint)
     torch.testing.assert_close(shared.state_dict(), single.state_dict(), atol=1e-3, rtol=1e-3)
 
 
 def test_masknet_trains_on_two_ranks(corpus, tmp_path):
-    small = (
-        "model.width=16",
-        "training.epochs=2",
-        "training.steps=2",
-        "training.batch_size=2",
-        "training.segment=0.2",
-    )
+    small = ("model.width=16", "training.epochs=2", "training.steps=2", "training.batch_size=2", "training.segment=0.2")
     run(
         "train",
         "--data",
@@ -103,12 +88,5 @@ def test_the_slurm_script(cli, corpus, tmp_path, monkeypatch):
             "trainer.num_nodes=2",
             "seed=0,1",
         )
-    for option in (
-        "nodes=2",
-        "ntasks-per-node=4",
-        "gpus-per-node=4",
-        "requeue",
-        "signal=USR2@120",
-        "array=0-1",
-    ):
+    for option in ("nodes=2", "ntasks-per-node=4", "gpus-per-node=4", "requeue", "signal=USR2@120", "array=0-1"):
         assert f"#SBATCH --{option}" in scripts[0]

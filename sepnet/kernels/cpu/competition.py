@@ -14,18 +14,9 @@ def _compete(
     first: int, last: int, pulses: ndarray, traces: ndarray, control: ndarray, waiting: ndarray, weights: ndarray,
     constants: ndarray, clocks: int, firings: ndarray,
 ) -> None:  # fmt: skip
-    (
-        retention,
-        threshold,
-        gate,
-        beta,
-        refractory,
-        nfd_retention,
-        nfd_weight,
-        mfd_retention,
-        mfd_weight,
-        rate,
-    ) = constants
+    (retention, threshold, gate, beta, refractory, nfd_retention, nfd_weight, mfd_retention, mfd_weight, rate) = (
+        constants
+    )
     zero, one, neurons = float32(0), float32(1), weights.shape[1]
     level, rise, won = np.empty(neurons, float32), np.empty(neurons, float32), np.empty(neurons, float32)
     kept = retention**clocks

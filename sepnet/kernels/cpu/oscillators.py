@@ -46,14 +46,7 @@ def _oscillate(
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
     units = xs.shape[1]
     for item in range(first, last):
-        x, y, z, drive, weight, total = (
-            xs[item],
-            ys[item],
-            zs[item],
-            drives[item],
-            weights[item],
-            totals[item],
-        )
+        x, y, z, drive, weight, total = (xs[item], ys[item], zs[item], drives[item], weights[item], totals[item])
         active, count, crossed = np.zeros(units, np.bool_), 0, np.ones(-(-units // _BLOCK), np.bool_)
         for step in range(steps + 1):
             for block in range(len(crossed)):

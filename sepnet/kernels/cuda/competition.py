@@ -16,22 +16,15 @@ def compete_kernel(
     rate: float, INPUTS: tl.constexpr, NEURONS: tl.constexpr,
 ) -> None:  # fmt: skip
     item, k, n = tl.program_id(0).to(tl.int64), tl.arange(0, INPUTS), tl.arange(0, NEURONS)
-    synapse, is_synapse = (
-        (item * neurons + n[:, None]) * inputs + k[None, :],
-        (n[:, None] < neurons) & (k[None, :] < inputs),
-    )
-    weight, trace = (
-        tl.load(weights + synapse, is_synapse, other=0.0),
-        tl.load(traces + item * inputs + k, k < inputs, other=0.0),
-    )
+    synapse = (item * neurons + n[:, None]) * inputs + k[None, :]
+    is_synapse = (n[:, None] < neurons) & (k[None, :] < inputs)
+    weight = tl.load(weights + synapse, is_synapse, other=0.0)
+    trace = tl.load(traces + item * inputs + k, k < inputs, other=0.0)
     waiting = tl.load(waits + item * neurons + n, n < neurons, other=0.0)
     nfd, mfd = tl.load(control + 2 * item), tl.load(control + 2 * item + 1)
     for frame in range(frames):
         inflow = tl.load(pulses + (item * frames + frame) * inputs + k, k < inputs, other=0.0) / clocks
-        level, rise = (
-            tl.sum((weight - beta) * trace[None, :], 1),
-            tl.sum((weight - beta) * inflow[None, :], 1),
-        )
+        level, rise = (tl.sum((weight - beta) * trace[None, :], 1), tl.sum((weight - beta) * inflow[None, :], 1))
         total, total_rise = tl.sum(trace, 0), tl.sum(inflow, 0)
         fired, won = tl.zeros((NEURONS,), tl.float32), tl.zeros((NEURONS,), tl.float32)
         for _ in range(clocks):
@@ -59,15 +52,8 @@ def compete_kernel(
 
 
 def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) -> tuple[Tensor, ContestState]:
-    state, (batch, frames, inputs), neurons = (
-        ContestState(*copies(*state)),
-        pulses.shape,
-        state.weights.shape[1],
-    )
-    firings, constants = (
-        pulses.new_empty(batch, frames, neurons),
-        map(float, (contest.retention**clocks, *contest)),
-    )
+    state, (batch, frames, inputs), neurons = (ContestState(*copies(*state)), pulses.shape, state.weights.shape[1])
+    firings, constants = (pulses.new_empty(batch, frames, neurons), map(float, (contest.retention**clocks, *contest)))
     blocks = {"INPUTS": triton.next_power_of_2(inputs), "NEURONS": triton.next_power_of_2(neurons)}
     launch(compete_kernel, batch, pulses, *state, firings, frames, inputs, neurons, clocks, *constants, **blocks)
     return firings, state

@@ -55,10 +55,7 @@ def backward_kernel(
     inside = n < neurons
     retention = tl.load(retentions + n, inside, other=0.0)
     lateral = tl.load(laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0)
-    by_potential, by_sum = (
-        tl.load(by_last + item * neurons + n, inside, other=0.0),
-        tl.zeros((BLOCK,), tl.float32),
-    )
+    by_potential, by_sum = (tl.load(by_last + item * neurons + n, inside, other=0.0), tl.zeros((BLOCK,), tl.float32))
     for back in range(steps):
         place = (item * steps + steps - 1 - back) * neurons + n
         ready = tl.load(readiness + place, inside, other=0.0)
@@ -78,10 +75,8 @@ class _IntegrateAndFire(torch.autograd.Function):
         ctx: Any, drive: Tensor, retention: Tensor, lateral: Tensor, first: Tensor, waiting: Tensor, spikes: Tensor,
         refractory: int, reset: bool,
     ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
-        (potential, waiting), (train, peaks, ready) = (
-            copies(first, waiting),
-            (drive.new_empty(drive.shape) for _ in range(3)),
-        )
+        potential, waiting = copies(first, waiting)
+        train, peaks, ready = (drive.new_empty(drive.shape) for _ in range(3))
         ctx.constants = {
             "RESET": reset,
             "BLOCK": triton.next_power_of_2(drive.shape[2]),
@@ -101,14 +96,9 @@ class _IntegrateAndFire(torch.autograd.Function):
         launch(backward_kernel, len(train), *tensors, *train.shape[1:], SURROGATE_WIDTH, **ctx.constants)
         # What does not recur needs no kernel.
         kept = peaks * (1 - train) if ctx.constants["RESET"] else peaks
-        potentials, heard = (
-            torch.cat([first[:, None], kept[:, :-1]], 1),
-            torch.cat([spikes[:, None], train[:, :-1]], 1),
-        )
-        by_retention, by_lateral = (
-            (by_drive * potentials).sum((0, 1)),
-            heard.flatten(0, 1).T @ by_drive.flatten(0, 1),
-        )
+        potentials = torch.cat([first[:, None], kept[:, :-1]], 1)
+        heard = torch.cat([spikes[:, None], train[:, :-1]], 1)
+        by_retention, by_lateral = ((by_drive * potentials).sum((0, 1)), heard.flatten(0, 1).T @ by_drive.flatten(0, 1))
         return (
             by_drive,
             by_retention,

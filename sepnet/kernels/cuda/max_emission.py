@@ -37,17 +37,6 @@ def pair_costs(observed: Tensor, first: Tensor, second: Tensor, rows: Tensor, co
     sizes = frames, observed.shape[-1], first.shape[1], second.shape[1], height, width
     programs = batch * frames * triton.cdiv(height, 32) * triton.cdiv(width, tile)
     launch(
-        costs_kernel,
-        programs,
-        observed,
-        first,
-        second,
-        rows,
-        columns,
-        costs,
-        *sizes,
-        ROWS=32,
-        COLUMNS=tile,
-        DEPTH=16,
+        costs_kernel, programs, observed, first, second, rows, columns, costs, *sizes, ROWS=32, COLUMNS=tile, DEPTH=16
     )
     return costs

@@ -61,24 +61,8 @@ def oscillate(
     inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
 ) -> tuple[Firing, OscillatorState]:
     (x, y, z), (fan, units), d = copies(*state[:3]), links.sources.shape, dynamics
-    active, totals, spikes = (
-        (x > 0).float()[:, None].repeat(1, 2, 1),
-        torch.zeros_like(x),
-        torch.full_like(x, -1.0),
-    )
-    tensors = (
-        inputs,
-        links.sources.int(),
-        links.weights,
-        noise,
-        x,
-        y,
-        z,
-        active,
-        active[:, 0].sum(1),
-        totals,
-        spikes,
-    )
+    active, totals, spikes = ((x > 0).float()[:, None].repeat(1, 2, 1), torch.zeros_like(x), torch.full_like(x, -1.0))
+    tensors = (inputs, links.sources.int(), links.weights, noise, x, y, z, active, active[:, 0].sum(1), totals, spikes)
     sizes = units, fan, steps, state.clock * NOISE_STRIDE % NOISE_SPAN, NOISE_STRIDE, NOISE_SPAN
     constants = map(float, (d.step, d.epsilon, d.gamma, d.beta, d.inhibition, d.zeta, d.xi, d.theta))
     block = min(1024, triton.next_power_of_2(units))

@@ -39,10 +39,8 @@ class Cells(NamedTuple):
     def of(cls, coincidences: Tensor, lags: Tensor, levels: Tensor, frequencies: Tensor) -> "Cells":
         """From firings, (band, frame, neuron), pooled with their neighbours in time."""
         padded = nn.functional.pad(coincidences, (0, 0, 1, 1))
-        pooled, angle = (
-            coincidences + 0.5 * (padded[:, :-2] + padded[:, 2:]),
-            2 * torch.pi * frequencies[..., None] * lags,
-        )
+        pooled = coincidences + 0.5 * (padded[:, :-2] + padded[:, 2:])
+        angle = 2 * torch.pi * frequencies[..., None] * lags
         sums = torch.complex((pooled * angle.cos()).sum(-1), (pooled * angle.sin()).sum(-1))
         return cls(sums / (pooled.sum(-1) + 1e-3), levels, frequencies)
 

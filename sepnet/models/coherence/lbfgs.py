@@ -41,14 +41,8 @@ def minimise(
 
         # A refused step still teaches the curvature; the next one is shorter.
         better = (new_loss - loss)[:, None] <= _ARMIJO * _dot(gradient, step)
-        point, gradient = (
-            torch.where(better, point + step, point),
-            torch.where(better, new_gradient, gradient),
-        )
-        loss, length = (
-            torch.where(better[:, 0], new_loss, loss),
-            torch.where(better, 1.0, _BACKTRACK * length),
-        )
+        point, gradient = (torch.where(better, point + step, point), torch.where(better, new_gradient, gradient))
+        loss, length = (torch.where(better[:, 0], new_loss, loss), torch.where(better, 1.0, _BACKTRACK * length))
     return point
 
 

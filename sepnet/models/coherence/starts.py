@@ -21,10 +21,7 @@ def from_columns(mean: Tensor, streams: int, seeds: Tensor | None = None) -> Ten
             seed, source = seeds[:, stream, :, None], mean.relu()
         else:
             strongest = remaining.diagonal(0, 1, 2).argmax(1)
-            seed, source = (
-                torch.nn.functional.one_hot(strongest, mean.shape[1]).to(mean)[..., None],
-                remaining,
-            )
+            seed, source = (torch.nn.functional.one_hot(strongest, mean.shape[1]).to(mean)[..., None], remaining)
         column = source @ seed
         column = column * ((seed * column).sum(1, keepdim=True) + 1e-20).rsqrt()
         starts.append(column[..., 0])

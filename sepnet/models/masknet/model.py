@@ -21,11 +21,7 @@ class _Block(nn.Module):
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
         self.dilation = dilation
-        self.norm, self.mix, self.out = (
-            nn.LayerNorm(width),
-            nn.Linear(3 * width, width),
-            nn.Linear(width, width),
-        )
+        self.norm, self.mix, self.out = (nn.LayerNorm(width), nn.Linear(3 * width, width), nn.Linear(width, width))
 
     def forward(self, frames: Tensor) -> Tensor:
         now, reach = self.norm(frames), self.dilation
@@ -70,10 +66,7 @@ class MaskNet(Separator):
         self.sample_rate, self.sources, self.stft = sample_rate, sources, STFT(sample_rate, window, hop)
         if frontend == "stft":
             self.frontend = self.stft
-            bins, resolved = (
-                torch.arange(len(self.stft.frequencies)),
-                int((self.stft.frequencies < _RESOLVED).sum()),
-            )
+            bins, resolved = (torch.arange(len(self.stft.frequencies)), int((self.stft.frequencies < _RESOLVED).sum()))
             owners = bins.minimum(resolved + (bins - resolved).clamp(min=0) // _POOL)
         else:
             self.frontend = Gammatone(sample_rate, channels, 70, bandwidth=0.6, hop=hop, learnable=learnable)

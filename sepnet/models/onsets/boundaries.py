@@ -36,10 +36,7 @@ class Tally(NamedTuple):
     def of(cls, spikes: Tensor) -> "Tally":
         spikes = spikes.detach()
         padded = nn.functional.pad(spikes, (0, -spikes.shape[1] % BAND_POOL))
-        return cls(
-            spikes.sum(0).cpu(),
-            padded.view(len(spikes), padded.shape[1] // BAND_POOL, BAND_POOL).any(-1).cpu(),
-        )
+        return cls(spikes.sum(0).cpu(), padded.view(len(spikes), padded.shape[1] // BAND_POOL, BAND_POOL).any(-1).cpu())
 
     @classmethod
     def joined(cls, parts: list["Tally"]) -> "Tally":

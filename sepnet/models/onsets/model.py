@@ -151,10 +151,7 @@ class OnsetSegmenter(Model):
             onsets, onset_state = self.onset_layer(rising[..., self.history :][..., :steps], state.onset_layer)
             offsets, offset_state = self.offset_layer(falling[..., self.history :][..., :steps], state.offset_layer)
             parts.append(SpikeMaps(onsets, offsets))
-            state, waiting = (
-                StreamState(waiting, peak, onset_state, offset_state),
-                waiting[..., steps * hop :],
-            )
+            state, waiting = (StreamState(waiting, peak, onset_state, offset_state), waiting[..., steps * hop :])
         return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(audio=waiting)
 
     def envelopes(self, audio: Tensor) -> Tensor:

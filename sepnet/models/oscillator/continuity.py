@@ -22,10 +22,7 @@ def _widest(values: Tensor, reach: int, dim: int) -> Tensor:
     values, covered = values.movedim(dim, 0), 0
     while covered < reach:
         step = min(covered + 1, reach - covered, len(values))
-        later, earlier = (
-            torch.cat([values[step:], values[-step:]]),
-            torch.cat([values[:step], values[:-step]]),
-        )
+        later, earlier = (torch.cat([values[step:], values[-step:]]), torch.cat([values[:step], values[:-step]]))
         values, covered = torch.maximum(values, torch.maximum(later, earlier)), covered + step
     return values.movedim(0, dim)
 
