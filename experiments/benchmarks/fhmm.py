@@ -2,17 +2,17 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from experiments.fhmm import changed, trained
+from experiments.fhmm import trained
 from experiments.harness import Bench, Row, gain
 from sepnet.data.audio import read_audio
 from sepnet.frontend.level import downmix
-from sepnet.kernels import use_backend
+from sepnet.models import FactorialHMM
+from sepnet.models.fhmm.model import Decoding
 
 
 def em_pass(bench: Bench) -> Iterator[Row]:
@@ -44,14 +44,48 @@ def em_pass(bench: Bench) -> Iterator[Row]:
     )
 
 
+class Exhaustive(FactorialHMM):
+    """Every pair of states in every frame, as fast as we can make it in PyTorch: all the work is matrix products."""
+
+    def decode(self, observed: Tensor, gains: Tensor) -> Decoding:
+        (seen,), ((first,), (second,)) = observed * self.variance.rsqrt(), self._proposals(gains)
+        costs = seen.new_empty(len(first), len(second), len(seen))
+        for rows, out in zip(first.split(4), costs.split(4), strict=True):
+            proposed = torch.maximum(rows[:, None], second).flatten(0, 1)
+            torch.addmm(proposed.norm(dim=1, keepdim=True) ** 2, proposed, seen.T, alpha=-2, out=out.flatten(0, 1))
+        costs = costs.permute(2, 0, 1).contiguous()
+
+        def emission(frame: int) -> Tensor:
+            return ((costs[frame].min() - costs[frame]) / (2 * self.temperature)).clamp(min=-200).double().exp()
+
+        states = torch.arange(len(first), device=seen.device)
+        down, across = (chain.log_transitions(states, states).double().exp() for chain in self.chains)
+        forward, expected = [], torch.outer(self.first.prior, self.second.prior)
+        for frame in range(len(seen)):
+            message = expected * emission(frame)
+            forward.append(message / message.sum())
+            expected = down.T @ forward[-1] @ across
+        backward, shares = torch.ones_like(expected), []
+        for frame in reversed(range(len(seen))):
+            joint = forward.pop() * backward
+            shares.append(torch.stack([joint.sum(1), joint.sum(0)]) / joint.sum())
+            backward = down @ (backward * emission(frame) / joint.sum()) @ across.T
+            backward /= backward.max()
+        posterior = torch.stack(shares[::-1], 1).float()
+        powers = posterior @ torch.stack([chain.powers for chain in self.chains]) * gains[0, :, None, None] ** 2
+        return Decoding(posterior.argmax(-1)[None], powers[None], seen.new_zeros(1))
+
+
 def search(bench: Bench) -> Iterator[Row]:
+    """The time is that of decoding the first mixture, and the loss is the mean SI-SDRi over all of them."""
     model, mixtures = trained(bench).to(device()), bench.scenes.known_pair("bdl", "slt", count=4)
-    mixtures = [replace(m, references=m.references[..., 12000:18400]) for m in mixtures]  # all pairs are slow
-    exhaustive = changed(model, candidates=model.first.states, gain_range=0.0).to(device())
-    observed = model.features(downmix(mixtures[0].audio[None, :, :3200].to(device())))
-    gains = observed.new_ones(1, 2)
-    ours = seconds(lambda: model.decode(observed, gains))
-    with use_backend("plain"):
-        theirs = seconds(lambda: exhaustive.decode(observed, gains), 1, warm_up=False)
-    loss = gain(exhaustive, mixtures)["mean"] - gain(changed(model, gain_range=0.0).to(device()), mixtures)["mean"]
-    yield {**ratio("decoding, 1,024 states, 0.2 s", ours, "all pairs in PyTorch", theirs), "dB lost": loss}
+    exhaustive = Exhaustive(**model.settings).to(device())
+    exhaustive.load_state_dict(model.state_dict())
+    observed = model.features(downmix(mixtures[0].audio[None].to(device())))
+    gains = model.estimate_gains(observed)
+    ours, theirs = (
+        seconds(lambda: model.decode(observed, gains)),
+        seconds(lambda: exhaustive.decode(observed, gains), 1, False),
+    )
+    row = ratio(f"decoding, 1,024 states, {observed.shape[1]} frames", ours, "all pairs in PyTorch", theirs)
+    yield {**row, "dB lost": gain(exhaustive, mixtures)["mean"] - gain(model, mixtures)["mean"]}

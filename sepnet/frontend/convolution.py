@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
-# Samples in flight at once: what fits a CPU's cache, or what keeps an accelerator busy.
-_CPU_BLOCK = 1 << 19
-_ACCELERATOR_BLOCK = 1 << 25
+from sepnet.kernels.blocks import items_at_once
 
 
 def convolve_in_groups(
@@ -32,8 +30,7 @@ def convolve_in_groups(
     fft, ifft = (torch.fft.fft, torch.fft.ifft) if filters.is_complex() else (torch.fft.rfft, torch.fft.irfft)
     spectra = fft(windows)[..., None, :, :]
     responses = fft(filters, size)[:, None] / size
-    budget = _CPU_BLOCK if waveform.device.type == "cpu" else _ACCELERATOR_BLOCK
-    group = max(1, budget // windows.numel())
+    group = items_at_once(windows.numel(), waveform)
     for first in range(0, len(filters), group):
         bands = slice(first, min(first + group, len(filters)))
         filtered = ifft(spectra * responses[bands], size, norm="forward")

@@ -124,10 +124,11 @@ class Gammatone(Filterbank):
     def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
         samples = mixture.shape[-1]
         filters = self._round_trip_filters(mixture.dtype)
-        sources = mixture.new_zeros(())
+        sources = mixture.new_zeros(len(mixture), masks.shape[1], *mixture.shape[1:])
         for bands, subbands in convolve_in_groups(mixture, filters, samples, advance=filters.shape[-1] // 2):
             gains = frames_to_samples(masks[:, :, None, bands], self.hop_length, samples)
-            sources = sources + (gains * subbands[:, None]).sum(-2)
+            for gain, subband in zip(gains.unbind(-2), subbands[:, None].unbind(-2), strict=True):
+                sources.addcmul_(gain, subband)
         return sources
 
     def _aligned_filters(self, dtype: torch.dtype) -> Tensor:

@@ -1,14 +1,15 @@
 """The CAM and the CSM of Pichevar and Rouat (section 4.1)."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor, nn
 
 from sepnet.errors import require, require_count, require_positive
+from sepnet.kernels.blocks import items_at_once
 
 _FFT_SIZE = 256
-_CHANNELS_AT_ONCE = 16  # keeps the frames in cache
 
 
 class CochleotopicMap(nn.Module):
@@ -48,12 +49,18 @@ class CochleotopicMap(nn.Module):
         """Centres of the bins, in Hz."""
         return (torch.arange(self.bins) + 0.5) * self.highest / self.bins
 
-    def signals(self, bands: Tensor) -> Tensor:
-        """What is analysed, from analytic cochlear outputs: (..., channel, time)."""
+    def signals(self, bands: Tensor, first: int = 0) -> Tensor:
+        """What is analysed, from analytic cochlear outputs, (..., channel, time), that start at channel `first`."""
         if self.envelopes_from is None:
             return bands.real
-        raw, demodulated = bands.tensor_split([self.envelopes_from - 1], dim=-2)
+        raw, demodulated = bands.tensor_split([max(0, self.envelopes_from - 1 - first)], dim=-2)
         return torch.cat([raw.real, (demodulated.real.square() + demodulated.imag.square() + 1e-20).sqrt()], -2)
+
+    def frames_in_groups(self, bands: Tensor) -> Iterator[Tensor]:
+        """The `frames` of the `signals`, a few channels at a time."""
+        group = items_at_once(bands[..., 0, :].numel() * self.size // self.hop_length + 1, bands)
+        for number, part in enumerate(bands.split(group, -2)):
+            yield self.frames(self.signals(part, number * group))
 
     def frames(self, signals: Tensor) -> Tensor:
         """Centred on each hop, and less their mean: (..., time) -> (..., frame, sample)."""
@@ -63,8 +70,8 @@ class CochleotopicMap(nn.Module):
 
     def forward(self, bands: Tensor) -> Tensor:
         """Complex (..., channel, time) -> the natural log of the magnitude, (..., frame, channel, bin)."""
-        parts = [self._reassigned(self.frames(part)) for part in self.signals(bands).split(_CHANNELS_AT_ONCE, -2)]
-        return 0.5 * (torch.cat(parts, -3).transpose(-3, -2) + 1e-12).log()
+        powers = (self._reassigned(frames).transpose(-3, -2) for frames in self.frames_in_groups(bands))
+        return torch.cat([0.5 * (power + 1e-12).log() for power in powers], -2)
 
     def _reassigned(self, frames: Tensor) -> Tensor:
         """Move each point's power to its instantaneous frequency (Auger and Flandrin)."""

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend.pitch import PitchGram
+from sepnet.kernels.blocks import items_at_once
 from sepnet.kernels.lattice import marginals
 
 _CONFIDENCE = 15.0  # nats for each factor of e in a frame's unexplained share
@@ -33,8 +34,9 @@ class VoiceTracker(nn.Module):
             loudness: (batch, frame); weighs the frames when the voices' registers are estimated.
             first_range: (batch, pitch), how usual each pitch is for the first voice, from 0 to 1.
         """
-        evidence = self._evidence(matches)
-        priors = self._registers(evidence.detach(), loudness, first_range)
+        frames = items_at_once(2 * len(matches) * (matches.shape[1] + 1) ** 2, matches)
+        evidence = [self._evidence(block) for block in matches.split(frames, -1)]
+        priors = self._registers(evidence, loudness, first_range)
         each_frame = _REGISTER_WEIGHT * priors
         if first_range is not None:
             each_frame = torch.stack(
@@ -42,7 +44,8 @@ class VoiceTracker(nn.Module):
             )
         steps = self._transitions(priors)
         first, second = nn.functional.pad(each_frame, (0, 1))[:, :, None].unbind(1)
-        posterior = marginals(evidence + (first[..., None] + second[..., None, :]), steps[:, 0], steps[:, 1])
+        usual = first[..., None] + second[..., None, :]
+        posterior = marginals((block + usual for block in evidence), steps[:, 0], steps[:, 1])
         return posterior[..., :-1].mT
 
     def _evidence(self, matches: Tensor) -> Tensor:
@@ -52,17 +55,17 @@ class VoiceTracker(nn.Module):
         voiced = nn.functional.pad(torch.ones_like(self.pitchgram.pitches), (0, 1))
         return -_CONFIDENCE * torch.log1p(-pairs.clamp(max=0.97)) - _VOICING_COST * (voiced[:, None] + voiced)
 
-    def _registers(self, evidence: Tensor, loudness: Tensor, first_range: Tensor | None) -> Tensor:
+    @torch.no_grad()
+    def _registers(self, evidence: list[Tensor], loudness: Tensor, first_range: Tensor | None) -> Tensor:
         """Each voice's log prior over pitch, (batch, 2, pitch), around the median of what it is heard to do."""
         octaves = self.pitchgram.pitches.log2()
-        likelihood = (evidence - evidence.amax((-2, -1), keepdim=True)).clamp(min=-30).exp()
+        likelihoods = [(block - block.amax((-2, -1), keepdim=True)).clamp_(min=-30).exp_() for block in evidence]
 
         def heard(priors: Tensor) -> Tensor:
             first, second = nn.functional.pad(priors.softmax(-1), (0, 1), value=1.0)[:, :, None].unbind(1)
-            joint = [
-                (likelihood @ second[..., None])[..., 0] * first,
-                (first[..., None, :] @ likelihood)[..., 0, :] * second,
-            ]
+            by_row = [(block.flatten(1, 2) @ second.mT).view(block.shape[:3]) for block in likelihoods]
+            by_column = [(block * first[..., None]).sum(2) for block in likelihoods]
+            joint = torch.cat(by_row, 1) * first, torch.cat(by_column, 1) * second
             return torch.stack([(loudness[..., None] * j / j.sum(-1, True)).sum(1)[:, :-1] for j in joint], 1)
 
         def quantile(histogram: Tensor, share: float) -> Tensor:
@@ -75,7 +78,7 @@ class VoiceTracker(nn.Module):
                 return priors
             return torch.stack([(first_range + 1e-2).log(), priors[:, 1] + torch.log1p(-0.8 * first_range)], 1)
 
-        anyone = heard(evidence.new_zeros(len(evidence), 2, len(octaves))).sum(1)
+        anyone = heard(loudness.new_zeros(len(loudness), 2, len(octaves))).sum(1)
         if first_range is not None:
             anyone = anyone * (1.01 - first_range)
             return around(quantile(heard(around(quantile(anyone, 0.5)[:, None].expand(-1, 2))), 0.5))

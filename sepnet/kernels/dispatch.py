@@ -15,6 +15,7 @@ from torch import Tensor
 from sepnet.errors import require, require_choice
 
 _BACKENDS = ("auto", "plain", "triton")
+_CPU_ONLY = ("autoencoder",)
 _requested: ContextVar[str | None] = ContextVar("backend", default=None)
 
 
@@ -45,9 +46,14 @@ def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> Modu
     needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     if requested == "triton" or device == "cuda":
         require(requested != "triton" or _has_triton(), "backend=triton needs Triton: pip install triton")
-        is_able = _has_triton() and (cuda_backward or not needs_gradient)
+        is_able = _has_triton() and name not in _CPU_ONLY and (cuda_backward or not needs_gradient)
         return import_module(f"sepnet.kernels.cuda.{name}") if is_able else None
     return import_module(f"sepnet.kernels.cpu.{name}") if device == "cpu" and not needs_gradient else None
+
+
+def copies(*tensors: Tensor) -> list[Tensor]:
+    """For a kernel to update in place."""
+    return [tensor.detach().clone(memory_format=torch.contiguous_format) for tensor in tensors]
 
 
 @cache

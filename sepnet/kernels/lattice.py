@@ -5,6 +5,7 @@ columns. Both recursions are exact over the lattice, and move one chain at a tim
 width^3 a frame instead of width^4.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
@@ -82,13 +83,15 @@ def viterbi(lattice: Lattice) -> tuple[Tensor, Tensor]:
     return pairs // width, pairs % width
 
 
-def marginals(emissions: Tensor, row_steps: Tensor, column_steps: Tensor) -> Tensor:
+def marginals(emissions: Iterable[Tensor], row_steps: Tensor, column_steps: Tensor) -> Tensor:
     """Each chain's posterior, (batch, 2, frame, state), on a square lattice that is the same in every frame.
 
-    `emissions` are logs, (batch, frame, state, state); the steps are probabilities, (batch, from, to).
+    `emissions` are logs, in blocks of (batch, frame, state, state); the steps are probabilities, (batch, from, to).
     Floors let this run in float32, at the price of never ruling a state out by more than 1e-13 a frame.
     """
-    seen = (emissions - emissions.detach().amax((-2, -1), keepdim=True)).clamp(min=-25).exp().unbind(1)
+    seen: list[Tensor] = []
+    for block in emissions:
+        seen += (block - block.detach().amax((-2, -1), keepdim=True)).clamp(min=-25).exp().unbind(1)
 
     def scaled(message: Tensor) -> Tensor:
         return (message / message.sum((-2, -1), keepdim=True)).clamp(min=1e-13)

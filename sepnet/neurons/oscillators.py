@@ -75,11 +75,9 @@ class _Oscillators(nn.Module):
             samples.append(state.x.view(inputs.shape))
         return torch.stack(samples, -1)
 
-    def _similarity(self, inputs: Tensor) -> Tensor:
-        """exp(-selectivity |p_i - p_j|) for each link, and zero for the padding."""
-        is_link = self.sources != torch.arange(inputs.shape[1], device=inputs.device)
-        heard = inputs.index_select(1, self.sources.flatten()).unflatten(1, self.sources.shape)
-        return torch.exp((heard - inputs[:, None]).abs().mul(-self.selectivity).clamp(min=-40)) * is_link
+    def _similarity(self, inputs: Tensor, heard: Tensor) -> Tensor:
+        """exp(-selectivity |p_i - p_j|)."""
+        return (heard - inputs).abs().mul_(-self.selectivity).clamp(min=-40).exp_()
 
 
 class OscillatorGrid(_Oscillators):
@@ -110,18 +108,25 @@ class OscillatorGrid(_Oscillators):
         own = row * columns + column
         sides = (-1, 0), (1, 0), (0, -1), (0, 1)
         sources = [(row + r).clamp(0, rows - 1) * columns + (column + c).clamp(0, columns - 1) for r, c in sides]
-        neighbours = (torch.stack(sources) != own).sum(0).clamp(min=1)
+        is_link = torch.stack(sources) != own
         if long_range:
             low, high = long_range
             require(low + high <= rows, f"long_range={long_range} needs at least {low + high} rows")
             sources += [torch.where(row < low, far * columns + column, own) for far in range(rows - high, rows)]
         super().__init__((rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed)
-        self.register_buffer("shares", 1 / neighbours, persistent=False)
+        self.register_buffer("shares", is_link / is_link.sum(0).clamp(min=1), persistent=False)
+        self.long_range = long_range
 
     def weights(self, inputs: Tensor) -> Tensor:
-        weights = self._similarity(inputs) * (self.strength * self.shares)
+        neighbours = inputs.index_select(1, self.sources[:4].flatten()).unflatten(1, (4, -1))
+        near = self._similarity(inputs[:, None], neighbours) * (self.strength * self.shares)
+        if len(self.sources) == 4 or not self.long_range:
+            return near
+        (low, high), grid = self.long_range, inputs.unflatten(1, self.shape)
+        far = self._similarity(grid[:, None, :low], grid[:, -high:, None]).flatten(2)
+        weights = nn.functional.pad(near, (0, 0, 0, high))
         # The long-range links together weigh as much as the four near ones; more would stop the oscillation.
-        weights[:, 4:] *= 4 / max(1, len(self.sources) - 4)
+        weights[:, 4:, : far.shape[2]] = far * (self.strength * 4 / high * self.shares.amax(0)[: far.shape[2]])
         return weights
 
 
@@ -145,5 +150,5 @@ class OscillatorClique(_Oscillators):
         super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed)
 
     def weights(self, inputs: Tensor) -> Tensor:
-        similarity = self._similarity(inputs)
+        similarity = self._similarity(inputs[:, None], inputs[..., None]) * (self.sources != self.sources.T)
         return similarity * (self.strength / similarity.sum(1, keepdim=True).clamp(min=1))

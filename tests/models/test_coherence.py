@@ -10,6 +10,7 @@ from experiments.harness import Bench, gain
 from sepnet.data.anchors import Anchor
 from sepnet.data.audio import read_audio, write_audio
 from sepnet.data.synthetic import tone_bursts
+from sepnet.kernels import use_backend
 from sepnet.metrics import si_sdr
 from sepnet.models.coherence import Coincidence, NonlinearPCA
 from sepnet.models.coherence.lbfgs import minimise
@@ -53,6 +54,16 @@ def test_the_autoencoder_finds_groups_that_its_start_barely_hints_at():
     _, halfway = autoencoder(Coincidence(*(part[:, :15] for part in coincidence)), start)
     _, resumed = autoencoder(Coincidence(*(part[:, 15:] for part in coincidence)), start, halfway)
     torch.testing.assert_close(resumed, state, atol=0.02, rtol=0)
+
+
+@pytest.mark.parametrize(("iterations", "relative", "streams"), [(2, True, 2), (7, False, 3)])
+def test_the_kernel_follows_the_plain_form(iterations, relative, streams):
+    coincidence = Coincidence.of(torch.randn(2, 3, 21, 4, dtype=torch.complex64), torch.rand(2, 21))
+    start, autoencoder = torch.rand(2, 4, streams, 21), NonlinearPCA(iterations, 0.05, 0.1, relative)
+    with use_backend("plain"):
+        expected = autoencoder(coincidence, start)
+    torch.testing.assert_close(autoencoder(coincidence, start), expected, atol=2e-3, rtol=0)
+    assert (expected[0] - start).abs().max() > 0.05
 
 
 @pytest.mark.parametrize("name", ["alternating", "crossing", "briefly_synchronous", "desynchronised"])

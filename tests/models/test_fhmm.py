@@ -6,6 +6,7 @@ import torch
 from hmmlearn.hmm import GaussianHMM
 
 import sepnet
+from experiments.benchmarks.fhmm import Exhaustive
 from experiments.fhmm import trained
 from experiments.harness import Bench, gain
 from sepnet.data.mixing import set_levels
@@ -61,6 +62,19 @@ def test_soft_masks_use_the_posterior_over_all_paths():
     weights = torch.tensor([log_joint(model, observed[0], *pair) for pair in pairs]).softmax(0)
     expected = sum(weight * model.first.powers[x] for weight, (x, _) in zip(weights, pairs, strict=True))
     torch.testing.assert_close(model.decode(observed, torch.ones(1, 2)).powers[0, 0], expected, atol=1e-4, rtol=0)
+
+
+def test_the_exhaustive_peer_of_the_benchmark_is_exact():
+    model, observed, gains = small_model(9), torch.rand(1, 6, 5), torch.tensor([[0.7, 1.2]])
+    peer = Exhaustive(**model.settings)
+    peer.load_state_dict(model.state_dict())
+    torch.testing.assert_close(peer.decode(observed, gains).powers, model.decode(observed, gains).powers)
+
+
+def test_transitions_are_the_same_looked_up_few_or_all_at_once():
+    chain, before, after = randomise(Chain(12, 3, 3, 2.0, True)), torch.arange(12), torch.arange(12)
+    singly = torch.cat([chain.log_transitions(state[None], after) for state in before])
+    assert torch.equal(singly, dense(chain)) and singly.exp().sum(1).tolist() == pytest.approx([1] * 12, abs=1e-5)
 
 
 def test_the_bound_prunes_and_loses_nothing():

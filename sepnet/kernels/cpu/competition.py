@@ -7,6 +7,7 @@ from torch import Tensor
 
 from sepnet.kernels.competition import Contest, ContestState
 from sepnet.kernels.cpu.launch import finite_kernel, launch
+from sepnet.kernels.dispatch import copies
 
 
 @finite_kernel
@@ -56,7 +57,7 @@ def _compete(
 
 
 def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) -> tuple[Tensor, ContestState]:
-    state = ContestState(*(part.detach().clone(memory_format=torch.contiguous_format) for part in state))
+    state = ContestState(*copies(*state))
     firings = pulses.new_zeros(*pulses.shape[:2], state.weights.shape[1])
     launch(_compete, len(pulses), pulses, *state, torch.tensor(contest, dtype=torch.float32), clocks, firings)
     return firings, state

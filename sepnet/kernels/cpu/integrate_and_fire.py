@@ -1,10 +1,10 @@
 """Integrate-and-fire neurons on the CPU."""
 
-import torch
 from numpy import float32, ndarray
 from torch import Tensor
 
 from sepnet.kernels.cpu.launch import finite_kernel, launch
+from sepnet.kernels.dispatch import copies
 from sepnet.kernels.integrate_and_fire import NeuronState
 
 _NEGLIGIBLE = 1e-20  # a decaying potential would go denormal, which is slow
@@ -41,7 +41,7 @@ def _integrate_and_fire(
 def integrate_and_fire(
     drive: Tensor, retention: Tensor, lateral: Tensor, state: NeuronState, refractory: int, reset: bool
 ) -> tuple[Tensor, NeuronState]:
-    state = NeuronState(*(part.detach().clone(memory_format=torch.contiguous_format) for part in state))
+    state = NeuronState(*copies(*state))
     train = drive.new_empty(drive.shape)
     launch(_integrate_and_fire, len(drive), drive, retention, lateral, *state, refractory, reset, train)
     return train, state

@@ -6,6 +6,7 @@ from numpy import ndarray
 from torch import Tensor
 
 from sepnet.kernels.cpu.launch import kernel, launch
+from sepnet.kernels.dispatch import copies
 from sepnet.kernels.jeffress import ChainState
 
 
@@ -58,7 +59,7 @@ def _coincide(
 
 
 def coincide(left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool) -> tuple[Tensor, ChainState]:
-    up, down = (part.clone(memory_format=torch.contiguous_format) for part in state[:2])
+    up, down = copies(*state[:2])
     counts = torch.zeros(len(left), -(-left.shape[1] // hop), up.shape[1])
     launch(_coincide, len(left), left, right, up, down, state.clock, hop, delete, counts)
     return counts, ChainState(up, down, state.clock + left.shape[1])

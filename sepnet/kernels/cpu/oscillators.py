@@ -11,19 +11,18 @@ from numpy import float32, ndarray, uint64
 from torch import Tensor
 
 from sepnet.kernels.cpu.launch import finite_kernel, launch
+from sepnet.kernels.dispatch import copies
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Firing, Links, OscillatorState
-
-_BLOCK = 256  # units searched when one of them crosses
 
 
 @finite_kernel
 def _step(
-    x: ndarray, y: ndarray, drive: ndarray, noise: ndarray, start: int, stop: int, offset: int, bias: float32,
-    dt: float32, rate: float32, gamma: float32, steepness: float32,
-) -> np.bool_:  # fmt: skip
-    crossings, zero, limit = float32(0), float32(0), float32(1)
+    x: ndarray, y: ndarray, drive: ndarray, noise: ndarray, offset: int, bias: float32, dt: float32, rate: float32,
+    gamma: float32, steepness: float32, above: ndarray,
+) -> None:  # fmt: skip
+    limit = float32(1)
     # Unsigned indices spare the test for negative ones, which would stop vectorisation.
-    for i in range(uint64(start), uint64(stop)):
+    for i in range(uint64(len(x))):
         old = x[i]
         u = old * steepness
         u = u if u < limit else limit
@@ -31,10 +30,8 @@ def _step(
         v = u * u
         tanh = u * (float32(1.875) + v * (float32(-1.25) + float32(0.375) * v))
         new = old + dt * (old * (float32(3) - old * old) + bias - y[i] + drive[i] + noise[i + uint64(offset)])
-        x[i] = new
+        x[i], above[i] = new, new > float32(0)
         y[i] += rate * (gamma + gamma * tanh - y[i])
-        crossings += float32(1) if (new > zero) != (old > zero) else zero
-    return crossings > zero
 
 
 @finite_kernel
@@ -46,47 +43,63 @@ def _oscillate(
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
     units = xs.shape[1]
     for item in range(first, last):
-        x, y, z, drive, weight, total = (xs[item], ys[item], zs[item], drives[item], weights[item], totals[item])
-        active, count, crossed = np.zeros(units, np.bool_), 0, np.ones(-(-units // _BLOCK), np.bool_)
+        x, y, z, drive, weight, total = xs[item], ys[item], zs[item], drives[item], weights[item], totals[item]
+        # A byte a unit for the sign now and for the sign that the others have heard; 32 are compared at once.
+        now, heard, count = np.zeros(-(-units // 32) * 4, uint64), np.zeros(-(-units // 32) * 4, uint64), 0
+        above, active = now.view(np.uint8), heard.view(np.uint8)
+        for i in range(units):
+            above[i] = x[i] > 0
         for step in range(steps + 1):
-            for block in range(len(crossed)):
-                if not crossed[block]:
+            for group in range(uint64(len(now) // 4)):
+                a, b, c, d = uint64(4 * group), uint64(4 * group + 1), uint64(4 * group + 2), uint64(4 * group + 3)
+                if not (now[a] ^ heard[a]) | (now[b] ^ heard[b]) | (now[c] ^ heard[c]) | (now[d] ^ heard[d]):
                     continue
-                for i in range(block * _BLOCK, min(units, (block + 1) * _BLOCK)):
-                    if (x[i] > 0) == active[i]:
+                for i in range(uint64(32 * group), uint64(32 * group + 32)):
+                    if above[i] == active[i]:
                         continue
-                    active[i] = x[i] > 0
-                    sign = 1 if active[i] else -1
+                    active[i], sign = above[i], 1 if above[i] else -1
                     count += sign
                     total[i] += sign * (steps + 1 - max(step, 1))
-                    if active[i] and step:
+                    if above[i] and step:
                         spikes[item, i] = step * dt
-                    for edge in range(edges[i], edges[i + 1]):
+                    for edge in range(edges[i], edges[i + uint64(1)]):
                         drive[targets[edge]] += float32(sign) * weight[order[edge]]
             if step == steps:
                 break
             bias = float32(2) - (inhibition if z > theta else float32(0))
             offset = (clock + step) * NOISE_STRIDE % NOISE_SPAN
-            for block in range(len(crossed)):
-                a, b = block * _BLOCK, min(units, (block + 1) * _BLOCK)
-                crossed[block] = _step(
-                    x, y, drive, noise, a, b, offset, bias, dt, dt * epsilon, gamma, float32(0.5) / beta
-                )
+            _step(x, y, drive, noise, offset, bias, dt, dt * epsilon, gamma, float32(0.5) / beta, above)
             z += dt * (float32(count > zeta * units) - xi * z)
         zs[item] = z
+
+
+@finite_kernel
+def _by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    """The links without the padding, sorted by source: where each source's begin, their places and their targets."""
+    links, units = sources.shape
+    edges = np.zeros(units + 2, np.uint32)
+    for link in range(links):
+        for unit in range(units):
+            if sources[link, unit] != unit:
+                edges[sources[link, unit] + 2] += 1
+    for unit in range(units):
+        edges[unit + 2] += edges[unit + 1]
+    order, targets = np.empty(edges[-1], np.uint32), np.empty(edges[-1], np.uint32)
+    for link in range(links):
+        for unit in range(units):
+            if sources[link, unit] != unit:
+                place = edges[sources[link, unit] + 1]
+                order[place], targets[place] = link * units + unit, unit
+                edges[sources[link, unit] + 1] += 1
+    return edges, order, targets
 
 
 def oscillate(
     inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
 ) -> tuple[Firing, OscillatorState]:
-    units = inputs.shape[1]
-    # The links by their source, without the padding.
-    real = (links.sources != torch.arange(units)).flatten().nonzero()[:, 0]
-    sources, order = links.sources.flatten()[real].sort(stable=True)
-    edges, order = torch.searchsorted(sources, torch.arange(units + 1)), real[order].int()
-    drives, x, y, z = (t.detach().clone(memory_format=torch.contiguous_format) for t in (inputs, *state[:3]))
+    drives, x, y, z = copies(inputs, *state[:3])
     totals, spikes = torch.zeros_like(x), torch.full_like(x, -1.0)
-    wiring = links.weights.flatten(1), edges, order, order % units
+    wiring = links.weights.flatten(1), *_by_source(links.sources.contiguous().numpy())
     constants = torch.tensor(dynamics, dtype=torch.float32)
     launch(_oscillate, len(x), drives, *wiring, x, y, z, noise, constants, state.clock, steps, totals, spikes)
     return Firing(totals / steps, spikes), OscillatorState(x, y, z, state.clock + steps)

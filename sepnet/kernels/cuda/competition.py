@@ -5,7 +5,8 @@ import triton.language as tl
 from torch import Tensor
 
 from sepnet.kernels.competition import Contest, ContestState
-from sepnet.kernels.cuda.launch import copies, launch
+from sepnet.kernels.cuda.launch import launch
+from sepnet.kernels.dispatch import copies
 
 
 @triton.jit

@@ -8,8 +8,8 @@ import triton.language as tl
 from torch import Tensor
 
 from sepnet.kernels import integrate_and_fire as plain
-from sepnet.kernels.cuda.launch import copies, launch
-from sepnet.kernels.dispatch import use_backend
+from sepnet.kernels.cuda.launch import launch
+from sepnet.kernels.dispatch import copies, use_backend
 from sepnet.kernels.integrate_and_fire import SURROGATE_WIDTH, NeuronState
 
 _WIDEST = 256  # neurons; the lateral weights of more would not fit one program

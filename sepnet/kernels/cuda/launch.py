@@ -12,8 +12,3 @@ def launch(kernel: Any, programs: int, *arguments: Any, **constants: Any) -> Non
     device = arguments[0].device
     with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
         kernel[(programs,)](*(a.detach().contiguous() if isinstance(a, Tensor) else a for a in arguments), **constants)
-
-
-def copies(*tensors: Tensor) -> list[Tensor]:
-    """For a kernel to update in place."""
-    return [tensor.detach().clone(memory_format=torch.contiguous_format) for tensor in tensors]

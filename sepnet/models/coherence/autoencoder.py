@@ -1,11 +1,14 @@
 """Nonlinear PCA of the C-matrices by an auto-encoder (Fig. 1B)."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
 from sepnet.errors import require, require_count
+from sepnet.kernels.dispatch import fused_form
+from sepnet.models.coherence import lbfgs
 from sepnet.models.coherence.coincidence import Coincidence
-from sepnet.models.coherence.lbfgs import minimise
 
 _RIDGE = 0.05  # keeps the starting encoder finite where two streams start alike
 _QUIET = 0.1  # frames under this share of the mean energy teach less
@@ -42,35 +45,43 @@ class NonlinearPCA(nn.Module):
         decoders = start / size
         ridge = _RIDGE * torch.eye(start.shape[2], device=start.device)
         encoders = torch.linalg.solve_ex(decoders @ decoders.mT + ridge, decoders).result
-        encoders, decoders = (weights.expand(-1, frames, -1, -1) for weights in (encoders, decoders))
+        bases = torch.stack([encoders, decoders], 2).expand(-1, frames, -1, -1, -1)
+        state = start.new_zeros(batch, 2, *start.shape[2:]) if state is None else state
+        # How far a unit of offset moves each weight.
+        reaches = (bases[:, :, 1:] if self.relative else bases.new_ones(())).expand_as(bases)
+        offsets = self._offsets(coincidence, bases, reaches, state) if self.iterations else state[:, None]
+        return (bases[:, :, 1] + reaches[:, :, 1] * offsets[:, :, 1]) * size, offsets[:, -1]
+
+    def _offsets(self, coincidence: Coincidence, bases: Tensor, reaches: Tensor, state: Tensor) -> Tensor:
+        """After each frame: (batch, frame, encoder or decoder, stream, channel), as are `bases` and `reaches`."""
         energy = coincidence.energy()
         weights = 1 / (energy + _QUIET * energy.mean(1, keepdim=True) + 1e-20)
-
-        state = start.new_zeros(batch, 2, *start.shape[2:]) if state is None else state
-        outputs = []
-        for frame in range(frames):
-            base = torch.stack([encoders[:, frame], decoders[:, frame]], 1)
-            reach = self._reach(base)
-            if self.iterations:
-                state = self._fit(coincidence.at(frame), weights[:, frame], base, reach, state)
-            outputs.append(base[:, 1] + reach[:, 1] * state[:, 1])
-        return torch.stack(outputs, 1) * size, state
-
-    def _reach(self, base: Tensor) -> Tensor:
-        """How far a unit of offset moves each weight."""
-        return base[:, 1:].expand_as(base) if self.relative else torch.ones_like(base)
-
-    def _fit(self, coincidence: Coincidence, weight: Tensor, base: Tensor, reach: Tensor, state: Tensor) -> Tensor:
-        previous = state.flatten(1)
         stiffness = self.pull + self.inertia
-        resting = previous * (self.inertia / stiffness if stiffness else 0.0)
-        slope = (weight[:, None, None, None] * reach).flatten(1)
+        retention = self.inertia / stiffness if stiffness else 0.0
+        first_steps = 0.5 / (reaches[:, :, 0].square().amax((2, 3)) + stiffness + 1e-6)
+        if fused := fused_form("autoencoder", bases, state, *coincidence):
+            constants = stiffness, retention, lbfgs.ARMIJO, lbfgs.BACKTRACK
+            return fused.fit(
+                coincidence, weights, bases, reaches, first_steps, state, constants, self.iterations, lbfgs.HISTORY
+            )
 
-        def objective(offsets: Tensor) -> tuple[Tensor, Tensor]:
-            error, *gradients = coincidence.error_and_gradient(*base.addcmul(reach, offsets.view_as(base)).unbind(1))
-            strain = offsets - resting
-            gradient = (slope * torch.stack(gradients, 1).flatten(1)).add(strain, alpha=2 * stiffness)
-            return weight * error + stiffness * strain.square().sum(1), gradient
+        offsets = [state.flatten(1)]
+        for frame, (weight, base, reach) in enumerate(zip(weights.T, bases.unbind(1), reaches.unbind(1), strict=True)):
+            objective = _objective(coincidence.at(frame), weight, base, reach, retention * offsets[-1], stiffness)
+            offsets.append(lbfgs.minimise(objective, offsets[-1], first_steps[:, frame, None], self.iterations))
+        return torch.stack(offsets[1:], 1).view_as(bases)
 
-        first_step = 0.5 / (reach.square().amax((1, 2, 3))[:, None] + stiffness + 1e-6)
-        return minimise(objective, previous, first_step, self.iterations).view_as(state)
+
+def _objective(
+    coincidence: Coincidence, weight: Tensor, base: Tensor, reach: Tensor, resting: Tensor, stiffness: float
+) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    """One frame's loss and gradient, as a function of the offsets."""
+    slope = (weight[:, None, None, None] * reach).flatten(1)
+
+    def objective(offsets: Tensor) -> tuple[Tensor, Tensor]:
+        error, *gradients = coincidence.error_and_gradient(*base.addcmul(reach, offsets.view_as(base)).unbind(1))
+        strain = offsets - resting
+        gradient = (slope * torch.stack(gradients, 1).flatten(1)).add(strain, alpha=2 * stiffness)
+        return weight * error + stiffness * strain.square().sum(1), gradient
+
+    return objective

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-_ARMIJO = 1e-4
-_BACKTRACK = 0.25
+ARMIJO = 1e-4
+BACKTRACK = 0.25
+HISTORY = 4
 
 
 def minimise(
@@ -18,7 +19,7 @@ def minimise(
     start: Tensor,
     first_step: Tensor,
     iterations: int,
-    history: int = 4,
+    history: int = HISTORY,
 ) -> Tensor:
     """The point reached from `start`, (batch, parameter); it is never worse than the start.
 
@@ -40,9 +41,9 @@ def minimise(
         scale = torch.where(convex, curvature / _dot(change, change).clamp(min=1e-18), scale)
 
         # A refused step still teaches the curvature; the next one is shorter.
-        better = (new_loss - loss)[:, None] <= _ARMIJO * _dot(gradient, step)
+        better = (new_loss - loss)[:, None] <= ARMIJO * _dot(gradient, step)
         point, gradient = (torch.where(better, point + step, point), torch.where(better, new_gradient, gradient))
-        loss, length = (torch.where(better[:, 0], new_loss, loss), torch.where(better, 1.0, _BACKTRACK * length))
+        loss, length = (torch.where(better[:, 0], new_loss, loss), torch.where(better, 1.0, BACKTRACK * length))
     return point
 
 

@@ -81,8 +81,11 @@ class Chain(nn.Module):
     def log_transitions(self, before: Tensor, after: Tensor) -> Tensor:
         """log T for all pairs of (..., row) and (..., column) states: (..., row, column)."""
         wanted = before[..., None] * self.states + after[..., None, :]
-        found = torch.searchsorted(self.pairs, wanted).clamp(max=len(self.pairs) - 1)
-        counts = self.counts[found] * (self.pairs[found] == wanted)
+        if self.states**2 <= 4 * wanted.numel():  # a dense table then costs no more memory than the search
+            counts = self.counts.new_zeros(self.states**2).scatter(0, self.pairs, self.counts).take(wanted)
+        else:
+            found = torch.searchsorted(self.pairs, wanted).clamp(max=len(self.pairs) - 1)
+            counts = self.counts[found] * (self.pairs[found] == wanted)
         unseen = self.smoothing * self.prior[after][..., None, :]
         return ((counts + unseen) / self._departures()[before][..., None]).log()
 

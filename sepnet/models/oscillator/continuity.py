@@ -65,12 +65,12 @@ def periodicity(cam: CochleotopicMap, bands: Tensor, pitches: Tensor, voices: Te
     size = 2 * cam.size
     hz = torch.fft.rfftfreq(size, 1 / cam.sample_rate, device=bands.device)
     # The autocorrelation at a period is the power spectrum times a cosine.
-    combs = torch.cos(2 * torch.pi * hz[:, None] / pitches) @ voices
+    combs = (voices.mT @ torch.cos(2 * torch.pi * hz / pitches[:, None])).transpose(0, 1).contiguous()
     matches = []
-    for part in cam.signals(bands).split(16):
-        spectrum = torch.fft.rfft(cam.frames(part) * cam.tapers[0], size)
+    for frames in cam.frames_in_groups(bands):
+        spectrum = torch.fft.rfft(frames * cam.tapers[0], size)
         power = spectrum.real.square() + spectrum.imag.square()
-        matches.append(torch.einsum("ctf,vft->vct", power, combs) / (power.sum(-1) + 1e-12))
+        matches.append((combs @ power.permute(1, 2, 0)).permute(1, 2, 0) / (power.sum(-1) + 1e-12))
     first, second = torch.cat(matches, 1)
     sounding = voices.sum(1)
     return torch.sigmoid(_SHARPNESS * (first - second + 0.5 * (sounding[0] - sounding[1])))

@@ -13,7 +13,7 @@ from sepnet.models.base import Grouping, Separation, Separator, View
 from sepnet.models.oscillator import continuity, synchrony
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
 
-_FRAMES_AT_ONCE = 32
+_FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 6, 256  # at once; the weights of one frame take 2 MB
 _MAP_RANGE = 4.6  # natural log units of the map, 40 dB, that become inputs from 0 to 1
 _LEAST_INPUT = 0.1  # keeps every unit of the second layer oscillating
 # Layer 1 starts level, so its units fire in the order of their inputs; these make activity follow the cue.
@@ -96,11 +96,10 @@ class OscillatorNetwork(Separator):
 
     def group(self, mixture: Tensor) -> Grouping:
         masks, used_cam = [], []
+        frames = _FRAMES_A_THREAD * torch.get_num_threads() if mixture.device.type == "cpu" else _FRAMES_ON_A_GPU
         for waveform in downmix(mixture):
             image = self.analyse(waveform)
-            strengths = [
-                self.bind(self.segment(Image(part, image.is_cam))) for part in image.inputs.split(_FRAMES_AT_ONCE)
-            ]
+            strengths = [self.bind(self.segment(Image(part, image.is_cam))) for part in image.inputs.split(frames)]
             masks.append(synchrony.stream_masks(torch.cat(strengths), self.streams, self.mask == "binary"))
             used_cam.append([float(image.is_cam)] * self.streams)
         return Grouping(torch.stack(masks), attributes={"from_cam": mixture.new_tensor(used_cam)})
