@@ -1,9 +1,12 @@
 """The Hydra application behind each command."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from unittest.mock import patch
 
 import hydra
@@ -41,11 +44,24 @@ def run_job(config: DictConfig) -> None:
         if config.get("checkpoint"):
             config.model = _explicit_settings(config.model, job.overrides.task)
     try:
-        import_module(f"sepnet.runners.{job.job.config_name}").run(config)
+        _import_runner(f"sepnet.runners.{job.job.config_name}").run(config)
     except Exception as error:
         if in_sweep:
             raise
         raise _PastHydra(error) from error
+
+
+def _import_runner(name: str) -> ModuleType:
+    """PyTorch brings a great many lasting objects; the collector would spend seconds on them, at start and at exit."""
+    if "torch" in sys.modules:
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _explicit_settings(model: DictConfig, overrides: Sequence[str]) -> dict:

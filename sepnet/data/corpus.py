@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sepnet.data.audio import find_audio
 from sepnet.data.tables import read_lines, split
-from sepnet.errors import require
+from sepnet.errors import SepnetError, require
 
 Corpus = dict[str, list[Path]]
 
@@ -55,9 +55,8 @@ def _from_folders(folder: Path, split: str) -> Corpus:
             nested = _from_folders(child, split)  # a dialect region, or the folder that an archive unpacks to
         elif voice := re.fullmatch(r"cmu_\w+?_(\w+)_arctic", child.name):
             files = find_audio(child / "wav" if (child / "wav").is_dir() else child)
-            held_out = [file for file in files if file.stem.startswith(_ARCTIC_TEST)] or files[
-                -max(1, len(files) // 10) :
-            ]
+            held_out = [file for file in files if file.stem.startswith(_ARCTIC_TEST)]
+            held_out = held_out or files[-max(1, len(files) // 10) :]
             nested = {voice[1]: held_out if split == "test" else sorted(set(files) - set(held_out))}
         else:
             nested = {child.name: _split_files(child, split)}
@@ -106,5 +105,4 @@ def _from_manifest(path: Path, wanted: str) -> Corpus:
             if not row["split"] or split_of(row["split"]) == wanted:
                 corpus[row[source]].append(audio)
         return corpus
-    require(False, f"{path}: a manifest needs a header row with the columns 'path' and 'speaker'")
-    return {}
+    raise SepnetError(f"{path}: a manifest needs a header row with the columns 'path' and 'speaker'")

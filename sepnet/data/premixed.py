@@ -44,9 +44,8 @@ def find_premixed(root: Path, split: str, mix: str | None = None, depth: int = _
     if mixes and "s1" in children:
         require(not mix or mix in mixes, f"{root} has no {mix}; set data.mix from: {', '.join(mixes)}")
         chosen = mix or mixes[0]
-        sources = [children[name] for name in children if re.fullmatch(r"s\d", name)][
-            : 1 if chosen == "mix_single" else None
-        ]
+        sources = [children[name] for name in children if re.fullmatch(r"s\d", name)]
+        sources = sources[:1] if chosen == "mix_single" else sources
         return [
             Premixed(file, tuple(folder / file.name for folder in sources)) for file in find_audio(children[chosen])
         ]

@@ -91,9 +91,9 @@ class AuditorySpectrogram(nn.Module):
         return _leak(sums, self.hop_length / (self.time_constant * self.sample_rate))
 
     def _filters(self) -> Tensor:
-        if isinstance(self.log_centres, nn.Parameter):
+        if isinstance(self.log_centres, nn.Parameter) or self.log_centres.device.type != "cpu":
             return self.impulses()
-        return _designed(self, tuple(self.log_centres.tolist())).to(self.log_centres.device)
+        return _designed(self, tuple(self.log_centres.tolist()))
 
     def _sum_each_hop(self, signal: Tensor) -> Tensor:
         """What one hop of samples leaves in the integrator."""
@@ -106,11 +106,11 @@ _DESIGNS: dict[tuple, Tensor] = {}
 
 
 def _designed(module: AuditorySpectrogram, centres: tuple[float, ...]) -> Tensor:
-    """Fixed filters are designed once: the design costs as much as a second of sound."""
+    """Fixed filters are designed once: on a CPU, the design costs as much as a second of sound."""
     key = (module.sample_rate, module.taps, centres)
     if key not in _DESIGNS:
         with torch.inference_mode(False):
-            _DESIGNS[key] = module.impulses().cpu()
+            _DESIGNS[key] = module.impulses()
     return _DESIGNS[key]
 
 

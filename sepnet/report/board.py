@@ -10,10 +10,14 @@ from torch.utils.tensorboard import SummaryWriter
 from sepnet.report.figures import Example, masks_figure, views_figure
 
 
-def open_board(folder: Path) -> SummaryWriter:
-    """A writer in place of the folder's earlier events, which TensorBoard would merge with the new."""
+def clear_board(folder: Path) -> None:
+    """Remove the folder's earlier events, which TensorBoard would merge with the new."""
     for stale in folder.glob("events.out.tfevents.*"):
         stale.unlink()
+
+
+def open_board(folder: Path) -> SummaryWriter:
+    clear_board(folder)
     return SummaryWriter(str(folder))
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from sepnet.data.files import atomic
 from sepnet.frontend import STFT
-from sepnet.models import View
+from sepnet.models import Separation, Separator, View
 
 _RANGE = 70.0  # dB shown in a spectrogram
 _HIGHEST = 8000.0  # Hz
@@ -41,6 +41,16 @@ class Example:
         }
         peak = max(float(audio.abs().max()) for audio in sounds.values()) or 1.0
         return {name: 0.9 * audio.cpu().float() / peak for name, audio in sounds.items()}
+
+
+def mask_views(model: Separator, result: Separation, names: list[str]) -> dict[str, View]:
+    masks, frontend = result.masks[0].detach().cpu(), model.frontend
+    axes = frontend.frequencies.detach().cpu(), frontend.frame_times(masks.shape[-1])
+    return {name: View(mask, *axes) for name, mask in zip(names, masks, strict=False)}
+
+
+def source_names(labels: list[str], count: int) -> list[str]:
+    return [f"{n + 1}: {labels[n]}" if n < len(labels) and labels[n] else f"source {n + 1}" for n in range(count)]
 
 
 def spectrogram(audio: Tensor, sample_rate: int, peak_of: Tensor | None = None) -> View:

@@ -81,5 +81,13 @@ class Page:
         )
 
 
+def best_median_worst(scores: Sequence[float | None], lower_is_better: bool = False) -> dict[int, str]:
+    """The places of those three cases, with their titles. Of few scores, fewer are distinct."""
+    known = {index: score for index, score in enumerate(scores) if score is not None}
+    ranked = sorted(known, key=known.__getitem__, reverse=not lower_is_better)
+    cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"} if ranked else {}
+    return {index: cases[index] for index in sorted(cases, key=ranked.index)}
+
+
 def _embedded(kind: str, content: io.BytesIO) -> str:
     return f"data:{kind};base64,{base64.b64encode(content.getvalue()).decode()}"

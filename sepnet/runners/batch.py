@@ -13,6 +13,7 @@ from omegaconf import DictConfig
 from tqdm import tqdm
 
 from sepnet.data.audio import find_audio
+from sepnet.data.files import PARTIAL
 from sepnet.errors import SepnetError, describe_os_error, require
 from sepnet.runners.datasets import as_list
 
@@ -78,7 +79,7 @@ def for_each_input(
             stale = [old for pattern in reversed(products) for old in (output / name).glob(pattern)]
             for old in stale:
                 require(old.resolve() not in inputs, f"{file}: its outputs would replace the input {old}; change -o")
-            with tempfile.TemporaryDirectory(prefix=".partial-", dir=output) as scratch:
+            with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=output) as scratch:
                 result = work(file, Path(scratch))
                 _replace(Path(scratch), output / name, stale, products)
             results[name] = result

@@ -7,14 +7,14 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from sepnet.data.files import write_csv, write_json
+from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
 from sepnet.data.mixing import Recipe
 from sepnet.data.premixed import Premixed
 from sepnet.errors import require_choice
 from sepnet.metrics import METRICS, summarise
 from sepnet.models import OnsetSegmenter, Separator
 from sepnet.report import board
-from sepnet.report.page import Page
+from sepnet.report.page import Page, best_median_worst
 from sepnet.report.tables import summary_rows, table
 from sepnet.runners import evaluate_boundaries
 from sepnet.runners.datasets import as_list, evaluation_mixtures
@@ -25,7 +25,6 @@ from sepnet.runners.setup import ready_model
 from sepnet.runners.trainer import build_trainer
 from sepnet.runners.trial import SYSTEMS, Trial, summarise_rows
 
-FORMAT_VERSION = 1
 _LOWER_IS_BETTER = ("log_spectral_distortion", "energy_loss", "noise_residue")
 
 
@@ -78,11 +77,8 @@ def _report(
     page.table(overview)
     metric = "si_sdri" if "si_sdri" in metrics else next(iter(metrics))
     means = [summarise([row["model"]["values"][metric] for row in rows])["mean"] for rows in results]
-    scored = {index: mean for index, mean in enumerate(means) if mean is not None}
-    ranked = sorted(scored, key=scored.__getitem__, reverse=metric not in _LOWER_IS_BETTER)
-    cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"} if ranked else {}
-    for index in sorted(cases, key=ranked.index):
-        page.heading(f"{cases[index]} by {metric}: mixture {index}")
+    for index, case in best_median_worst(means, metric in _LOWER_IS_BETTER).items():
+        page.heading(f"{case} by {metric}: mixture {index}")
         page.table([{"file": Path(row["file"]).name, **row["model"]["values"]} for row in results[index]])
         page.example(example_of(Trial(model, recipes[index].render()), insides=False))
     return page
@@ -95,7 +91,7 @@ def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
     reasons = Counter(f"{name}: {why}" for row in rows for name, why in row["model"]["reasons"].items())
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULTS_VERSION,
         "mixtures": len({row["index"] for row in rows}),
         "metrics": summarise_rows(rows),
         "baselines": {system: summarise_rows(rows, system) for system in SYSTEMS[1:]},

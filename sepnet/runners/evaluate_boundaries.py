@@ -1,19 +1,22 @@
 """`sepnet evaluate` for a segmenter: boundaries against the label file beside each recording."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
 from sepnet.data.audio import find_audio, open_audio
-from sepnet.data.files import write_csv, write_json
+from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
 from sepnet.data.labels import LABEL_SUFFIXES, find_labels, read_boundaries
 from sepnet.errors import require, require_positive
 from sepnet.metrics import boundary_scores, summarise
 from sepnet.models import OnsetSegmenter
 from sepnet.report import board
 from sepnet.report.figures import onsets_figure, save_figure
-from sepnet.report.page import Page
+from sepnet.report.page import Page, best_median_worst
 from sepnet.report.tables import summary_rows, table
 from sepnet.runners.datasets import data_root, named_sources
 from sepnet.runners.scorer import Scorer
@@ -56,7 +59,7 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
         for system in ("model", "metronome")
     )
     summary = {
-        "format_version": 1,
+        "format_version": RESULTS_VERSION,
         "recordings": len(pairs),
         "unlabelled": len(recordings) - len(pairs),
         "metrics": ours,
@@ -65,24 +68,34 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
     rows = [{"file": str(path), **r["model"], **r["counts"]} for (path, _), r in zip(pairs, results, strict=True)]
     write_csv(output / "scores.csv", rows)
     write_json(output / "summary.json", summary)
+
+    @functools.cache
+    def picture(index: int) -> Figure:
+        shown = segment_file(model, pairs[index][0])
+        return onsets_figure(shown.views, shown.times)
+
     with board.open_board(output) as writer:
         board.add_results(writer, scorer.resolved, ours)
-        for index, (path, _) in enumerate(pairs[: config.examples]):
-            shown = segment_file(model, path)
-            writer.add_figure(f"recording_{index}/onsets", onsets_figure(shown.views, shown.times))
+        for index in range(len(pairs))[: config.examples]:
+            writer.add_figure(f"recording_{index}/onsets", picture(index))
     overview = summary_rows({"model": ours, "metronome": baseline})
-    page = Page(f"Boundaries of {len(pairs)} recordings")
-    page.table(overview)
-    ranked = sorted(range(len(pairs)), key=lambda index: -rows[index]["f_measure"])
-    cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"}
-    for index in sorted(cases, key=ranked.index):
-        shown, picture = segment_file(model, pairs[index][0]), output / f"{cases[index].lower()}.png"
-        save_figure(onsets_figure(shown.views, shown.times), picture)
-        page.heading(cases[index])
-        page.table([rows[index]])
-        page.files(output, {"recording": pairs[index][0]}, picture)
-    page.write(output)
+    _report(rows, overview, picture, output).write(output)
     scorer.journal.discard()
     if config.progress:
-        print(table(overview))
+        print(f"{table(overview)}\n\nListen at {output / 'report.html'}")
     return summary
+
+
+def _report(
+    rows: list[dict[str, Any]], overview: list[dict[str, Any]], picture: Callable[[int], Figure], output: Path
+) -> Page:
+    page = Page(f"Boundaries of {len(rows)} recordings")
+    page.table(overview)
+    for stale in ("best", "median", "worst"):
+        (output / f"{stale}.png").unlink(missing_ok=True)
+    for index, case in best_median_worst([row["f_measure"] for row in rows]).items():
+        save_figure(picture(index), output / f"{case.lower()}.png")
+        page.heading(case)
+        page.table([rows[index]])
+        page.files(output, {"recording": Path(rows[index]["file"])}, output / f"{case.lower()}.png")
+    return page

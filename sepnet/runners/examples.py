@@ -5,22 +5,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from sepnet.models import Separation, Separator, View
-from sepnet.report.figures import Example
+from sepnet.report.figures import Example, mask_views, source_names
 from sepnet.runners.inference import for_model
 from sepnet.runners.trial import Trial
 
 SHOWN_SECONDS = 10
-
-
-def mask_views(model: Separator, result: Separation, names: list[str]) -> dict[str, View]:
-    masks, frontend = result.masks[0].detach().cpu(), model.frontend
-    axes = frontend.frequencies.detach().cpu(), frontend.frame_times(masks.shape[-1])
-    return {name: View(mask, *axes) for name, mask in zip(names, masks, strict=False)}
-
-
-def source_names(labels: list[str], count: int) -> list[str]:
-    return [f"{n + 1}: {labels[n]}" if n < len(labels) and labels[n] else f"source {n + 1}" for n in range(count)]
 
 
 @torch.no_grad()

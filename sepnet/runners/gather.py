@@ -34,10 +34,9 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
 
 
 def _scores(folder: Path) -> dict[str, Any]:
-    if (folder / "summary.json").is_file():
-        return json.loads((folder / "summary.json").read_text(encoding="utf-8"))["metrics"]
-    if (folder / "training.json").is_file():
-        return json.loads((folder / "training.json").read_text(encoding="utf-8"))["metrics"]
+    for file in (folder / "summary.json", folder / "training.json"):
+        if file.is_file():
+            return json.loads(file.read_text(encoding="utf-8"))["metrics"]
     return {"status": "unfinished"}
 
 

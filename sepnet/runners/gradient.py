@@ -167,10 +167,8 @@ class _Steps(Sampler[int]):
 def _hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
     """Whole talkers where there are many, else some files of each; a lone file serves both."""
     if len(corpus) >= _HELD_OUT:
-        held = dict.fromkeys(list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)])
-        return {name: files for name, files in corpus.items() if name not in held}, {
-            name: corpus[name] for name in held
-        }
+        held = {name: corpus[name] for name in list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)]}
+        return {name: files for name, files in corpus.items() if name not in held}, held
 
     def kept(files: list[Path]) -> list[Path]:
         return [file for n, file in enumerate(files) if n % _HELD_OUT] or files

@@ -14,18 +14,16 @@ from tqdm import tqdm
 
 from sepnet.data.anchors import Anchor
 from sepnet.data.audio import AudioFile, open_audio, wav_writer
-from sepnet.data.files import write_json
+from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.errors import SepnetError
 from sepnet.models import Separator
-from sepnet.report.figures import Example, masks_figure, save_figure
+from sepnet.report.figures import Example, mask_views, masks_figure, save_figure, source_names
 from sepnet.report.page import Page
 from sepnet.runners.batch import find_inputs, for_each_input
 from sepnet.runners.checkpoint import class_name
-from sepnet.runners.examples import mask_views, source_names
 from sepnet.runners.inference import CHUNK, Piece, separate_blocks
 from sepnet.runners.setup import pick_device, ready_model, record_config
 
-FORMAT_VERSION = 1
 _PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", "masks.png", "result.json")
 
 
@@ -79,7 +77,7 @@ def separate_file(
             bar.update(done // rate - bar.n)
 
     result = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RESULTS_VERSION,
         "input": str(file.path),
         "model": class_name(type(model)),
         "sample_rate": rate,

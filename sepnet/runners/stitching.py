@@ -1,7 +1,6 @@
 """Keep each source in its own place from one chunk to the next."""
 
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from sepnet.frontend import STFT
@@ -42,7 +41,7 @@ class Roster:
         shared = (head @ previous_tail.flatten(1).double().T / (head.square().sum() + 0.3 * usual)).cpu()
         alike = _shapes(spectra) @ _shapes(torch.stack(self.spectra)).T
         weight = spectra.square().sum(1, keepdim=True) / (spectra.square().sum() + 1e-30)
-        places = linear_sum_assignment((0.5 * shared + weight * alike).nan_to_num().numpy(), maximize=True)[1].tolist()
+        places = _cheapest_places((-0.5 * shared - weight * alike).nan_to_num().tolist())
         for place, spectrum in zip(places, spectra, strict=True):
             self.spectra[place] = self.spectra[place] + spectrum
         return places
@@ -51,10 +50,16 @@ class Roster:
         known = len(self.lags)
         costs = [[abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * len(lags) for lag in lags]
         places = []
-        for lag, choice in zip(lags, linear_sum_assignment(costs)[1].tolist(), strict=True):
+        for lag, choice in zip(lags, _cheapest_places(costs) if known else range(len(lags)), strict=True):
             places.append(choice if choice < known else len(self.lags))
             self.lags += [lag] * (choice >= known)
         return places
+
+
+def _cheapest_places(costs: list[list[float]]) -> list[int]:
+    from scipy.optimize import linear_sum_assignment  # slow to import, and a short recording never needs it
+
+    return linear_sum_assignment(costs)[1].tolist()
 
 
 def _shapes(spectra: Tensor) -> Tensor:

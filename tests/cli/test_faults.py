@@ -1,6 +1,9 @@
 import json
 import resource
+import signal
+import subprocess
 import sys
+import time
 
 import pytest
 import torch
@@ -115,6 +118,23 @@ def test_interrupted_training_resumes_to_the_same_model(cli, cli_error, corpus, 
         torch.testing.assert_close(
             *(sepnet.load(tmp_path / run / "model.ckpt").state_dict() for run in ("cut", "whole"))
         )
+
+
+def test_killed_training_resumes_to_the_same_model(cli, corpus, tmp_path):
+    command = ["train", "--data", str(corpus), "model=masknet", *SMALL["masknet"], "training.epochs=12", "-o"]
+    cli(*command, tmp_path / "whole")
+    with subprocess.Popen([sys.executable, "-m", "sepnet", *command, tmp_path / "cut", "progress=false"]) as process:
+        while process.poll() is None and not (tmp_path / "cut" / "resume.ckpt").exists():
+            time.sleep(0.005)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL and not (tmp_path / "cut" / "training.json").exists()
+    (tmp_path / "cut" / ".partial-0.ckpt").write_text("half a checkpoint")
+    for _ in range(2):
+        cli(*command, tmp_path / "cut", "--resume")
+    runs = tmp_path / "cut", tmp_path / "whole"
+    torch.testing.assert_close(*(sepnet.load(run / "model.ckpt").state_dict() for run in runs))
+    torch.testing.assert_close(*(json.loads((run / "training.json").read_text()) for run in runs))
+    assert not list(runs[0].glob(".partial*"))
 
 
 def test_an_evaluation_resumes_without_scoring_twice(cli, corpus, tmp_path, monkeypatch):

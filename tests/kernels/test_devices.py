@@ -8,7 +8,6 @@ from sepnet.data.audio import resample
 from sepnet.data.spatial import at_lag
 from sepnet.kernels import use_backend
 from sepnet.metrics import snr
-from sepnet.models.coherence.channels import Focus
 
 SEPARATORS = ["coherence", "coherence_paper", "oscillator", "binaural", "masknet", "conv_tasnet", "fhmm"]
 
@@ -22,25 +21,58 @@ def on_fake_gpu(model, mode):
     return model
 
 
+class Answers(TorchDispatchMode):
+    """Fake tensors hold no values, so this answers each read of one, and so picks the branch that is tried."""
+
+    def __init__(self, truth):
+        super().__init__()
+        self.truth = truth
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        if function not in (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.is_nonzero.default):
+            return function(*args, **(kwargs or {}))
+        assert self.truth is not None, "a value was read back to the host"
+        return self.truth if args[0].dtype == torch.bool else 1e-4 if args[0].is_floating_point() else 0
+
+
+BRIEF = {"channels": 16, "envelopes_from": 9, "first_duration": 0.2, "second_duration": 0.2}
+
+
 @pytest.mark.parametrize(
-    ("name", "settings", "run"),
+    ("name", "settings", "truth"),
     [
-        ("fhmm", {"states": 40}, lambda m, x: m.group(x).masks),
-        ("fhmm_paper", {"states": 40}, lambda m, x: m.group(x).masks),
-        ("coherence", {}, lambda m, x: m.channels(x[:, 0], 2, Focus()).start),
-        ("masknet", {"features": ["pitch", "cortical", "onsets"]}, lambda m, x: m.estimate(x)),
-        ("masknet", {"frontend": "gammatone"}, lambda m, x: m.estimate(x)),
-        ("onsets", {}, lambda m, x: m.onset_layer(m.signals(m.envelopes(x[..., :48]), x[:, :, :1])[0])[0]),
-        ("oscillator", {}, lambda m, x: m.csm(m.frontend.analytic(x[0, 0]))),
-        ("binaural", {}, lambda m, x: m.chain(*m.converter(x[:, :, :20]))[0]),
+        ("fhmm", {"states": 40}, None),
+        ("fhmm_paper", {"states": 40}, None),
+        ("masknet", {"features": ["pitch", "cortical", "onsets"]}, None),
+        ("masknet", {"frontend": "gammatone"}, None),
+        ("coherence", {}, False),
+        ("coherence", {"streams": 3, "pitch_range": [100, 200]}, True),  # with a memory
+        ("coherence_paper", {}, False),
+        ("oscillator", {**BRIEF, "image": "cam"}, True),
+        ("oscillator", {**BRIEF, "image": "csm", "normalise": True}, True),
+        ("oscillator_paper", BRIEF, True),
+        ("binaural", {"sample_rate": 2000, "sources": 2}, True),
     ],
 )
-def test_no_tensor_strays_to_the_host(name, settings, run):
-    """Fake tensors refuse both a mix of devices and any reading of values."""
+def test_no_tensor_strays_to_the_host(name, settings, truth):
+    """Fake tensors refuse a mix of devices."""
     mode = FakeTensorMode()
     model = on_fake_gpu(sepnet.create(name, **settings), mode)
-    with mode, use_backend("plain"), torch.no_grad():
-        assert run(model, torch.empty(2, 1, 768, device="cuda")).device.type == "cuda"
+    with mode, Answers(truth), use_backend("plain"), torch.no_grad():
+        mixture = torch.empty(2, 2, model.sample_rate // 40, device="cuda")
+        assert model.estimate(mixture).device.type == "cuda"
+
+
+def test_no_tensor_strays_from_the_segmenter_or_the_recogniser():
+    mode = FakeTensorMode()
+    segmenter, binaural = (
+        on_fake_gpu(sepnet.create(name, sample_rate=rate), mode)
+        for name, rate in (("onsets", 24000), ("binaural", 2000))
+    )
+    with mode, Answers(True), use_backend("plain"), torch.no_grad():
+        sound = torch.empty(2, 2, 36, device="cuda")
+        patterns = binaural.patterns(binaural.hear(sound[0]), sound[0, 0, :2])
+        assert segmenter.feed(sound, last=True)[0].onsets.is_cuda and binaural.votes(patterns).is_cuda
 
 
 @pytest.mark.parametrize("name", ["coherence", "fhmm"])

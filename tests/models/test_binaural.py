@@ -32,6 +32,12 @@ def test_identical_channels_are_one_source_and_mono_is_refused():
         model(sound[:, :1])
 
 
+def test_a_mirrored_microphone_is_inverted_but_a_tone_half_a_cycle_late_is_not():
+    model, tone = sepnet.create("binaural"), torch.sin(2 * torch.pi * torch.arange(24000) / 48)
+    assert model(placed([0.0]) * torch.tensor([[1], [-1]])).attributes["lag_ms"].tolist() == [[0.0]]
+    assert abs(model(at_lag(tone, 0.5, 48000)[None]).attributes["lag_ms"][0, 0]) == pytest.approx(0.5, abs=0.05)
+
+
 @pytest.mark.parametrize("name", ["binaural", "binaural_paper"])
 def test_learns_without_labels_and_then_names(cli, tmp_path, name):
     time = torch.arange(24000) / 48000

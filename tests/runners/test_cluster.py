@@ -1,13 +1,16 @@
 import csv
+import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import submitit
 import torch
 
 import sepnet
+from sepnet.data.audio import write_audio
 
 
 def run(*arguments):
@@ -90,3 +93,21 @@ def test_the_slurm_script(cli, corpus, tmp_path, monkeypatch):
         )
     for option in ("nodes=2", "ntasks-per-node=4", "gpus-per-node=4", "requeue", "signal=USR2@120", "array=0-1"):
         assert f"#SBATCH --{option}" in scripts[0]
+
+
+def test_parallel_jobs_share_a_kernel_cache_outside_an_install_that_they_cannot_write(two_voices, tmp_path):
+    root, package = Path(__file__).parents[2], tmp_path / "site" / "sepnet"
+    for source, target in (root / "sepnet", package), (root / "conf", package / "conf"):
+        shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in list(package.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()  # a file in the cache's place stops even root
+    installed = sorted(package.rglob("*"))
+    write_audio(tmp_path / "a.wav", two_voices.audio, 16000)
+    variables = {"PYTHONPATH": str(package.parent), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
+    command = [sys.executable, "-m", "sepnet", "segment", "a.wav", "-o"]
+    jobs = [subprocess.Popen([*command, name], cwd=tmp_path, env=environment) for name in "xy"]
+    assert [job.wait() for job in jobs] == [0, 0] and sorted(package.rglob("*")) == installed
+    first, second = ((tmp_path / name / "a" / "onsets.txt").read_text() for name in "xy")
+    assert first and first == second
+    assert sys.platform != "linux" or len(list((tmp_path / "cache").rglob("*.nbc"))) == 1

@@ -1,20 +1,25 @@
 """Compile Numba kernels and run them on tensors, in threads."""
 
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
 import torch
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from torch import Tensor
 
 # Every fast-math licence but the assumption that infinities and NaN never occur.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_PROCESSOR = zlib.crc32(f"{get_host_cpu_name()} {get_host_cpu_features().flatten()}".encode())
 
 
 def kernel(function: Callable[..., Any], finite: bool = False) -> Callable[..., Any]:
     """Compile on first call, cache on disk, and release the GIL."""
     options: dict[str, Any] = {"nogil": True, "fastmath": finite or _FAST_MATH, "error_model": "numpy"}
+    # This names the cache files. If two kinds of node shared them, one could load the other's instructions.
+    function.__qualname__ += f"_{_PROCESSOR:x}"
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable

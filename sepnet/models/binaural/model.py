@@ -94,9 +94,7 @@ class BinauralNetwork(Separator):
     def hear(self, stereo: Tensor) -> Hearing:
         """One recording, (channel, time), as far as the coincidence neurons."""
         require(len(stereo) >= 2, "binaural needs two channels, and this is mono; try model=coherence")
-        hop, pair = self.frontend.hop_length, unit_power(stereo[:2], dims=(0, 1))
-        # No lag explains a microphone that is wired the wrong way round.
-        pair = torch.stack([pair[0], torch.where(pair.prod(0).mean() < -0.9, -pair[1], pair[1])])
+        hop, pair = self.frontend.hop_length, _right_way_round(unit_power(stereo[:2], (0, 1)), len(self.chain.lags))
         frames, counts, powers = self.frontend.frame_count(stereo.shape[-1]), [], []
         for bands in self.frontend.aligned_groups(pair):
             slopes = bands.diff(prepend=bands[..., :1])
@@ -157,3 +155,12 @@ class BinauralNetwork(Separator):
         weights = self.recogniser.weights[self.names.argsort(stable=True)].T
         bands, neurons = (torch.arange(1, size + 1) for size in weights.shape)
         return View(weights, bands, neurons, "band", "neuron, by label")
+
+
+def _right_way_round(pair: Tensor, reach: int) -> Tensor:
+    """Invert a microphone that mirrors the other, unless a lag within `reach` samples explains that, as for a tone."""
+    size = 1 << (pair.shape[1] + 2 * reach).bit_length()
+    left, right = torch.fft.rfft(pair, size)
+    correlation = torch.fft.irfft(left * right.conj(), size).roll(reach)[: 2 * reach + 1] / pair.shape[1]
+    is_mirrored = (correlation[reach] < -0.9) & (correlation.max() < -0.95 * correlation[reach])
+    return torch.stack([pair[0], torch.where(is_mirrored, -pair[1], pair[1])])

@@ -163,7 +163,7 @@ class OscillatorNetwork(Separator):
     def _two_voices(self, waveform: Tensor, levels: Tensor, lasting: Tensor) -> Tensor | None:
         """The voices' pitch probabilities, (2, pitch, frame), if the CAM is to be used."""
         # Speech alone has a little that lasts, and two held vowels have nothing else.
-        share = levels[levels < lasting].square().sum() / levels.square().sum()
+        share = (levels.square() * (levels < lasting)).sum() / levels.square().sum()
         if self.image == "csm" or (self.image == "auto" and 0.3 < share < 0.9):
             return None
         magnitude = self.stft.magnitude(waveform[None])[..., : levels.shape[1]]
