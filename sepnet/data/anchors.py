@@ -1,5 +1,6 @@
 """Outside signals to attend to, such as lip opening or an envelope."""
 
+import statistics
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,7 +48,12 @@ class Anchor:
             return cls.envelope(audio, own, name) if is_sound else cls.at_rate(audio.mean(0), own, name)
         rows = read_numbers(path)
         require(len(rows) > 1, f"{path}: an anchor needs at least two rows of numbers")
-        require({len(row) for row in rows} in ({1}, {2}), f"{path}: every row must be a value, or a time and a value")
+        width = statistics.mode(len(row) for row in rows)
+        require(width <= 2, f"{path}: has {width} columns of numbers; keep the values, or the times and the values")
+        for number, row in enumerate(rows, 1):
+            require(
+                len(row) == width, f"{path}: data row {number} ({row[0]:g}, ...) does not hold {width} plain numbers"
+            )
         columns = np.array(rows).T
         if len(columns) == 1 or rate:
             require(rate, f"{path}: has no times; set anchor_rate to its values a second")

@@ -1,12 +1,13 @@
 """Recordings grouped by source, from the layouts in which corpora come."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 from sepnet.data.audio import find_audio
-from sepnet.data.tables import read_lines, split
+from sepnet.data.tables import likeliest_delimiter, read_lines, split
 from sepnet.errors import SepnetError, require
 
 Corpus = dict[str, list[Path]]
@@ -80,7 +81,7 @@ def _from_manifest(path: Path, wanted: str) -> Corpus:
     """A table with columns for the path, the speaker and, if there is one, the split."""
     lines = read_lines(path)
     for number, line in enumerate(lines):
-        delimiter = max(",;\t", key=line.count)
+        delimiter = likeliest_delimiter(line)
         header = [name.lower() for name in split(line, delimiter)]
         file, source = (
             next((name for name in names if name in header), None) for names in (_PATH_COLUMNS, _SOURCE_COLUMNS)
@@ -99,10 +100,16 @@ def _from_manifest(path: Path, wanted: str) -> Corpus:
                 not row["split"] or split_of(row["split"]),
                 f"{path}: the split '{row['split']}' is not train, dev or test",
             )
-            audio = path.parent / row[file]
-            audio = audio if audio.exists() else path.parent / row[file].replace("\\", "/")
-            require(audio.is_file(), f"{path}: names {row[file]}, which does not exist beside it")
+            audio = _listed_file(path, row[file])
             if not row["split"] or split_of(row["split"]) == wanted:
                 corpus[row[source]].append(audio)
         return corpus
     raise SepnetError(f"{path}: a manifest needs a header row with the columns 'path' and 'speaker'")
+
+
+def _listed_file(manifest: Path, name: str) -> Path:
+    """Also as Windows writes its separators, and as macOS writes its accents."""
+    for spelling in (name, *(unicodedata.normalize(form, name.replace("\\", "/")) for form in ("NFC", "NFD"))):
+        if (manifest.parent / spelling).is_file():
+            return manifest.parent / spelling
+    raise SepnetError(f"{manifest}: names {name}, which does not exist beside it")

@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from sepnet.errors import require
@@ -15,7 +16,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_STARTS_WITH_NUMBER = re.compile(rf'"?({_NUMBER.pattern}|nan|inf)"?($|[\s,;])', re.IGNORECASE)
+_WORD_AND_DECIMAL = re.compile(r"\S+ [+-]?\d+[.,]\d+")
+_STARTS_WITH_NUMBER = re.compile(rf'[\s,;]*"?({_NUMBER.pattern}|nan|inf)"?($|[\s,;])', re.IGNORECASE)
+_NO_VALUE = re.compile(r'"?(#?n/?a|null|#[a-z/0]+[!?])"?($|[\t,;])', re.IGNORECASE)  # as spreadsheets and R write it
+_TIME_COLUMN = re.compile(r"(t|time|timestamp|sec|seconds|onset|start|begin)s?([ _(\[].*)?", re.IGNORECASE)
+_INDEX_COLUMNS = ("", "index", "id", "frame", "n", "no", "unnamed: 0")
 _LONGEST_HEADER = 20  # lines
 
 
@@ -40,31 +45,70 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def likeliest_delimiter(header: str) -> str:
+    return max(",;\t", key=header.count)
+
+
 def read_numbers(path: Path) -> list[list[float]]:
-    """The leading numbers of each row. Titles, headers and `#` comments are skipped, and text after them too."""
-    lines = [line for line in read_lines(path) if not line.startswith(("#", "\\"))]
+    """The leading numbers of each row, from the column that a header names as the time, or else from the first.
+
+    Titles, headers and `#` comments are skipped, and text after the numbers too.
+    """
+    lines = [unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-") for line in read_lines(path)]
+    lines = [line for line in lines if not line.startswith(("#", "\\")) or _NO_VALUE.match(line)]
+    rows = []
+    for line, cells in _by_header(lines) or _by_position(path, lines):
+        count = next((n for n, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)), len(cells))
+        rows.append([float(cell.replace(",", ".")) for cell in cells[:count]])
+        require(
+            count and all(map(math.isfinite, rows[-1])), f"{path}: the row '{line[:40]}' starts with no finite number"
+        )
+    return rows
+
+
+def _by_header(lines: list[str]) -> list[tuple[str, list[str]]]:
+    """Where a header puts the time after other columns: each row and its cells, with the time first and no index."""
+    for number, line in enumerate(lines[:_LONGEST_HEADER]):
+        if _holds_data(line):
+            break
+        delimiter = likeliest_delimiter(line)
+        names = split(line, delimiter)
+        time = next((n for n, name in enumerate(names) if _TIME_COLUMN.fullmatch(name)), 0)
+        rows = [(row, split(row, delimiter) + [""] * len(names)) for row in lines[number + 1 :]]
+        if time and rows and _NUMBER.fullmatch(rows[0][1][time]):
+            order = [*range(time, len(names)), *(n for n in range(time) if names[n].lower() not in _INDEX_COLUMNS)]
+            return [(row, [cells[n] for n in order]) for row, cells in rows]
+    return []
+
+
+def _by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
+    """Each row under the header, and its cells, less any empty columns at the left."""
     first = next((n for n, line in enumerate(lines) if _holds_data(line)), len(lines))
     require(first < len(lines) or len(lines) <= 1, f"{path}: holds no rows that start with a number")
     require(first <= _LONGEST_HEADER, f"{path}: no numbers in its first {_LONGEST_HEADER} lines")
-    delimiter = _delimiter(path, lines[first:], lines[first - 1] if first else None)
-    rows = []
-    for line in lines[first:]:
-        cells = split(line.strip(), delimiter)
-        count = next((n for n, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)), len(cells))
-        rows.append([float(cell.replace(",", ".")) for cell in cells[:count]])
-        require(count and all(map(math.isfinite, rows[-1])), f"{path}: the row '{line[:40]}' holds no finite number")
-    return rows
+    header, rows = lines[first - 1] if first else None, lines[first:]
+    while rows and rows[0][0] in ",;\t" and all(row[0] == rows[0][0] for row in rows):
+        rows = [row[1:] for row in rows]
+    delimiter = _delimiter(path, [row.strip() for row in rows], header)
+    first_cell = header if header is None or delimiter == " " else split(header, delimiter)[0]
+    require(
+        not _WORD_AND_DECIMAL.fullmatch(first_cell or ""),
+        f"{path}: '{(header or '')[:40]}' may be a title or a damaged row; mend it, or start it with #",
+    )
+    return [(row, split(row, delimiter)) for row in rows]
 
 
 def _holds_data(line: str) -> bool:
     is_title = re.fullmatch(r"\d+( +[^\W\d]\S*){2,}[,;\t]*", line)  # such as "2024 lip data"
-    return bool(_STARTS_WITH_NUMBER.match(line.strip())) and not is_title
+    return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line)) and not is_title
 
 
 def _delimiter(path: Path, rows: list[str], header: str | None) -> str:
-    for delimiter in "\t;":
-        if any(delimiter in row for row in rows):
+    for delimiter in "\t;":  # only where it ends a number, since labels may hold either
+        if any(re.match(rf'"?{_NUMBER.pattern}"? *{delimiter}', row) for row in rows):
             return delimiter
+    if all(row.startswith('"') for row in rows):
+        return ","
     if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", row) for row in rows) and any("," in row for row in rows):
         # 1,5 is one number with a decimal comma, or two whole ones.
         if header is not None and "," in header:

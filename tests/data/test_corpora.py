@@ -36,11 +36,11 @@ def test_layouts(tmp_path, train, test, speakers):
 
 
 def test_a_manifest_from_a_spreadsheet(tmp_path):
-    tree(tmp_path, ["a/1.wav", "a/2.wav"])
+    tree(tmp_path, ["a/\xe9.wav", "a/2.wav"])
     (tmp_path / "list.csv").write_text(
-        "My corpus\r\n\r\nPath;Speaker;Split\r\na\\1.wav;Zoë;train\r\na/2.wav;Zoë;test\r\n;;\r\n", "utf-16"
+        "My corpus\r\n\r\nPath;Speaker;Split\r\na\\e\u0301.wav;Zoë;train\r\na/2.wav;Zoë;test\r\n;;\r\n", "utf-16"
     )
-    assert read_corpus(tmp_path / "list.csv", "train") == {"Zoë": [tmp_path / "a" / "1.wav"]}
+    assert read_corpus(tmp_path / "list.csv", "train") == {"Zoë": [tmp_path / "a" / "\xe9.wav"]}
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,11 @@ def test_resampling_whole_and_in_blocks(rate):
         "Öffnung;\n0;1,5\n0,25;2\n".encode("cp1252"),
         b'"0","1,5"\n"0,25","2"\n',
         b"0 1,5\r0,25 2\r",
+        b",time,lips\n0,0,1.5\n1,0.25,2\n",
+        b"lips;Time (s)\n1,5;0\n2;0,25\n",
+        b"fps,25\n,0,1.5\n,0.25,2\n",
+        b"0,1.5,a;b\n0.25,2,c\td\n",
+        "0,\uff11\uff0e\uff15\n0.25,2\n".encode(),
     ],
 )
 def test_tables_as_people_save_them(tmp_path, content):
@@ -98,7 +103,17 @@ def test_tables_as_people_save_them(tmp_path, content):
     assert read_numbers(tmp_path / "table.csv") == [[0, 1.5], [0.25, 2]]
 
 
-@pytest.mark.parametrize(("content", "message"), [("1,5\n2,5\n", "decimal comma"), ("1\nnan\n", "no finite number")])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1,5\n2,5\n", "decimal comma"),
+        ("1\nnan\n", "no finite number"),
+        ("lips\nn/a\n1.5\n", "'n/a' starts with no finite number"),
+        ("1.5\n#DIV/0!\n2\n", "no finite number"),
+        ("\t0.5\tone\n0.5\t1\ttwo\n", "no finite number"),
+        ("time,lips\nabout 0.0,1.5\n0.25,2\n", "a title or a damaged row"),
+    ],
+)
 def test_unclear_tables_are_refused(tmp_path, content, message):
     (tmp_path / "table.csv").write_text(content)
     with pytest.raises(SepnetError, match=message):
@@ -110,6 +125,9 @@ def test_unclear_tables_are_refused(tmp_path, content, message):
     [
         ("a.txt", "0.25\n0.5\n"),
         ("a.txt", "0,25\n0,5\n"),
+        ("a.csv", '"0.25"\n"0.5"\n'),
+        ("a.csv", ",onset\n0,0.25\n1,0.5\n"),
+        ("a.csv", "drum,onset\nkick,0.25\nsnare,0.5\n"),
         ("a.txt", "0.25\t0.5\tone\n0.5\t1.0\ttwo\n"),
         ("a.lab", "0 0.25 pau\n0.25 0.5 a\n0.5 0.9 pau\n"),
         ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
@@ -120,3 +138,9 @@ def test_unclear_tables_are_refused(tmp_path, content, message):
 def test_label_formats(tmp_path, name, content):
     (tmp_path / name).write_text(content)
     assert read_boundaries(tmp_path / name, 16000, 1.0) == [0.25, 0.5]
+
+
+def test_an_interval_with_no_end_is_refused(tmp_path):
+    (tmp_path / "a.txt").write_text("0.1\t0.2\ta\n0.3\t\tb\n0.5\t0.6\tc\n")
+    with pytest.raises(SepnetError, match=r"starts at 0\.3 has no end"):
+        read_boundaries(tmp_path / "a.txt", 16000, 1.0)

@@ -1,0 +1,43 @@
+"""What has been released keeps working. Add to released.json when the surface grows; never change what is there."""
+
+import inspect
+import json
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import torch
+
+import sepnet
+from sepnet.report.board import flatten
+from sepnet.runners.configs import command_config
+from sepnet.runners.registry import plain
+
+RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
+
+
+@pytest.mark.parametrize("module", RELEASED["names"])
+def test_public_names_keep_their_arguments(module):
+    for name, released in RELEASED["names"][module].items():
+        value = getattr(import_module(module), name)
+        if callable(value) and released:
+            now, then = list(inspect.signature(value).parameters.values()), released.split()
+            assert [p.name + "=" * (p.default is not p.empty) for p in now[: len(then)]] == then, name
+            assert all(p.default is not p.empty for p in now[len(then) :]), name
+
+
+@pytest.mark.parametrize("command", RELEASED["config keys"])
+def test_config_keys_stay(command):
+    assert set(RELEASED["config keys"][command].split()) <= set(flatten(plain(command_config(command))))
+
+
+@pytest.mark.parametrize("name", RELEASED["checkpoints"])
+def test_a_checkpoint_of_format_1_opens_whole(name, tmp_path):
+    stored = RELEASED["checkpoints"][name]
+    tensors = {key: torch.ones(shape) for key, shape in stored["shapes"].items()}
+    content = {"model": stored["model"], "settings": stored["settings"], "labels": ["a"], "state_dict": tensors}
+    torch.save({"format_version": 1, **content}, tmp_path / "model.ckpt")
+    model = sepnet.load(tmp_path / "model.ckpt")
+    assert model.labels == ["a"] and stored["settings"].items() <= model.settings.items()
+    torch.testing.assert_close(model.state_dict(), tensors, check_dtype=False)
+    assert set(stored["settings"]) <= set(sepnet.create(name).settings)
