@@ -10,13 +10,11 @@ from torch import Tensor, nn
 from sepnet import limits
 from sepnet.data.resampling import resample, windows
 from sepnet.errors import require, require_count
-from sepnet.frontend.filterbank import frame_means, frames_to_samples
 from sepnet.models import Separation, Separator
-from sepnet.models.masks import ratio_masks
 from sepnet.runners.stitching import Roster
+from sepnet.runners.treble import share_treble
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
-_SHARING_HOP = 0.008  # seconds
 _SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32
 
 Cues = Callable[[int, int], dict[str, Tensor]]
@@ -90,7 +88,7 @@ def separate_piece(model: Separator, audio: Tensor, sample_rate: int, **cues: Te
     sources = resample(result.sources.to(scaled), model.sample_rate, sample_rate)
     sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1])) + offset / sources.shape[1]
     if sample_rate != model.sample_rate:
-        sources = sources + _shares(sources, sample_rate) * (scaled - sources.sum(1))
+        sources = sources + share_treble(scaled - sources.sum(1), sources, sample_rate, model.sample_rate)
     return replace(result, sources=(sources.double() * scale if scale != 1 else sources).to(audio.dtype))
 
 
@@ -100,12 +98,3 @@ def for_model(model: Separator, signal: Tensor, sample_rate: int) -> Tensor:
 
 def _with_places(sources: Tensor, count: int) -> Tensor:
     return nn.functional.pad(sources, (0, 0, 0, 0, 0, count - len(sources)))
-
-
-def _shares(sources: Tensor, sample_rate: int) -> Tensor:
-    """Who gets the sound above the model's band: whoever has most treble at that moment."""
-    hop = max(1, round(_SHARING_HOP * sample_rate))
-    treble = sources.diff(n=2, prepend=sources[..., :1].expand(-1, -1, -1, 2))
-    treble = treble / treble.abs().max().clamp(min=torch.finfo(sources.dtype).tiny)
-    power = frame_means(treble.square().sum(2, keepdim=True), hop)
-    return frames_to_samples(ratio_masks(power), hop, sources.shape[-1])

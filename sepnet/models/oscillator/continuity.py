@@ -11,10 +11,13 @@ from sepnet.frontend import CochleotopicMap
 _STEADY = 0.29  # seconds either side for which a steady sound holds its level
 _GLIDING = 0.7  # seconds either side for which a siren's ridge goes on
 _GLIDE = 375.0  # channels a second, of 256
-_LOWEST_GLIDE = 600.0  # Hz; under it, a path could step between the harmonics of a voice
+LOWEST_GLIDE = 600.0  # Hz; under it, a path could step between the harmonics of a voice
 _RUMBLE = 140.0  # Hz
 _STEADY_MARGIN, _GLIDING_MARGIN = 2.4, 1.65  # a floor understates a level that fluctuates
-_SHARPNESS = 4.0
+_LINE = 0.4  # seconds for which a voice seldom holds a harmonic above LOWEST_GLIDE
+_LINE_FLANKS, _LINE_WIDTH = 10, 3  # channels, of 256
+_LINE_HEIGHT = 1.1  # natural log units above the flanks
+_NOVELTY, _COMPANY, _LINE_COST, _PERIODICITY = 3.0, 0.45, 8.0, 4.0  # weights of the evidence
 
 
 def _widest(values: Tensor, reach: int, dim: int) -> Tensor:
@@ -27,15 +30,25 @@ def _widest(values: Tensor, reach: int, dim: int) -> Tensor:
     return values.movedim(0, dim)
 
 
+def _mirrored(levels: Tensor, margin: int) -> Tensor:
+    """With `margin` frames of its reflection at each end, however short it is."""
+    period = max(1, 2 * levels.shape[1] - 2)
+    folded = torch.arange(-margin, levels.shape[1] + margin, device=levels.device) % period
+    return levels[:, torch.minimum(folded, period - folded)]
+
+
+def _smoothed(values: Tensor) -> Tensor:
+    return nn.functional.avg_pool1d(values, 3, 1, 1, count_include_pad=False)
+
+
 def lasting_level(levels: Tensor, frequencies: Tensor, hop: float) -> Tensor:
     """The level that sounds lasting longer than a syllable could reach in each cell, (channel, frame).
 
     It is the greater of two morphological openings: along time, and along any gliding path.
     """
-    steady, gliding, frames = round(_STEADY / hop), round(_GLIDING / hop), levels.shape[1]
-    margin, period = max(2 * steady, gliding) + 1, max(1, 2 * frames - 2)
-    folded = torch.arange(-margin, frames + margin, device=levels.device) % period
-    mirrored, upper = levels[:, torch.minimum(folded, period - folded)], frequencies[:, None] > _LOWEST_GLIDE
+    steady, gliding = round(_STEADY / hop), round(_GLIDING / hop)
+    margin = max(2 * steady, gliding) + 1
+    mirrored, upper = _mirrored(levels, margin), frequencies[:, None] > LOWEST_GLIDE
 
     filled = torch.where(upper, _widest(_widest(mirrored, 1, 0), 1, 1), mirrored)  # over a ring's flutter
     floor = _widest(-_widest(-filled, steady + 1, 1), steady, 1)
@@ -49,10 +62,29 @@ def lasting_level(levels: Tensor, frequencies: Tensor, hop: float) -> Tensor:
     return torch.maximum(floor, ridge)[:, margin:-margin]
 
 
-def novelty(levels: Tensor, lasting: Tensor) -> Tensor:
-    """For the CSM: how far a cell rises above what lasts."""
-    excess = ((levels + 1e-9) / (lasting + 1e-9)).log().clamp(-3, 3)
-    return torch.sigmoid(_SHARPNESS * nn.functional.avg_pool1d(excess, 3, 1, 1, count_include_pad=False))
+def line_height(levels: Tensor, frequencies: Tensor, hop: float) -> Tensor:
+    """How far a cell's line stands above its flanks, on average over a slow path that starts or ends there.
+
+    Unlike `lasting_level`, this follows a tone that swells, right up to where it stops.
+    """
+    frames = max(1, round(_LINE / hop))
+    flank, width = (max(1, round(channels * len(levels) / 256)) for channels in (_LINE_FLANKS, _LINE_WIDTH))
+    logs = 0.5 * (_smoothed(_mirrored(levels, frames).square()) + 1e-8).log()
+    padded = nn.functional.pad(logs.T, (flank, flank), "replicate").T
+    height = (logs - (padded[: -2 * flank] + padded[2 * flank :]) / 2).clamp(-1, 1.5)
+    both_ways = sums = torch.stack([height, height.flip(1)])
+    for _ in range(frames):
+        sums = both_ways + _widest(sums, 1, 1).roll(1, 2)
+    means = torch.maximum(sums[0], sums[1].flip(1)) / (frames + 1) * (height > 0.3)
+    return (_widest(means, width, 0) * (frequencies[:, None] > LOWEST_GLIDE))[:, frames:-frames]
+
+
+def novelty(levels: Tensor, lasting: Tensor, lines: Tensor) -> Tensor:
+    """For the CSM: how far a cell rises above what lasts, in the company of others, and off any line."""
+    excess = ((levels + 1e-9) / (1.1 * lasting + 1e-9)).log().clamp(-3, 3)
+    novel = (levels * torch.sigmoid(_NOVELTY * excess)).square().sum(0, keepdim=True)
+    company = (novel / (novel.mean() + 1e-12) + 0.03).log()
+    return torch.sigmoid(_smoothed(_NOVELTY * excess + _COMPANY * company) - _LINE_COST * (lines - _LINE_HEIGHT).relu())
 
 
 def periodicity(cam: CochleotopicMap, bands: Tensor, pitches: Tensor, voices: Tensor) -> Tensor:
@@ -73,4 +105,4 @@ def periodicity(cam: CochleotopicMap, bands: Tensor, pitches: Tensor, voices: Te
         matches.append((combs @ power.permute(1, 2, 0)).permute(1, 2, 0) / (power.sum(-1) + 1e-12))
     first, second = torch.cat(matches, 1)
     sounding = voices.sum(1)
-    return torch.sigmoid(_SHARPNESS * (first - second + 0.5 * (sounding[0] - sounding[1])))
+    return torch.sigmoid(_PERIODICITY * (first - second + 0.5 * (sounding[0] - sounding[1])))

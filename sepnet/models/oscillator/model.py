@@ -107,15 +107,14 @@ class OscillatorNetwork(Separator):
     def analyse(self, waveform: Tensor) -> Image:
         """The map of one waveform, (time,), as inputs from 0 to 1."""
         bands, levels = self.frontend.analytic(waveform), self.frontend.magnitude(waveform)
-        lasting = continuity.lasting_level(
-            levels, self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
-        )
+        axes = self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
+        lasting = continuity.lasting_level(levels, *axes)
         voices = self._two_voices(waveform, levels, lasting)
         logs = (self.csm if voices is None else self.cam)(bands)
         if not self.continuity:
             return Image((1 + (logs - logs.max()) / _MAP_RANGE).relu(), voices is not None)
         if voices is None:
-            cue = continuity.novelty(levels, lasting)
+            cue = continuity.novelty(levels, lasting, continuity.line_height(levels, *axes))
         else:
             cue = continuity.periodicity(self.cam, bands, self.tracker.pitchgram.pitches, voices)
         # The cue drives each channel's strongest bins, so channels that follow one partial are neighbours.
@@ -163,15 +162,16 @@ class OscillatorNetwork(Separator):
     def _two_voices(self, waveform: Tensor, levels: Tensor, lasting: Tensor) -> Tensor | None:
         """The voices' pitch probabilities, (2, pitch, frame), if the CAM is to be used."""
         # Speech alone has a little that lasts, and two held vowels have nothing else.
-        share = (levels.square() * (levels < lasting)).sum() / levels.square().sum()
-        if self.image == "csm" or (self.image == "auto" and 0.3 < share < 0.9):
+        power, upper = levels.square(), self.frontend.frequencies[:, None] > continuity.LOWEST_GLIDE
+        share, upper_share = ((part * (levels < lasting)).sum() / part.sum() for part in (power, power * upper))
+        if self.image == "csm" or (self.image == "auto" and ((share > 0.3) | (upper_share > 0.2)) & (share < 0.9)):
             return None
         magnitude = self.stft.magnitude(waveform[None])[..., : levels.shape[1]]
         matches, loudness = self.tracker.pitchgram(magnitude), magnitude.norm(dim=1)
         voices = self.tracker(matches, loudness)[0]
         both = (voices.sum(1).prod(0) * loudness[0]).sum() / loudness.sum()
         weaker = ((voices * matches).sum(1).amin(0) * loudness[0]).sum() / loudness.sum()
-        return voices if self.image == "cam" or (both > 0.3 and (share <= 0.3 or weaker > 0.3)) else None
+        return voices if self.image == "cam" or (both > 0.12 and (share <= 0.3 or weaker > 0.3)) else None
 
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         result = super()._separate(mixture, cues)
