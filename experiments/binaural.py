@@ -60,12 +60,12 @@ def table3(bench: Bench) -> Iterator[Row]:
         arrangements = list(itertools.permutations(sounds, 3))
         for name, model in models.items():
             shares = defaultdict(list)
-            for names in arrangements[:: len(arrangements) // bench.scenes.count(60)]:
+            for names in random.Random(0).sample(arrangements, bench.scenes.count(60)):
                 hearing = model.hear(scene([sounds[n] for n in names]))
                 votes = model.votes(model.patterns(hearing, torch.tensor(_LAGS) / 1000))
                 for label, firings in zip(names, votes, strict=True):
                     shares[label].append(100 * float(firings[model.labels.index(label)] / firings.sum().clamp(min=1)))
-            means = {label: fmean(shares[label]) for label in sounds}
+            means = {label: fmean(shares[label]) for label in sounds if shares[label]}
             yield {"model": name, "sounds": which, **means, "mean": fmean(means.values())}
 
 
@@ -145,4 +145,4 @@ def figures(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (table3, unheard, counting, talkers, figures)}, "binaural")
+    main(__doc__, (table3, unheard, counting, talkers, figures), "binaural")

@@ -150,7 +150,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
     changes: dict[str, dict[str, Any]] = {
         "none": {},
         "starting weights alone": {"iterations": 0},
-        "no pitch": {"pitch": False},
+        "no pitch, and so no whitening": {"pitch": False},
         "no rate filters": {"rates": [16]},  # a lone filter that is open at both ends passes everything
         "rates from 2 to 32 Hz": {"rates": [2, 4, 8, 16, 32]},
     }
@@ -160,4 +160,4 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
 if __name__ == "__main__":
     parts = fig2, fig3, fig4, fig5, fig6, fig7, attention, same_sex, ablation
-    main(__doc__, {part.__name__: part for part in parts}, "coherence")
+    main(__doc__, parts, "coherence")

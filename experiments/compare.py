@@ -18,7 +18,7 @@ from sepnet.data.mixing import Mixture
 from sepnet.data.spatial import at_lag
 from sepnet.runners.trial import Trial
 
-_COUNT = 12
+_COUNT = 24  # mixtures, where a scene has no set of its own
 
 
 @cache
@@ -47,6 +47,7 @@ def _table(
     }
     duration = sum(mixture.references.shape[-1] / mixture.sample_rate for mixture in mixtures)
     for name, system in systems.items():
+        system(mixtures[0])  # loads its kernels
         start = time.perf_counter()
         outputs = [system(mixture) for mixture in mixtures]
         speed = (time.perf_counter() - start) / duration
@@ -58,11 +59,11 @@ def _table(
 
 
 def known_speakers(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.known_pair("bdl", "slt", _COUNT), {"masknet": masknet.known_model(bench)})
+    return _table(bench, bench.scenes.known_pair("bdl", "slt"), {"masknet": masknet.known_model(bench)})
 
 
 def unknown_speakers(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.unknown_pair("MF", _COUNT), {"masknet": masknet.unknown_model(bench)})
+    return _table(bench, bench.scenes.unknown_pair("MF"), {"masknet": masknet.unknown_model(bench)})
 
 
 def tonal_noise(bench: Bench) -> Iterator[Row]:
@@ -73,39 +74,42 @@ def broadband_noise(bench: Bench) -> Iterator[Row]:
     return _table(bench, bench.scenes.with_intrusion("white noise", _COUNT), {"masknet": masknet.noise_model(bench)})
 
 
+def recorded_noise(bench: Bench) -> Iterator[Row]:
+    return _table(bench, bench.scenes.in_noise(bench.scenes.noises(), 48), {"masknet": masknet.noise_model(bench)})
+
+
 def two_microphones(bench: Bench) -> Iterator[Row]:
     networks = {"binaural": sepnet.create("binaural"), "masknet": masknet.unknown_model(bench)}
     return _table(bench, bench.scenes.around_a_head(_COUNT), networks, {"DUET-style": baselines.duet})
 
 
+def _apart(mixture: Mixture) -> Mixture:
+    placed = [at_lag(sound[0], lag, 16000) for sound, lag in zip(mixture.references, (0.5, -0.5), strict=True)]
+    return replace(mixture, references=torch.stack(placed))
+
+
 def long_recording(bench: Bench) -> Iterator[Row]:
     """SI-SDRi of two minutes with one assignment, against that of its pieces."""
     scenes = replace(bench.scenes, limit=None)
-    pieces = scenes.known_pair("bdl", "slt", 44)
-    stereo = [
-        replace(
-            m,
-            references=torch.stack(
-                [at_lag(r[0], lag, 16000) for r, lag in zip(m.references, (0.5, -0.5), strict=True)]
-            ),
-        )
-        for m in pieces
-    ]
-    models = {
-        "masknet": masknet.known_model(bench),
-        "fhmm": fhmm.trained(bench),
-        **{n: sepnet.create(n) for n in ("coherence", "binaural")},
+    voices = scenes.known_pair("bdl", "slt", 44)
+    cases = {
+        "masknet": (masknet.known_model(bench), voices),
+        "masknet with no fixed order": (masknet.unordered_model(bench), voices),
+        "fhmm": (fhmm.trained(bench), voices),
+        "coherence": (sepnet.create("coherence"), voices),
+        "oscillator": (sepnet.create("oscillator"), scenes.with_intrusion("white noise", 28)),
+        "binaural": (sepnet.create("binaural"), [_apart(mixture) for mixture in voices]),
     }
-    for name, model in models.items():
-        short = stereo if name == "binaural" else pieces
-        whole = replace(short[0], references=torch.cat([piece.references for piece in short], -1))
+    for name, (model, pieces) in cases.items():
+        whole = replace(pieces[0], references=torch.cat([piece.references for piece in pieces], -1))
         yield {
             "model": name,
-            "pieces": gain(model, short[:: len(short) // bench.scenes.count(len(short))]),
+            "seconds": whole.references.shape[-1] // 16000,
+            "pieces": gain(model, pieces[: bench.scenes.count(len(pieces))]),
             "whole": gain(model, [whole]),
         }
 
 
 if __name__ == "__main__":
-    parts = known_speakers, unknown_speakers, tonal_noise, broadband_noise, two_microphones, long_recording
-    main(__doc__, {part.__name__: part for part in parts}, "compare")
+    scenes = known_speakers, unknown_speakers, tonal_noise, broadband_noise, recorded_noise, two_microphones
+    main(__doc__, [*scenes, long_recording], "compare")

@@ -65,4 +65,4 @@ def paper(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"pairs": pairs, "levels": levels, "ablation": ablation, "paper": paper}, "fhmm")
+    main(__doc__, (pairs, levels, ablation, paper), "fhmm")

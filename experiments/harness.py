@@ -43,8 +43,9 @@ class Bench:
         return sepnet.load(folder / "model.ckpt")
 
 
-def main(description: str | None, parts: Mapping[str, Callable[[Bench], Iterable[Row]]], name: str) -> None:
+def main(description: str | None, functions: Iterable[Callable[[Bench], Iterable[Row]]], name: str) -> None:
     """Run the chosen parts of an experiment; print each one's table and keep it as JSON."""
+    parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--data", type=Path, default=os.environ.get("SEPNET_DATA"), help="see docs/data.md")

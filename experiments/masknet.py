@@ -1,6 +1,6 @@
-"""masknet on its three tasks, against Conv-TasNet, and its ablation. Figures are SI-SDRi in dB.
+"""masknet on its three tasks, and its ablation. Figures are SI-SDRi in dB.
 
-The variable SEPNET_MINUTES sets the training time of each model.
+The variable SEPNET_MINUTES sets the training time of each model; those of the ablation get an eighth of it.
 """
 
 import os
@@ -13,11 +13,13 @@ from experiments.harness import Bench, Row, gain, linked, main
 from experiments.scenes import Scenes
 from sepnet.data.mixing import Mixture
 
+_MINUTES, _BRIEFLY = 12, 1 / 8
 _TALKER_REPEATS = 16  # talkers have two files each, beside hundreds for each speaker
 
 
-def _train(bench: Bench, name: str, minutes: float, *overrides: str, **values: Any) -> Any:
-    limit = {"seconds": round(60 * float(os.environ.get("SEPNET_MINUTES", minutes)))}
+def _train(bench: Bench, name: str, share: float, *overrides: str, **values: Any) -> Any:
+    """For that share of the usual time."""
+    limit = {"seconds": round(60 * share * float(os.environ.get("SEPNET_MINUTES", _MINUTES)))}
     return bench.trained(name, *overrides, trainer__max_time=limit, **values)
 
 
@@ -30,24 +32,28 @@ def _by_sex(bench: Bench) -> Path:
     return linked(bench.output / "corpora" / "by_sex", groups)
 
 
-def known_model(bench: Bench, first: str = "bdl", name: str = "masknet", minutes: float = 20, *overrides: str) -> Any:
+def known_model(bench: Bench, first: str = "bdl", name: str = "masknet", share: float = 1, *overrides: str) -> Any:
     data = {"data__root": bench.data / "speech", "data__sources": [first, "slt"]}
-    return _train(bench, f"{name}_{first}_slt", minutes, *(overrides or ["model=masknet"]), **data)
+    return _train(bench, f"{name}_{first}_slt", share, *(overrides or ["model=masknet"]), **data)
 
 
 def unknown_model(bench: Bench) -> Any:
-    return _train(bench, "masknet_unknown", 20, "experiment=unknown_talkers", data__root=_by_sex(bench))
+    return _train(bench, "masknet_unknown", 1, "experiment=unknown_talkers", data__root=_by_sex(bench))
 
 
 def noise_model(bench: Bench) -> Any:
     noises = Scenes(bench.data, tuning=True).noises()
     return _train(
-        bench, "masknet_noise", 20, "experiment=unknown_talkers", data__root=_by_sex(bench), data__noise=noises
+        bench, "masknet_noise", 1, "experiment=unknown_talkers", data__root=_by_sex(bench), data__noise=noises
     )
 
 
 def tasnet_model(bench: Bench) -> Any:
-    return known_model(bench, "bdl", "conv_tasnet", 2, "model=conv_tasnet", "training.batch_size=4")
+    return known_model(bench, "bdl", "conv_tasnet", 1, "model=conv_tasnet", "training.batch_size=4")
+
+
+def unordered_model(bench: Bench) -> Any:
+    return known_model(bench, "bdl", "pit", _BRIEFLY, "model=masknet", "training.order=pit")
 
 
 def _row(task: str, model: Any, mixtures: list[Mixture]) -> Row:
@@ -84,10 +90,9 @@ def ablation(bench: Bench) -> Iterator[Row]:
     for name, overrides in variants.items():
         yield {
             "variant": name,
-            "si_sdri": gain(known_model(bench, "bdl", name, 2, "model=masknet", *overrides), mixtures),
+            "si_sdri": gain(known_model(bench, "bdl", name, _BRIEFLY, "model=masknet", *overrides), mixtures),
         }
-    yield {"variant": "Conv-TasNet", "si_sdri": gain(tasnet_model(bench), mixtures)}
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (known, hard_pair, unknown, noise, ablation)}, "masknet")
+    main(__doc__, (known, hard_pair, unknown, noise, ablation), "masknet")

@@ -108,4 +108,4 @@ def figures(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"labelled": labelled, "robustness": robustness, "figures": figures}, "onsets")
+    main(__doc__, (labelled, robustness, figures), "onsets")

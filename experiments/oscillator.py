@@ -1,4 +1,4 @@
-"""Tables 1 and 2 of Pichevar and Rouat, on other recordings than theirs. PESQ is raw P.862."""
+"""Tables 1 and 2 of Rouat and Pichevar, on other recordings than theirs. PESQ is raw P.862."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -77,8 +77,16 @@ class WithoutLayers(WithoutFirstLayer, WithoutSecondLayer):
     pass
 
 
+class ByLevel(OscillatorNetwork):
+    def analyse(self, waveform: Tensor) -> Image:
+        """The same peaks drive the same layers, but by their level in place of the cue."""
+        levels, is_cam = OscillatorNetwork(continuity=False).analyse(waveform)
+        peaks = super().analyse(waveform).inputs
+        return Image(peaks / peaks.amax(-1, True) * torch.exp(0.75 * (levels.amax(-1, True) - 1)), is_cam)
+
+
 def ablation(bench: Bench) -> Iterator[Row]:
-    scenes = {name: bench.scenes.with_intrusion(name, 3) for name in ("tone", "siren", "white noise")}
+    scenes = {name: bench.scenes.with_intrusion(name, 4) for name in ("tone", "siren", "white noise")}
     models = {
         "whole network": OscillatorNetwork(),
         "all couplings cut": OscillatorNetwork(first_coupling=0.0, second_coupling=0.0),
@@ -86,11 +94,11 @@ def ablation(bench: Bench) -> Iterator[Row]:
         "layer 1 bypassed": WithoutFirstLayer(),
         "k-means for layer 2": WithoutSecondLayer(),
         "k-means for both": WithoutLayers(),
-        "no continuity": OscillatorNetwork(continuity=False),
+        "level in place of the cue": ByLevel(),
     }
     for change, model in models.items():
         yield {"change": change, **{name: gain(model, mixtures) for name, mixtures in scenes.items()}}
 
 
 if __name__ == "__main__":
-    main(__doc__, {"table1": table1, "table2": table2, "ablation": ablation}, "oscillator")
+    main(__doc__, (table1, table2, ablation), "oscillator")

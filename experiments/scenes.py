@@ -13,7 +13,7 @@ from sepnet.data.mixing import Mixture, loop, plan_mixtures, set_levels
 from sepnet.data.spatial import through, with_reverberation
 from sepnet.data.synthetic import ring, siren
 
-# Table 1 of Pichevar and Rouat: the SNR, and a recording's name or a maker of 16 kHz sound.
+# Table 1 of Rouat and Pichevar: the SNR, and a recording's name or a maker of 16 kHz sound.
 INTRUSIONS: dict[str, tuple[float, str | Callable[[torch.Generator], torch.Tensor]]] = {
     "tone": (-2, lambda _: siren(12, depth=0)),
     "siren": (-5, lambda _: siren(12)),
@@ -63,7 +63,7 @@ class Scenes:
     def in_noise(self, noises: Sequence[Path], count: int = 24, snr: float = 0.0) -> list[Mixture]:
         return self._mix([self.talkers("M") | self.talkers("F")], count, snr, noises)
 
-    def with_intrusion(self, name: str, count: int = 8) -> list[Mixture]:
+    def with_intrusion(self, name: str, count: int = 16) -> list[Mixture]:
         """Speech with one of `INTRUSIONS`, at its SNR."""
         snr, sound = INTRUSIONS[name]
         if isinstance(sound, str):

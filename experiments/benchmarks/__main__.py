@@ -3,17 +3,8 @@
 from experiments.benchmarks import coherence, fhmm, frontend, models, neurons
 from experiments.harness import main
 
-PARTS = {
-    "gammatone": frontend.gammatone,
-    "em": fhmm.em_pass,
-    "search": fhmm.search,
-    "auditory": coherence.auditory,
-    "npca": coherence.npca,
-    "layers": neurons.layers,
-    "limits": neurons.limits,
-    "growth": models.growth,
-    "commands": models.commands,
-}
+PEERS = frontend.gammatone, fhmm.em, fhmm.search, coherence.auditory, coherence.npca, neurons.layers
+PARTS = *PEERS, neurons.limits, models.growth, models.commands
 
 if __name__ == "__main__":
     main(__doc__, PARTS, "benchmarks")

@@ -4,6 +4,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from experiments.benchmarks.timing import device, ratio, seconds
 from experiments.harness import Bench, Row
 from sepnet.data.synthetic import voice
 from sepnet.frontend import AuditorySpectrogram
-from sepnet.models.coherence import Coincidence
+from sepnet.kernels import use_backend
+from sepnet.models.coherence import Coincidence, NonlinearPCA
 
 _NAPLIB = """
 import sys, timeit, naplib, numpy
@@ -50,15 +52,29 @@ def auditory(bench: Bench) -> Iterator[Row]:
     yield {**row, "correlation": agreement(spectrogram(sound), expected)}
 
 
+class DenseCoincidence(Coincidence):
+    """The same loss and gradient from the matrices themselves, for a batch of one."""
+
+    def at(self, frame: int) -> "DenseCoincidence":
+        return DenseCoincidence(self.rows[:, frame], self.columns[:, frame])
+
+    @cached_property
+    def stacked(self) -> Tensor:
+        return self.dense()[0].transpose(0, 1).flatten(1)
+
+    def error_and_gradient(self, encoder: Tensor, decoder: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        hidden = (encoder[0] @ self.stacked).relu()
+        residual = torch.addmm(self.stacked, decoder[0].T, hidden, beta=-1)
+        by_encoder = (decoder[0] @ residual * (hidden > 0)) @ self.stacked.T
+        return residual.norm()[None] ** 2, 2 * by_encoder[None], 2 * (hidden @ residual.T)[None]
+
+
 def npca(bench: Bench) -> Iterator[Row]:
-    responses = torch.randn(1, 9, 544, 1, dtype=torch.complex64, device=device())
-    coincidence, (encoder, decoder) = (Coincidence.of(responses).at(0), torch.rand(2, 1, 2, 544, device=device()))
-    stacked = coincidence.dense()[0].transpose(0, 1).flatten(1)
-
-    def dense() -> tuple[Tensor, ...]:
-        hidden = (encoder[0] @ stacked).relu()
-        residual = torch.addmm(stacked, decoder[0].T, hidden, beta=-1)
-        return (residual.square().sum(), (decoder[0] @ residual * (hidden > 0)) @ stacked.T, hidden @ residual.T)
-
-    ours = seconds(lambda: coincidence.error_and_gradient(encoder, decoder), 200)
-    yield ratio("nPCA loss and gradient, 544 channels, 9 rates", ours, "dense matrices", seconds(dense, 10))
+    coincidence = Coincidence.of(torch.randn(1, 9, 544, 40, dtype=torch.complex64, device=device()))
+    start, autoencoder = torch.rand(1, 1, 2, 544, device=device()), NonlinearPCA(2, 0.4, 0.3)
+    ours = seconds(lambda: autoencoder(coincidence, start), 10)
+    with use_backend("plain"):
+        factors = seconds(lambda: autoencoder(coincidence, start))
+        dense = seconds(lambda: autoencoder(DenseCoincidence(*coincidence), start))
+    yield ratio("nPCA, 544 channels, 9 rates, 40 steps", ours, "dense matrices", dense)
+    yield ratio("the same, without its kernel", factors, "dense matrices", dense)

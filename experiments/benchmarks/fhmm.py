@@ -15,7 +15,7 @@ from sepnet.models import FactorialHMM
 from sepnet.models.fhmm.model import Decoding
 
 
-def em_pass(bench: Bench) -> Iterator[Row]:
+def em(bench: Bench) -> Iterator[Row]:
     from hmmlearn.hmm import GaussianHMM
 
     model = trained(bench).to(device())

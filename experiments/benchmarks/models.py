@@ -4,8 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,16 @@ from experiments.benchmarks.timing import device, seconds
 from experiments.fhmm import trained
 from experiments.harness import Bench, Row
 from sepnet.data.audio import resample, wav_writer
-from sepnet.errors import require
+from sepnet.models import Separator
 
-_MINUTES = {"masknet": (1, 10, 60), "onsets": (1, 10, 60)}  # the others run 1 and 10
+_SLOWER = ("oscillator", "binaural")  # these are spared the hour
+# A child's peak memory starts from its parent's, so a small process stands between this one and the command.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, "-m", "sepnet", *sys.argv[1:]], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)
+"""
 
 
 def _models(bench: Bench) -> dict[str, Any]:
@@ -39,7 +46,7 @@ def growth(bench: Bench) -> Iterator[Row]:
     for name, model in _models(bench).items():
         long = resample(_speech(bench, model), 16000, model.sample_rate)[None].to(device())
         short, model = long[..., : model.sample_rate], model.to(device())
-        times = [seconds(lambda m=model, x=x: m(x), 1, x is short) for x in (short, long, short.expand(10, -1, -1))]  # type: ignore[misc]
+        times = [seconds(partial(model, x), 2) for x in (short, long, short.expand(10, -1, -1))]
         yield {
             "model": name,
             "real-time factor": times[1] / 10,
@@ -53,22 +60,25 @@ def commands(bench: Bench) -> Iterator[Row]:
     for name, model in _models(bench).items():
         if name not in os.environ.get("SEPNET_MODELS", name).split(","):
             continue
-        for minutes in (m for m in _MINUTES.get(name, (1, 10)) if m <= (bench.limit or m)):
-            with tempfile.TemporaryDirectory() as scratch:
-                folder, speech = Path(scratch), _speech(Bench(bench.data, bench.output), model)
-                sepnet.save(model, folder / "model.ckpt")
-                with wav_writer(folder / "long.wav", 16000, len(speech), 0) as file:
-                    for _ in range(6 * minutes):
-                        file.write(speech.T.numpy())
-                command = "segment" if name == "onsets" else "separate"
-                arguments = [command, "long.wav", "--checkpoint", "model.ckpt", "progress=false", f"device={device()}"]
-                start = time.perf_counter()
-                process = subprocess.Popen([sys.executable, "-m", "sepnet", *arguments], cwd=folder)
-                _, status, usage = os.wait4(process.pid, 0)
-                require(status == 0, f"{command} failed for {name}")
-                yield {
-                    "model": name,
-                    "minutes": minutes,
-                    "seconds": time.perf_counter() - start,
-                    "peak GB": usage.ru_maxrss / 2**20,
-                }
+        speech = _speech(Bench(bench.data, bench.output), model)
+        _command(model, speech[:, :16000], 1)  # fills the kernel cache
+        wall, peak = _command(model, speech[:, :48000], 1)
+        row = {"model": name, "3 s": f"{wall:.1f} s, {peak:.2f} GB"}
+        for minutes in (1, 10) if name in _SLOWER else (1, 10, 60):
+            if minutes <= (bench.limit or minutes):
+                wall, peak = _command(model, speech, 6 * minutes)
+                row[f"{minutes} min"] = f"{wall:.1f} s, {peak:.2f} GB"
+        yield row
+
+
+def _command(model: Any, sound: Tensor, repeats: int) -> tuple[float, float]:
+    """Seconds and GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        sepnet.save(model, Path(folder) / "model.ckpt")
+        with wav_writer(Path(folder) / "long.wav", 16000, len(sound), repeats * sound.shape[1]) as file:
+            for _ in range(repeats):
+                file.write(sound.T.numpy())
+        command = "separate" if isinstance(model, Separator) else "segment"
+        arguments = command, "long.wav", "--checkpoint", "model.ckpt", "progress=false", f"device={device()}"
+        wall, peak = subprocess.check_output([sys.executable, "-c", _MEASURE, *arguments], cwd=folder).split()[-2:]
+    return float(wall), float(peak)

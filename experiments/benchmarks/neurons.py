@@ -8,6 +8,7 @@ from experiments.benchmarks.timing import device, ratio, seconds
 from experiments.harness import Bench, Row
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
+from sepnet.models.coherence import Coincidence, NonlinearPCA
 from sepnet.neurons import CompetitiveNetwork, IntegrateAndFire, JeffressChain, OscillatorGrid
 
 
@@ -60,12 +61,15 @@ def limits(bench: Bench) -> Iterator[Row]:
     layer, current = IntegrateAndFire().to(device()), 220 * torch.rand(2, 28, 100_000, device=device())
     chain, pulses = JeffressChain().to(device()), torch.rand(2, 72, 48000, device=device()) < 0.05
     network, rates = CompetitiveNetwork(120, 128).to(device()), 4 * torch.rand(4, 120, 125, device=device())
+    coincidence = Coincidence.of(torch.randn(2, 9, 544, 200, dtype=torch.complex64, device=device()))
+    autoencoder, start = NonlinearPCA(2, 0.4, 0.3), torch.rand(2, 1, 2, 544, device=device())
     loops: dict[str, tuple[Callable[[], object], float, str]] = {
         "max emission": (
             lambda: pair_costs(observed, means, means, states, states),
             200 * 64 * 64 * 513 * 3.75,
             "GFLOP/s",
         ),
+        "auto-encoder": (lambda: autoencoder(coincidence, start), coincidence.rows.numel() * 3 * 50, "GFLOP/s"),
         "oscillators": (lambda: grid(inputs, 100.0), inputs.numel() * 1000 * 26, "GFLOP/s"),
         "integrate-and-fire": (lambda: layer(current), 4 * current.nbytes, "GB/s"),
         "Jeffress chain": (lambda: chain(*pulses), pulses.nbytes + 72 * 125 * 41 * 4, "GB/s"),

@@ -1,4 +1,4 @@
-"""The CAM and the CSM of Pichevar and Rouat (section 4.1)."""
+"""The CAM and the CSM of Rouat and Pichevar (section 4.1)."""
 
 import math
 from collections.abc import Iterator

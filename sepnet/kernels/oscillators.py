@@ -1,4 +1,4 @@
-"""Euler steps of coupled Wang-Terman oscillators (Pichevar and Rouat, equations 1, 2, 4 and 5)."""
+"""Euler steps of coupled Wang-Terman oscillators (Rouat and Pichevar, equations 1, 2, 4 and 5)."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Layers of relaxation oscillators (Pichevar and Rouat, section 4.2)."""
+"""Layers of relaxation oscillators (Rouat and Pichevar, section 4.2)."""
 
 import math
 

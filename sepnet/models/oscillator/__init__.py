@@ -1,4 +1,4 @@
-"""The two-layer oscillator network of Pichevar and Rouat."""
+"""The two-layer oscillator network of Rouat and Pichevar."""
 
 from sepnet.models.oscillator.model import OscillatorNetwork
 

@@ -28,7 +28,7 @@ class Image(NamedTuple):
 
 
 class OscillatorNetwork(Separator):
-    """Pichevar and Rouat's two layers: the first segments a map, and the second binds the channels.
+    """Rouat and Pichevar's two layers: the first segments a map, and the second binds the channels.
 
     With the CSM, what comes and goes is first, and what lasts is last. With the CAM, the lower voice is first.
 
