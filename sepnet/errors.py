@@ -1,6 +1,9 @@
 """The error that sepnet raises for a mistake that the user can mend."""
 
+import errno
 from collections.abc import Collection
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class SepnetError(ValueError):
@@ -8,7 +11,8 @@ class SepnetError(ValueError):
 
 
 def describe_os_error(error: OSError) -> str:
-    return f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    return f"no room for the outputs ({cause}); free some space" if error.errno in NO_ROOM else cause
 
 
 def require(condition: object, message: str) -> None:

@@ -1,6 +1,5 @@
 """Work through input files: a folder of outputs for each, never a mixture of old and new."""
 
-import errno
 import shutil
 import sys
 import tempfile
@@ -14,7 +13,7 @@ from tqdm import tqdm
 
 from sepnet.data.audio import find_audio
 from sepnet.data.files import PARTIAL
-from sepnet.errors import SepnetError, describe_os_error, require
+from sepnet.errors import NO_ROOM, SepnetError, describe_os_error, require
 from sepnet.runners.datasets import as_list
 
 Result = TypeVar("Result")
@@ -84,7 +83,7 @@ def for_each_input(
                 _replace(Path(scratch), output / name, stale, products)
             results[name] = result
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # the next input would fare no better
+            if error.errno in NO_ROOM:  # the next input would fare no better
                 raise SepnetError(f"{output}: no room for the outputs of {file}; free some space") from error
             errors.append(describe_os_error(error))
         except SepnetError as error:

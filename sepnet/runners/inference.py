@@ -12,7 +12,7 @@ from sepnet.data.resampling import resample, windows
 from sepnet.errors import require, require_count
 from sepnet.models import Separation, Separator
 from sepnet.runners.stitching import Roster
-from sepnet.runners.treble import share_treble
+from sepnet.runners.treble import add_treble
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
 _SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32
@@ -70,7 +70,8 @@ def separate_blocks(
             fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
             sources[..., :overlap] = _with_places(tail, len(sources)).lerp(sources[..., :overlap], fade)
         yield Piece(sources if is_last else sources[..., :-overlap], chunk, result, places)
-        start, tail = start + chunk.shape[1] - overlap, sources[..., -overlap:]
+        start, tail = start + chunk.shape[1] - overlap, sources[..., -overlap:].clone()
+        del result, sources  # at high rates, too large to hold through the next chunk
 
 
 @torch.no_grad()
@@ -86,9 +87,9 @@ def separate_piece(model: Separator, audio: Tensor, sample_rate: int, **cues: Te
     result = model(for_model(model, scaled - offset, sample_rate)[None], **prepared)
 
     sources = resample(result.sources.to(scaled), model.sample_rate, sample_rate)
-    sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1])) + offset / sources.shape[1]
+    sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1])).add_(offset / sources.shape[1])
     if sample_rate != model.sample_rate:
-        sources = sources + share_treble(scaled - sources.sum(1), sources, sample_rate, model.sample_rate)
+        add_treble(sources, scaled[None], sample_rate, model.sample_rate)
     return replace(result, sources=(sources.double() * scale if scale != 1 else sources).to(audio.dtype))
 
 

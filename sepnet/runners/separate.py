@@ -68,13 +68,14 @@ def separate_file(
                 writers.append(files.enter_context(wav_writer(path, rate, len(piece.mixture), file.length)))
                 for silent in range(0, done, rate):  # a source that enters late
                     writers[-1].write(np.zeros((min(rate, done - silent), len(piece.mixture)), "float32"))
-            for writer, source in zip(writers, piece.sources, strict=True):
-                writer.write(source.T.numpy())
+            for place, writer in enumerate(writers):
+                writer.write(piece.sources[place].T.numpy())
             findings.add(piece)
             if not done:
                 _draw(model, piece, rate, folder / "masks.png")
             done += piece.sources.shape[-1]
             bar.update(done // rate - bar.n)
+            del piece  # before the next is made
 
     result = {
         "format_version": RESULTS_VERSION,
@@ -119,7 +120,7 @@ class _Findings:
         result, labels = piece.result, self.model.source_labels(piece.result)
         self.score += 0.0 if result.score is None else float(result.score[0]) * piece.sources.shape[-1]
         for index, place in enumerate(piece.places):
-            energy = float(result.sources[0, index].double().square().sum()) + 1e-300
+            energy = sum(float(channel.double().square().sum()) for channel in result.sources[0, index]) + 1e-300
             if index < len(labels) and labels[index]:
                 self.votes[place][labels[index]] += energy  # type: ignore[assignment]
             for name, values in result.attributes.items():

@@ -99,6 +99,18 @@ def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path):
     assert "no room" in line and sorted((tmp_path / "out").rglob("*")) == before
 
 
+def test_a_disk_that_fills_under_tensorboard_gets_one_line(corpus, tmp_path):
+    command = ["evaluate", "--data", corpus, "-o", tmp_path, "model=oracle", "data.mixtures=1", "metrics=[snr]"]
+    result = subprocess.run(
+        [sys.executable, "-m", "sepnet", *command, "progress=false"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)),
+        capture_output=True,
+        text=True,
+    )
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1 and "no room" in line and (tmp_path / "scores.csv").exists()
+
+
 @pytest.mark.parametrize(("name", "learner"), [("fhmm", EMLearner), ("masknet", GradientLearner)])
 def test_interrupted_training_resumes_to_the_same_model(cli, cli_error, corpus, tmp_path, monkeypatch, name, learner):
     command, step = (["train", "--data", str(corpus), f"model={name}", *SMALL[name], "-o"], learner.training_step)
@@ -113,8 +125,10 @@ def test_interrupted_training_resumes_to_the_same_model(cli, cli_error, corpus, 
         patch.setattr(learner, "training_step", interrupted)
         assert main([*command, str(tmp_path / "cut")]) == 130
     assert "seed changed" in cli_error(*command, tmp_path / "cut", "--resume", "seed=1")
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")  # a requeued job resumes unasked
+    assert "seed changed" in cli_error(*command, tmp_path / "cut", "seed=1")
     for _ in range(2):  # resuming a finished run changes nothing
-        cli(*command, tmp_path / "cut", "--resume")
+        cli(*command, tmp_path / "cut")
         torch.testing.assert_close(
             *(sepnet.load(tmp_path / run / "model.ckpt").state_dict() for run in ("cut", "whole"))
         )
@@ -135,6 +149,17 @@ def test_killed_training_resumes_to_the_same_model(cli, corpus, tmp_path):
     torch.testing.assert_close(*(sepnet.load(run / "model.ckpt").state_dict() for run in runs))
     torch.testing.assert_close(*(json.loads((run / "training.json").read_text()) for run in runs))
     assert not list(runs[0].glob(".partial*"))
+
+
+def test_a_terminated_separation_leaves_nothing_half_written(two_voices, tmp_path):
+    write_audio(tmp_path / "long.wav", two_voices.audio.repeat(1, 60), 16000)
+    command = [sys.executable, "-m", "sepnet", "separate", "long.wav", "-o", "out", "progress=false"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not list(tmp_path.glob("out/.partial*/*.wav")):
+            time.sleep(0.01)
+        process.terminate()
+        assert process.communicate()[1] == "sepnet: interrupted\n" and process.returncode == 130
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["config.yaml"]
 
 
 def test_an_evaluation_resumes_without_scoring_twice(cli, corpus, tmp_path, monkeypatch):

@@ -3,9 +3,10 @@ import torch
 
 import sepnet
 from sepnet.data.mixing import set_levels
-from sepnet.data.synthetic import siren, voice
+from sepnet.data.synthetic import siren, tone_bursts, voice
 from sepnet.frontend import CochleotopicMap, Gammatone
 from sepnet.metrics import si_sdr
+from sepnet.models.oscillator.continuity import line_height
 from sepnet.models.oscillator.synchrony import multiplicative_synapses
 
 
@@ -36,6 +37,15 @@ def test_a_siren_is_removed_by_synchrony():
     whole, cut = separated(parts), separated(parts, first_coupling=0.0, second_coupling=0.0)
     gains = [si_sdr(result.sources[0, 0, 0], parts[0]) + 5 for result in (whole, cut)]
     assert gains[0] > 6 and gains[1] < gains[0] - 4 and not whole.attributes["from_cam"].any()
+
+
+def test_a_tone_that_swells_is_a_line_up_to_its_end_and_a_short_one_is_not():
+    time, bank = torch.arange(16000) / 8000, sepnet.create("oscillator").frontend
+    swelling = siren(2.0, 8000, 1300, 0) * torch.exp(2 * time) * (time < 1.6)
+    sound = swelling + tone_bursts([2500], [0.8], 0.12, 2.0, 8000) + 0.02 * torch.randn(16000)
+    heights = line_height(bank.magnitude(sound), bank.frequencies, 0.016)
+    long, short = (heights[(bank.frequencies - hz).abs().argmin()] for hz in (1300, 2500))
+    assert long[:99].min() > 1.4 and short.max() < 1.1
 
 
 def test_two_held_vowels_part_through_the_cam():

@@ -56,6 +56,14 @@ def test_opposite_phase_still_separates(two_voices):
     assert si_sdr(sources[:, :1], two_voices.references).min() > 6
 
 
+def test_sound_above_the_models_band_follows_the_source_that_it_moves_with():
+    time = torch.arange(48000) / 24000
+    envelopes = 1 + torch.sin(2 * torch.pi * torch.tensor([[3.0], [4.3]]) * time)
+    carriers = torch.sin(2 * torch.pi * torch.tensor([[2300, 9000], [3400, 6000]])[..., None] * time)
+    parts = (envelopes * carriers.sum(1))[:, None]
+    assert snr(sepnet.separate(Oracle(8000), parts.sum(0), 24000, references=parts), parts).min() > 20
+
+
 def test_sources_keep_their_places_across_chunks_and_a_pause():
     class Forgetful(Oracle):
         """Splits at 1 kHz, and swaps its outputs on every call."""
