@@ -23,7 +23,7 @@ from sepnet.models import View
 from sepnet.report.figures import save_figure, views_figure
 
 _RATE, _LAGS = 48000, (0.5, 0.0, -0.5)
-_PRINTED = {"accordion": 88.9, "drum": 89.3, "flute": 93.0, "piano": 53.1, "violin": 79.0, "mean": 80.7}
+_PRINTED = {"accordion": 88.93, "drum": 89.33, "flute": 93.03, "piano": 53.13, "violin": 79.03, "mean": 80.69}
 # The start of each instrument's file name, in alphabetical order of the instruments.
 _NOTES = {"different notes": ("E4", "snare", "A5_f", "Fs4", "C5"), "all on C5": ("C5", "snare", "C5_f", "C5", "C5")}
 
@@ -53,7 +53,7 @@ def _taught(bench: Bench, name: str, which: str) -> Any:
 
 def table3(bench: Bench) -> Iterator[Row]:
     """The right instrument's share of the firings, in percent, at the true lags; the sounds are those learned."""
-    yield {"model": "printed", **_PRINTED}
+    yield {"model": "printed, mean over the lags", **_PRINTED}
     for which in _NOTES:
         sounds = _read(_notes(bench, which))
         models = {n: _taught(bench, n, which) for n in ("binaural_paper", "binaural")}

@@ -54,8 +54,8 @@ class PulsedNeurons(nn.Module):
 class JeffressChain(nn.Module):
     """The time difference extractor (Figs. 3 and 4). It passes no gradient.
 
-    A neuron fires when both its local potentials are over the threshold. With Table 1's threshold of 1, time
-    constant of 350 us and a weight of 1.1, a potential stays there for one clock after its pulse has gone by.
+    A neuron fires when both its local potentials are over the threshold. With Table 1's threshold of 1 and time
+    constant of 350 us, and our weight of 1.1, a potential stays there for one clock after its pulse has gone by.
 
     Args:
         max_lag: in seconds, either way; neurons are two samples apart.

@@ -1,4 +1,4 @@
-"""The two-layer oscillator network of Rouat and Pichevar."""
+"""Rouat and Pichevar, "Source Separation with One Ear: Proposition for an Anthropomorphic Approach"."""
 
 from sepnet.models.oscillator.model import OscillatorNetwork
 

@@ -18,7 +18,7 @@ def multiplicative_synapses(activity: Tensor, by_bin: bool, geometric: bool) -> 
     logs = torch.where(fired, activity * weights, 1.0).log().sum(-1)
     if geometric:
         return (logs / fired.sum(-1).clamp(min=1)).exp() * fired.any(-1)
-    return logs / (logs.amin(-1, keepdim=True) - 1e-6)  # the product itself underflows
+    return logs / (logs.amin(-1, keepdim=True) - 1e-6)  # negated, since the product itself underflows
 
 
 def phase_groups(firing: Firing, groups: int) -> Tensor:
