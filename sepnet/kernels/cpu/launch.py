@@ -1,8 +1,11 @@
 """Compile Numba kernels and run them on tensors, in threads."""
 
+import ctypes
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -12,6 +15,7 @@ from torch import Tensor
 
 # Every fast-math licence but the assumption that infinities and NaN never occur.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_TASK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _PROCESSOR = zlib.crc32(f"{get_host_cpu_name()} {get_host_cpu_features().flatten()}".encode())
 
 
@@ -34,14 +38,36 @@ def finite_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def launch(function: Callable[..., Any], jobs: int, *arguments: Any) -> None:
     """Call `function(first, last, *arguments)` on ranges that cover `jobs`. Outputs must be contiguous.
 
-    The threads live only for the call and obey `torch.set_num_threads`. Numba's own pool would spin
-    against PyTorch's, and is not safe across the forks of data loaders.
+    It runs on PyTorch's own OpenMP threads. Those spin for milliseconds after each operation, so a second pool,
+    Numba's or Python's, would find the cores taken.
     """
     arrays = [a.detach().contiguous().numpy() if isinstance(a, Tensor) else a for a in arguments]
     threads = max(1, min(torch.get_num_threads(), jobs))
-    edges = [jobs * thread // threads for thread in range(threads + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        others = [pool.submit(function, edges[t], edges[t + 1], *arrays) for t in range(1, threads)]
-        function(edges[0], edges[1], *arrays)
-        for other in others:
-            other.result()
+    ranges = iter(list(pairwise(jobs * thread // threads for thread in range(threads + 1))))
+    errors: list[BaseException] = []
+
+    def work(_: object = None) -> None:
+        try:
+            for first, last in ranges:
+                function(first, last, *arrays)
+        except BaseException as error:  # it cannot pass through C
+            errors.append(error)
+
+    if threads == 1:
+        work()
+    elif parallel := _openmp():
+        parallel(_TASK(work), None, torch.get_num_threads(), 0)  # a smaller team would end the idle threads
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            pool.map(work, range(threads))
+    if errors:
+        raise errors[0]
+
+
+@cache
+def _openmp() -> Any:
+    """`GOMP_parallel` of the runtime that PyTorch has loaded, or None."""
+    try:
+        return getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+    except OSError:
+        return None
