@@ -48,8 +48,8 @@ def noise_model(bench: Bench) -> Any:
     )
 
 
-def tasnet_model(bench: Bench) -> Any:
-    return known_model(bench, "bdl", "conv_tasnet", 1, "model=conv_tasnet", "training.batch_size=4")
+def tasnet_model(bench: Bench, name: str = "conv_tasnet", share: float = 1) -> Any:
+    return known_model(bench, "bdl", name, share, "model=conv_tasnet", "training.batch_size=4")
 
 
 def unordered_model(bench: Bench) -> Any:
@@ -92,6 +92,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
             "variant": name,
             "si_sdri": gain(known_model(bench, "bdl", name, _BRIEFLY, "model=masknet", *overrides), mixtures),
         }
+    yield {"variant": "Conv-TasNet", "si_sdri": gain(tasnet_model(bench, "brief_tasnet", _BRIEFLY), mixtures)}
 
 
 if __name__ == "__main__":

@@ -29,9 +29,11 @@ def read_boundaries(path: Path, sample_rate: int, duration: float) -> list[float
     if suffix == ".lab" and len(rows) > 1 and len({tuple(row[1:2]) for row in rows}) == 1:
         rows = [[before[0], row[0]] for before, row in zip([[0.0], *rows], rows, strict=False)]  # Festival: ends alone
     spans = [row for row in rows if len(row) > 1]
-    is_intervals = 2 * len(spans) > len(rows) and all(row[1] >= row[0] for row in spans)
-    for row in rows if is_intervals else ():
-        require(len(row) > 1, f"{path}: the interval that starts at {row[0]:g} has no end")
+    are_ends = bool(spans) and all(row[1] >= row[0] for row in spans)
+    is_intervals = are_ends and len(spans) == len(rows)
+    if are_ends and 2 * len(spans) > len(rows) and any(row[1] % 1 for row in spans):  # whole ones may count beats
+        for row in rows:
+            require(len(row) > 1, f"{path}: the interval that starts at {row[0]:g} has no end")
     times = [time for row in rows for time in row[: 1 + is_intervals]]
     if suffix == ".phn" or (suffix == ".lab" and max(times, default=0) > 1000 * duration):
         times = [time / (sample_rate if suffix == ".phn" else _HTK_UNITS) for time in times]

@@ -16,10 +16,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_WORD_AND_DECIMAL = re.compile(r"\S+ [+-]?\d+[.,]\d+")
-_STARTS_WITH_NUMBER = re.compile(rf'[\s,;]*"?({_NUMBER.pattern}|nan|inf)"?($|[\s,;])', re.IGNORECASE)
-_NO_VALUE = re.compile(r'"?(#?n/?a|null|#[a-z/0]+[!?])"?($|[\t,;])', re.IGNORECASE)  # as spreadsheets and R write it
-_TIME_COLUMN = re.compile(r"(t|time|timestamp|sec|seconds|onset|start|begin)s?([ _(\[].*)?", re.IGNORECASE)
+_STARTS_WITH_NUMBER = re.compile(rf'(\s*|[\t,;]*)"?({_NUMBER.pattern}|nan|inf)"?($|[\s,;])', re.IGNORECASE)
+# As spreadsheets and R write it.
+_NO_VALUE = re.compile(r'"?(#?n/?a|null|#(div/0|value|ref|num|null)!|#name\?)"?($|[\t,;])', re.IGNORECASE)
+_TIME_COLUMN = re.compile(r"(t|time|timestamp|sec|second|onset|start)s?([ _]time)?([ _(\[]+s(ec|econds)?[)\]]?)?", re.I)
 _INDEX_COLUMNS = ("", "index", "id", "frame", "n", "no", "unnamed: 0")
 _LONGEST_HEADER = 20  # lines
 
@@ -89,10 +89,10 @@ def _by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
     header, rows = lines[first - 1] if first else None, lines[first:]
     while rows and rows[0][0] in ",;\t" and all(row[0] == rows[0][0] for row in rows):
         rows = [row[1:] for row in rows]
-    delimiter = _delimiter(path, [row.strip() for row in rows], header)
-    first_cell = header if header is None or delimiter == " " else split(header, delimiter)[0]
+    delimiter = _delimiter(path, [row.lstrip() for row in rows], header)
+    first_cell, *others = split(header or "", delimiter) or [""]
     require(
-        not _WORD_AND_DECIMAL.fullmatch(first_cell or ""),
+        not (_NUMBER.fullmatch(first_cell.rpartition(" ")[2]) and others and _NUMBER.fullmatch(others[0])),
         f"{path}: '{(header or '')[:40]}' may be a title or a damaged row; mend it, or start it with #",
     )
     return [(row, split(row, delimiter)) for row in rows]

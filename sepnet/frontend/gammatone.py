@@ -124,7 +124,8 @@ class Gammatone(Filterbank):
     def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
         samples = mixture.shape[-1]
         filters = self._round_trip_filters(mixture.dtype)
-        sources = mixture.new_zeros(len(mixture), masks.shape[1], *mixture.shape[1:])
+        shape = max(len(mixture), len(masks)), masks.shape[1], *mixture.shape[1:]
+        sources = mixture.new_zeros(shape, dtype=torch.result_type(mixture, masks))
         for bands, subbands in convolve_in_groups(mixture, filters, samples, advance=filters.shape[-1] // 2):
             gains = frames_to_samples(masks[:, :, None, bands], self.hop_length, samples)
             for gain, subband in zip(gains.unbind(-2), subbands[:, None].unbind(-2), strict=True):

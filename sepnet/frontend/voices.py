@@ -36,7 +36,7 @@ class VoiceTracker(nn.Module):
         """
         frames = items_at_once(2 * len(matches) * (matches.shape[1] + 1) ** 2, matches)
         evidence = [self._evidence(block) for block in matches.split(frames, -1)]
-        priors = self._registers(evidence, loudness, first_range)
+        priors = self._registers([block.detach() for block in evidence], loudness, first_range)
         each_frame = _REGISTER_WEIGHT * priors
         if first_range is not None:
             each_frame = torch.stack(
@@ -55,7 +55,6 @@ class VoiceTracker(nn.Module):
         voiced = nn.functional.pad(torch.ones_like(self.pitchgram.pitches), (0, 1))
         return -_CONFIDENCE * torch.log1p(-pairs.clamp(max=0.97)) - _VOICING_COST * (voiced[:, None] + voiced)
 
-    @torch.no_grad()
     def _registers(self, evidence: list[Tensor], loudness: Tensor, first_range: Tensor | None) -> Tensor:
         """Each voice's log prior over pitch, (batch, 2, pitch), around the median of what it is heard to do."""
         octaves = self.pitchgram.pitches.log2()
@@ -78,7 +77,7 @@ class VoiceTracker(nn.Module):
                 return priors
             return torch.stack([(first_range + 1e-2).log(), priors[:, 1] + torch.log1p(-0.8 * first_range)], 1)
 
-        anyone = heard(loudness.new_zeros(len(loudness), 2, len(octaves))).sum(1)
+        anyone = heard(evidence[0].new_zeros(len(loudness), 2, len(octaves))).sum(1)
         if first_range is not None:
             anyone = anyone * (1.01 - first_range)
             return around(quantile(heard(around(quantile(anyone, 0.5)[:, None].expand(-1, 2))), 0.5))

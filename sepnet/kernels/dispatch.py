@@ -15,6 +15,7 @@ from torch import Tensor
 from sepnet.errors import require, require_choice
 
 _BACKENDS = ("auto", "plain", "triton")
+FIRST_PROCESS = os.getpid()  # to tell a fork, where OpenMP's threads are gone
 _CPU_ONLY = ("autoencoder",)
 _requested: ContextVar[str | None] = ContextVar("backend", default=None)
 

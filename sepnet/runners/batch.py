@@ -84,7 +84,7 @@ def for_each_input(
             results[name] = result
         except OSError as error:
             if error.errno in NO_ROOM:  # the next input would fare no better
-                raise SepnetError(f"{output}: no room for the outputs of {file}; free some space") from error
+                raise SepnetError(f"{file}: {describe_os_error(error)}") from error
             errors.append(describe_os_error(error))
         except SepnetError as error:
             errors.append(str(error) if str(file) in str(error) else f"{file}: {error}")

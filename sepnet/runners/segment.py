@@ -1,5 +1,6 @@
 """`sepnet segment`."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from sepnet.data.resampling import resample_blocks, windows
 from sepnet.errors import SepnetError
 from sepnet.models import OnsetSegmenter, View
 from sepnet.models.onsets import Segment, Tally
+from sepnet.models.onsets.boundaries import BAND_POOL
 from sepnet.report.figures import onsets_figure, save_figure, spectrogram
 from sepnet.runners.batch import find_inputs, for_each_input
 from sepnet.runners.setup import pick_device, ready_model, record_config
@@ -55,17 +57,25 @@ def segment_file(model: OnsetSegmenter, path: Path) -> Segmented:
 def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate: int, length: int) -> Segmented:
     """Segment `length` samples that arrive in blocks of (channel, time)."""
     resampled = resample_blocks(blocks, sample_rate, model.sample_rate)
-    state, tallies = None, []
+    # Allocated once: small tensors kept between large passing ones fragment the heap, by a gigabyte an hour.
+    room = math.ceil(length / sample_rate / model.step) + 1
+    whole = Tally(torch.zeros(room), torch.zeros(len(model.gains), room // BAND_POOL + 1, dtype=torch.bool))
+    state, done = None, 0
     views: dict[str, View] = {}
     for piece, is_last in windows(resampled, _PIECE * model.sample_rate, 0):
         maps, state = model.feed(piece[None].to(model.device), state, last=is_last)
-        tallies.append(model.tally(maps))
+        counts, bands = model.tally(maps)
+        whole.counts[done : done + len(counts)] = counts
+        whole.bands[:, done // BAND_POOL :][:, : bands.shape[1]] = bands
+        done += len(counts)
         views = views or {
             "spectrogram": spectrogram(piece, model.sample_rate),
             "onset map": model.view(Tally.of(maps.onsets[0])),
             "offset map": model.view(Tally.of(maps.offsets[0])),
         }
-    return Segmented(model.segments(Tally.joined(tallies), length / sample_rate), length / sample_rate, views)
+    return Segmented(
+        model.segments(whole._replace(counts=whole.counts[:done]), length / sample_rate), length / sample_rate, views
+    )
 
 
 def write(result: Segmented, folder: Path) -> None:

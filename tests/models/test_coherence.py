@@ -64,6 +64,8 @@ def test_the_kernel_follows_the_plain_form(iterations, relative, streams):
         expected = autoencoder(coincidence, start)
     torch.testing.assert_close(autoencoder(coincidence, start), expected, atol=2e-3, rtol=0)
     assert (expected[0] - start).abs().max() > 0.05
+    with pytest.raises(sepnet.SepnetError, match="do not fit"):
+        autoencoder(coincidence, start, expected[1][:1])
 
 
 @pytest.mark.parametrize("name", ["alternating", "crossing", "briefly_synchronous", "desynchronised"])

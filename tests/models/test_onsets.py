@@ -13,6 +13,8 @@ from sepnet.data.audio import resample, write_audio
 from sepnet.data.synthetic import tone_bursts
 from sepnet.frontend import OnsetFilter
 from sepnet.metrics import boundary_scores
+from sepnet.models.onsets import boundaries
+from sepnet.runners.segment import segment_blocks
 
 ONSETS = [0.2, 0.55, 0.8, 1.3]
 MELODY = tone_bursts([400, 3000, 900, 1800], ONSETS, 0.15, 1.7)[None]
@@ -51,6 +53,21 @@ def test_blocks_give_the_same_spikes_as_the_whole():
         maps, state = model.feed(block, state, last=block is blocks[-1])
         parts.append(torch.stack(list(maps)))
     assert torch.equal(torch.cat(parts, -1), torch.stack(list(model(audio).maps))) and parts[-1].any()
+
+
+@pytest.mark.parametrize("rule", [boundaries.peaks, boundaries.first_crossings])
+def test_boundaries_do_not_depend_on_the_blocks_that_are_searched(rule, monkeypatch):
+    counts = torch.poisson(torch.full((3000,), 0.3))
+    whole = rule(counts, 4, 11, 7)
+    monkeypatch.setattr(boundaries, "_STEPS_AT_ONCE", 50)
+    assert rule(counts, 4, 11, 7) == whole and len(whole) > 20
+
+
+def test_a_stream_gives_the_segments_of_one_call():
+    model, audio = sepnet.create("onsets_paper"), MELODY.repeat(1, 8)
+    assert (
+        segment_blocks(model, audio.split(50_000, 1), 16000, audio.shape[1]).segments == model(audio[None]).segments[0]
+    )
 
 
 def test_scores_are_mir_evals():

@@ -1,6 +1,7 @@
 """Compile Numba kernels and run them on tensors, in threads."""
 
 import ctypes
+import os
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,8 @@ import numba
 import torch
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from torch import Tensor
+
+from sepnet.kernels.dispatch import FIRST_PROCESS
 
 # Every fast-math licence but the assumption that infinities and NaN never occur.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
@@ -55,7 +58,7 @@ def launch(function: Callable[..., Any], jobs: int, *arguments: Any) -> None:
 
     if threads == 1:
         work()
-    elif parallel := _openmp():
+    elif os.getpid() == FIRST_PROCESS and (parallel := _openmp()):
         parallel(_TASK(work), None, torch.get_num_threads(), 0)  # a smaller team would end the idle threads
     else:
         with ThreadPoolExecutor(threads) as pool:

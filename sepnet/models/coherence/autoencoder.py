@@ -47,6 +47,11 @@ class NonlinearPCA(nn.Module):
         encoders = torch.linalg.solve_ex(decoders @ decoders.mT + ridge, decoders).result
         bases = torch.stack([encoders, decoders], 2).expand(-1, frames, -1, -1, -1)
         state = start.new_zeros(batch, 2, *start.shape[2:]) if state is None else state
+        sizes = len(bases), state.shape, coincidence.rows.shape[-1], coincidence.columns.shape
+        require(
+            sizes == (batch, (batch, 2, *start.shape[2:]), start.shape[-1], coincidence.rows.shape),
+            f"start {tuple(start.shape)} and state {tuple(state.shape)} do not fit {tuple(coincidence.rows.shape)}",
+        )
         # How far a unit of offset moves each weight.
         reaches = (bases[:, :, 1:] if self.relative else bases.new_ones(())).expand_as(bases)
         offsets = self._offsets(coincidence, bases, reaches, state) if self.iterations else state[:, None]

@@ -1,5 +1,6 @@
 """From spikes to boundaries and segments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 BAND_POOL = 20  # steps in a column of `Tally.bands`
+_STEPS_AT_ONCE = 1 << 18
 
 
 @dataclass
@@ -45,23 +47,37 @@ class Tally(NamedTuple):
 
 def first_crossings(counts: Tensor, needed: float, window: int, shortest: int) -> list[int]:
     """The paper's rule: a spike that starts `window` steps with `needed` spikes, `shortest` after the last."""
-    ahead = _window_sums(nn.functional.pad(counts, (0, window - 1)), window)
-    boundaries: list[int] = []
-    for step in ((ahead >= needed) & (counts > 0)).nonzero()[:, 0].tolist():
-        if not boundaries or step - boundaries[-1] >= shortest:
-            boundaries.append(step)
-    return boundaries
+
+    def starts_a_burst(counts: Tensor) -> Tensor:
+        return (_window_sums(nn.functional.pad(counts, (0, window - 1)), window) >= needed) & (counts > 0)
+
+    return _steps_where(starts_a_burst, counts, window, shortest)
 
 
 def peaks(counts: Tensor, needed: float, window: int, shortest: int) -> list[int]:
     """The steps where the spikes in a triangular window are enough, and more than anywhere near."""
     half = window // 2
-    density = counts
-    for _ in range(2):
-        density = _window_sums(nn.functional.pad(density, (half, half)), 2 * half + 1)
-    density = density / (2 * half + 1)
-    nearby = nn.functional.max_pool1d(density[None], 2 * shortest - 1, 1, shortest - 1)[0]
-    return first_crossings(((density >= needed) & (density == nearby)).float(), 1, 1, shortest)
+
+    def is_peak(density: Tensor) -> Tensor:
+        for _ in range(2):
+            density = _window_sums(nn.functional.pad(density, (half, half)), 2 * half + 1)
+        density = density / (2 * half + 1)
+        nearby = nn.functional.max_pool1d(density[None], 2 * shortest - 1, 1, shortest - 1)[0]
+        return (density >= needed) & (density == nearby)
+
+    return _steps_where(is_peak, counts, window + shortest, shortest)
+
+
+def _steps_where(rule: Callable[[Tensor], Tensor], counts: Tensor, reach: int, shortest: int) -> list[int]:
+    """Where a rule that looks `reach` steps either way holds, at least `shortest` apart."""
+    steps: list[int] = []
+    for start in range(0, len(counts), _STEPS_AT_ONCE):
+        before = min(start, reach)
+        holds = rule(counts[start - before : start + _STEPS_AT_ONCE + reach])[before : before + _STEPS_AT_ONCE]
+        for step in (start + holds.nonzero()[:, 0]).tolist():
+            if not steps or step - steps[-1] >= shortest:
+                steps.append(step)
+    return steps
 
 
 def _window_sums(values: Tensor, window: int) -> Tensor:

@@ -179,10 +179,11 @@ class OnsetSegmenter(Model):
         steps = rule(tally.counts, self.spikes, self.window, self.shortest) if len(tally.counts) else []
         before = self.window // 2 if self.rule == "peak" else 0
         found: dict[float, list[float]] = {}
+        centres = self.bank.frequencies.cpu()
         for step in steps:
             columns = slice(max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1)
             start = min(max(0.0, step * self.step - self.delay), duration)
-            found.setdefault(start, self.bank.frequencies.cpu()[tally.bands[:, columns].any(1)].tolist())
+            found.setdefault(start, centres[tally.bands[:, columns].any(1)].tolist())
         ends = [*list(found)[1:], duration]
         return [Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end]
 
