@@ -78,7 +78,7 @@ class Exhaustive(FactorialHMM):
 
 def search(bench: Bench) -> Iterator[Row]:
     """The time is that of decoding the first mixture, and the loss is the mean SI-SDRi over all of them."""
-    model, mixtures = trained(bench).to(device()), bench.scenes.known_pair("bdl", "slt", count=8)
+    model, mixtures = trained(bench).to(device()), bench.scenes.known_pair("bdl", "slt", count=12)
     exhaustive = Exhaustive(**model.settings).to(device())
     exhaustive.load_state_dict(model.state_dict())
     observed = model.features(downmix(mixtures[0].audio[None].to(device())))

@@ -1,6 +1,7 @@
 """Run a command, and end a user's mistake with one line."""
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -59,5 +60,7 @@ def explain(error: BaseException) -> str | None:
     if options := getattr(error, "options", None):
         group, _, name = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
         return f"{group}={name} is unknown; choose from {', '.join(options)}"
+    if key := re.match(r"Could not override '(.*?)'\.\s+To append", str(error)):
+        return f"{key[1]} is not a setting; `--cfg job` lists them (to add a new one, write +{key[1]}=VALUE)"
     lines = [line.strip().rstrip(".") for line in str(error).splitlines() if line.strip()]
     return "; ".join(line for line in lines[:2] if not line.startswith(("See http", "Config search")))

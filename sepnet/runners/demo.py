@@ -29,6 +29,15 @@ _TRAINING_FILES = 12
 
 
 def run(config: DictConfig) -> list[dict[str, Any]]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # the work is small, and on a busy machine threads that wait for each other are far slower
+    try:
+        return _demonstrate(config)
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _demonstrate(config: DictConfig) -> list[dict[str, Any]]:
     output = Path(config.output)
     record_config(config)
     sounds = [voice(3.0, seed=config.seed + n, **traits) for n, traits in enumerate(_VOICES.values())]

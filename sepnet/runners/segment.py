@@ -43,7 +43,11 @@ def run(config: DictConfig) -> None:
     if not isinstance(model, OnsetSegmenter):
         raise SepnetError(f"{type(model).__name__} does not segment; use model=onsets, or `sepnet separate`")
     record_config(config, model)
-    _, failure = for_each_input(config, files, _PRODUCTS, lambda file, folder: write(segment_file(model, file), folder))
+    done, failure = for_each_input(
+        config, files, _PRODUCTS, lambda file, folder: write(segment_file(model, file), folder)
+    )
+    if done and config.progress:
+        print(f"Segmented {len(done)} of {len(files)}; see {config.output}")
     if failure:
         raise failure
 

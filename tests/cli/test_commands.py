@@ -74,7 +74,7 @@ def test_speaker_and_noise_with_their_own_sizes(cli, corpus, two_voices, tmp_pat
         (["train", "model.states=5000"], "set model.states"),
         (["train", "data.sources=[low,nobody]"], "'nobody'; set data.sources from: high, low"),
         (["train", "model=nothing"], "model=nothing is unknown; choose from"),
-        (["train", "model.colour=red"], "model.colour"),
+        (["train", "model.colour=red"], "model.colour is not a setting"),
         (["train", "model=oracle"], "nothing to train"),
         (["train", "--loudly"], "--loudly"),
         (["evaluate", "model=fhmm"], "--checkpoint"),

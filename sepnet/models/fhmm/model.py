@@ -202,8 +202,7 @@ class FactorialHMM(Separator):
 
     def _candidates(self, observed: Tensor, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
         if self.search == "shortlist":
-            rarities = [-2 * self.temperature * chain.prior.log() for chain in self.chains]
-            return shortlist(observed, first, second, rarities, self.candidates)
+            return shortlist(observed, first, second, self.candidates)
         repayable = -2 * (self.first.least_log_transition() + self.second.least_log_transition())
         return within_bound(observed, first, second, 2 * self.temperature * (repayable + _POSTERIOR_MARGIN))
 

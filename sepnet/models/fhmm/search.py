@@ -4,8 +4,6 @@ Observations, (batch, frame, feature), and proposals, (batch, state, feature), a
 noise's standard deviation, so a pair's log emission is -cost / 2 plus a constant.
 """
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
 
@@ -40,15 +38,10 @@ def best_replies(observed: Tensor, first: Tensor, second: Tensor) -> tuple[Tenso
     return torch.minimum(first_costs, reply(first, second, second_costs)), second_costs
 
 
-def shortlist(
-    observed: Tensor, first: Tensor, second: Tensor, rarities: Sequence[Tensor], width: int
-) -> tuple[Tensor, Tensor]:
-    """The fast search, not exact: the `width` best replies of each chain, (batch, frame, width).
-
-    `rarities` are each chain's priors as costs, (state,); without them, rare states crowd out likelier ones.
-    """
+def shortlist(observed: Tensor, first: Tensor, second: Tensor, width: int) -> tuple[Tensor, Tensor]:
+    """The fast search, not exact: the `width` best replies of each chain, (batch, frame, width)."""
     first_costs, second_costs = best_replies(observed, first, second)
-    return _cheapest(first_costs + rarities[0], width), _cheapest(second_costs + rarities[1], width)
+    return _cheapest(first_costs, width), _cheapest(second_costs, width)
 
 
 def within_bound(observed: Tensor, first: Tensor, second: Tensor, slack: Tensor) -> tuple[Tensor, Tensor]:
