@@ -49,18 +49,18 @@ class CochleotopicMap(nn.Module):
         """Centres of the bins, in Hz."""
         return (torch.arange(self.bins) + 0.5) * self.highest / self.bins
 
-    def signals(self, bands: Tensor, first: int = 0) -> Tensor:
-        """What is analysed, from analytic cochlear outputs, (..., channel, time), that start at channel `first`."""
+    def signals(self, bands: Tensor) -> Tensor:
+        """What is analysed, from analytic cochlear outputs: (..., channel, time)."""
         if self.envelopes_from is None:
             return bands.real
-        raw, demodulated = bands.tensor_split([max(0, self.envelopes_from - 1 - first)], dim=-2)
-        return torch.cat([raw.real, (demodulated.real.square() + demodulated.imag.square() + 1e-20).sqrt()], -2)
+        raw, demodulated = bands.tensor_split([self.envelopes_from - 1], dim=-2)
+        parts = demodulated.split(items_at_once(bands[..., 0, :].numel(), bands), -2)
+        return torch.cat([raw.real, *((part.real.square() + part.imag.square() + 1e-20).sqrt() for part in parts)], -2)
 
     def frames_in_groups(self, bands: Tensor) -> Iterator[Tensor]:
         """The `frames` of the `signals`, a few channels at a time."""
         group = items_at_once(bands[..., 0, :].numel() * self.size // self.hop_length + 1, bands)
-        for number, part in enumerate(bands.split(group, -2)):
-            yield self.frames(self.signals(part, number * group))
+        return (self.frames(part) for part in self.signals(bands).split(group, -2))
 
     def frames(self, signals: Tensor) -> Tensor:
         """Centred on each hop, and less their mean: (..., time) -> (..., frame, sample)."""
