@@ -16,9 +16,9 @@ def trained(bench: Bench, name: str = "fhmm", pair: tuple[str, str] = ("bdl", "s
     return bench.trained(folder, f"model={name}", data__root=bench.data / "speech", data__sources=pair, **changes)
 
 
-def changed(model: Any, **settings: Any) -> Any:
-    """The same weights under other settings."""
-    twin = type(model)(**{**model.settings, **settings})
+def changed(model: Any, model_class: type | None = None, **settings: Any) -> Any:
+    """The same weights under other settings, or in a subclass."""
+    twin = (model_class or type(model))(**{**model.settings, **settings})
     twin.load_state_dict(model.state_dict())
     return twin
 

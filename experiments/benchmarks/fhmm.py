@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from experiments.fhmm import trained
+from experiments.fhmm import changed, trained
 from experiments.harness import Bench, Row, gain
 from sepnet.data.audio import read_audio
 from sepnet.frontend.level import downmix
@@ -79,13 +79,10 @@ class Exhaustive(FactorialHMM):
 def search(bench: Bench) -> Iterator[Row]:
     """The time is that of decoding the first mixture, and the loss is the mean SI-SDRi over all of them."""
     model, mixtures = trained(bench).to(device()), bench.scenes.known_pair("bdl", "slt", count=12)
-    exhaustive = Exhaustive(**model.settings).to(device())
-    exhaustive.load_state_dict(model.state_dict())
+    exhaustive = changed(model, Exhaustive).to(device())
     observed = model.features(downmix(mixtures[0].audio[None].to(device())))
     gains = model.estimate_gains(observed)
-    ours, theirs = (
-        seconds(lambda: model.decode(observed, gains)),
-        seconds(lambda: exhaustive.decode(observed, gains), 1, False),
-    )
+    ours = seconds(lambda: model.decode(observed, gains))
+    theirs = seconds(lambda: exhaustive.decode(observed, gains), 1, warm_up=False)
     row = ratio(f"decoding, 1,024 states, {observed.shape[1]} frames", ours, "all pairs in PyTorch", theirs)
     yield {**row, "dB lost": gain(exhaustive, mixtures)["mean"] - gain(model, mixtures)["mean"]}

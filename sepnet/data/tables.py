@@ -74,8 +74,10 @@ def _by_header(lines: list[str]) -> list[tuple[str, list[str]]]:
         delimiter = likeliest_delimiter(line)
         names = split(line, delimiter)
         time = next((n for n, name in enumerate(names) if _TIME_COLUMN.fullmatch(name)), 0)
+        if not time:
+            continue
         rows = [(row, split(row, delimiter) + [""] * len(names)) for row in lines[number + 1 :]]
-        if time and rows and _NUMBER.fullmatch(rows[0][1][time]):
+        if rows and _NUMBER.fullmatch(rows[0][1][time]):
             order = [*range(time, len(names)), *(n for n in range(time) if names[n].lower() not in _INDEX_COLUMNS)]
             return [(row, [cells[n] for n in order]) for row, cells in rows]
     return []

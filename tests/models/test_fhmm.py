@@ -7,7 +7,7 @@ from hmmlearn.hmm import GaussianHMM
 
 import sepnet
 from experiments.benchmarks.fhmm import Exhaustive
-from experiments.fhmm import trained
+from experiments.fhmm import changed, trained
 from experiments.harness import Bench, gain
 from sepnet.data.mixing import set_levels
 from sepnet.kernels import use_backend
@@ -66,8 +66,7 @@ def test_soft_masks_use_the_posterior_over_all_paths():
 
 def test_the_exhaustive_peer_of_the_benchmark_is_exact():
     model, observed, gains = small_model(9), torch.rand(1, 6, 5), torch.tensor([[0.7, 1.2]])
-    peer = Exhaustive(**model.settings)
-    peer.load_state_dict(model.state_dict())
+    peer = changed(model, Exhaustive)
     torch.testing.assert_close(peer.decode(observed, gains).powers, model.decode(observed, gains).powers)
 
 
