@@ -11,11 +11,11 @@ from experiments import streaming
 from experiments.harness import Bench, Row, gain, main, measure_outputs
 from sepnet.data.anchors import Anchor
 from sepnet.data.mixing import Mixture
+from sepnet.evaluation.known_mixture import Trial
 from sepnet.frontend import STFT, PitchGram
 from sepnet.metrics import summarise
 from sepnet.metrics.cortical import cortical_correlations, cortical_snr
 from sepnet.report.figures import grid, save_figure, spectrogram, views_figure
-from sepnet.runners.trial import Trial
 
 TONE_SETTINGS = {"pitch": False, "pull": 0.01, "inertia": 1.0}
 _RATE = 16000

@@ -16,7 +16,7 @@ from experiments.harness import Bench, Row, gain, main, measure_outputs
 from experiments.scenes import Scenes
 from sepnet.data.mixing import Mixture
 from sepnet.data.spatial import at_lag
-from sepnet.runners.trial import Trial
+from sepnet.evaluation.known_mixture import Trial
 
 _COUNT = 24  # mixtures, where a scene has no set of its own
 

@@ -11,12 +11,12 @@ import sepnet
 from experiments.scenes import Scenes
 from sepnet.data.files import write_json
 from sepnet.data.mixing import Mixture
+from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics import score, summarise
 from sepnet.models import Separator
 from sepnet.report.tables import table
 from sepnet.runners import train
 from sepnet.runners.configs import command_config
-from sepnet.runners.trial import Trial
 
 Row = dict[str, Any]
 

@@ -12,11 +12,11 @@ from experiments.harness import Bench, Row, main
 from sepnet.data.audio import find_audio, read_audio
 from sepnet.data.labels import read_boundaries
 from sepnet.data.mixing import loop, set_levels
+from sepnet.evaluation.boundaries import metronome
 from sepnet.frontend import STFT
+from sepnet.inference.segmenting import segment_blocks
 from sepnet.metrics import boundary_scores, summarise
 from sepnet.report.figures import onsets_figure, save_figure
-from sepnet.runners.evaluate_boundaries import metronome
-from sepnet.runners.segment import segment_blocks
 from sepnet.torchaudio_check import import_torchaudio
 
 Detector = Callable[[Tensor, int], list[float]]

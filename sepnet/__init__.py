@@ -6,20 +6,25 @@ from typing import TYPE_CHECKING, Any
 from sepnet.errors import SepnetError
 
 if TYPE_CHECKING:
-    from sepnet.runners.checkpoint import load, save
-    from sepnet.runners.inference import separate
-    from sepnet.runners.registry import create
+    from sepnet.inference.chunks import separate
+    from sepnet.store.checkpoint import load, save
+    from sepnet.store.registry import create
 
 __all__ = ["SepnetError", "create", "load", "save", "separate"]
 
 # Resolved on first use, so that importing a stage does not load Hydra or Lightning.
-_HOMES = {"create": "registry", "load": "checkpoint", "save": "checkpoint", "separate": "inference"}
+_HOMES = {
+    "create": "store.registry",
+    "load": "store.checkpoint",
+    "save": "store.checkpoint",
+    "separate": "inference.chunks",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'sepnet' has no attribute {name!r}")
-    return getattr(import_module(f"sepnet.runners.{_HOMES[name]}"), name)
+    return getattr(import_module(f"sepnet.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

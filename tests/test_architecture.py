@@ -4,12 +4,28 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import setuptools
 
 from sepnet.data.audio import read_audio, write_audio
 
 ROOT = Path(__file__).parents[1]
 # A module may import its own layer and those after it.
-LAYERS = ["__main__", "cli", "runners", "report", "metrics", "data", "models", "neurons", "frontend", "kernels"]
+LAYERS = [
+    "__main__",
+    "cli",
+    "runners",
+    "training",
+    "evaluation",
+    "report",
+    "inference",
+    "store",
+    "metrics",
+    "data",
+    "models",
+    "neurons",
+    "frontend",
+    "kernels",
+]
 
 
 def imports(file):
@@ -23,16 +39,20 @@ def test_imports_point_one_way(layer):
     for file in (ROOT / "sepnet" / layer).rglob("*.py"):
         for package, *inner in imports(file):
             assert not (package == "sepnet" and inner and inner[0] in LAYERS[: LAYERS.index(layer)]), file
+            assert package != "lightning" or layer in ("training", "evaluation"), file
             if LAYERS.index(layer) >= LAYERS.index("models"):
                 assert package not in ("hydra", "omegaconf", "lightning", "soundfile", "pathlib") and inner[:1] != [
                     "data"
                 ], file
 
 
-def test_every_package_ships():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {".".join(file.parent.relative_to(ROOT).parts) for file in (ROOT / "sepnet").rglob("__init__.py")}
-    assert set(listed) == found | {"sepnet.conf"}
+def test_every_package_ships(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    settings = tomllib.loads(Path("pyproject.toml").read_text())["tool"]["setuptools"]
+    distribution = setuptools.Distribution({"name": "sepnet", "package_dir": settings["package-dir"]})
+    distribution.set_defaults()
+    found = {".".join(file.parent.parts) for file in Path("sepnet").rglob("*.py")}
+    assert "packages" not in settings and found | {"sepnet.conf"} <= set(distribution.packages)
 
 
 def blocks(page, language):

@@ -9,9 +9,9 @@ import pytest
 import torch
 
 import sepnet
+from sepnet.config_values import plain
 from sepnet.report.board import flatten
 from sepnet.runners.configs import command_config
-from sepnet.runners.registry import plain
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 
@@ -24,6 +24,11 @@ def test_public_names_keep_their_arguments(module):
             now, then = list(inspect.signature(value).parameters.values()), released.split()
             assert [p.name + "=" * (p.default is not p.empty) for p in now[: len(then)]] == then, name
             assert all(p.default is not p.empty for p in now[len(then) :]), name
+
+
+@pytest.mark.parametrize("module", RELEASED["runners"])
+def test_import_paths_under_runners_stay(module):
+    assert set(RELEASED["runners"][module].split()) <= set(vars(import_module(f"sepnet.runners.{module}")))
 
 
 @pytest.mark.parametrize("command", RELEASED["config keys"])

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from sepnet.data.files import atomic
 from sepnet.frontend import STFT
+from sepnet.inference.segmenting import Segmented
 from sepnet.models import Separation, Separator, View
 
 _RANGE = 70.0  # dB shown in a spectrogram
@@ -139,3 +140,8 @@ def _edges(centres: np.ndarray) -> np.ndarray:
         return centres[0] + np.array([-0.005, 0.005])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def segments_figure(result: Segmented) -> Figure:
+    """The start of a recording, its spike maps and its boundaries."""
+    return onsets_figure({"spectrogram": spectrogram(result.opening, result.sample_rate), **result.views}, result.times)

@@ -1,1 +1,5 @@
-"""Everything that joins models to files, configs and Lightning."""
+"""One module for each command: a config in, files out."""
+
+from sepnet.runners import _moved
+
+_moved.install()

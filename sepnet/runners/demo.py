@@ -11,6 +11,8 @@ from sepnet.data.audio import write_audio
 from sepnet.data.mixing import Mixture, set_levels
 from sepnet.data.spatial import at_lag
 from sepnet.data.synthetic import siren, tone_bursts, voice
+from sepnet.evaluation.examples import example_of
+from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics import boundary_scores, si_sdr
 from sepnet.models import Separator
 from sepnet.report.figures import Example, masks_figure, save_figure
@@ -18,10 +20,8 @@ from sepnet.report.page import Page
 from sepnet.report.tables import table
 from sepnet.runners import segment, train
 from sepnet.runners.configs import command_config
-from sepnet.runners.examples import example_of
-from sepnet.runners.registry import create
-from sepnet.runners.setup import record_config
-from sepnet.runners.trial import Trial
+from sepnet.store.registry import create
+from sepnet.store.run_config import record_config
 
 _RATE = 16000
 _VOICES: dict[str, dict[str, Any]] = {"low": {"pitch": 115.0, "tract": 1.0}, "high": {"pitch": 220.0, "tract": 1.2}}

@@ -6,12 +6,11 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from sepnet.config_values import as_list, plain
 from sepnet.data.files import write_csv
 from sepnet.errors import require
 from sepnet.report.board import flatten
 from sepnet.report.tables import table
-from sepnet.runners.datasets import as_list
-from sepnet.runners.registry import plain
 
 
 def run(config: DictConfig) -> list[dict[str, Any]]:

@@ -1,7 +1,5 @@
 """`sepnet separate`."""
 
-import math
-from collections import Counter, defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -16,13 +14,15 @@ from sepnet.data.anchors import Anchor
 from sepnet.data.audio import AudioFile, open_audio, wav_writer
 from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.errors import SepnetError
+from sepnet.inference.batch import find_inputs, for_each_input
+from sepnet.inference.chunks import CHUNK, Piece, separate_blocks
+from sepnet.inference.devices import pick_device
+from sepnet.inference.findings import Findings
 from sepnet.models import Separator
 from sepnet.report.figures import Example, mask_views, masks_figure, save_figure, source_names
 from sepnet.report.page import Page
-from sepnet.runners.batch import find_inputs, for_each_input
-from sepnet.runners.checkpoint import class_name
-from sepnet.runners.inference import CHUNK, Piece, separate_blocks
-from sepnet.runners.setup import pick_device, ready_model, record_config
+from sepnet.store.checkpoint import class_name
+from sepnet.store.run_config import ready_model, record_config
 
 _PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", "masks.png", "result.json")
 
@@ -52,7 +52,7 @@ def separate_file(
     model: Separator, file: AudioFile, folder: Path, anchor: Anchor | None = None, progress: bool = False
 ) -> dict[str, Any]:
     """Write one recording's sources, picture and result under `folder`, a chunk at a time."""
-    rate, findings, done = file.sample_rate, _Findings(model), 0
+    rate, findings, done = file.sample_rate, Findings(model), 0
     if anchor:
         anchor.check(file.length / rate)
 
@@ -106,31 +106,3 @@ def _draw(model: Separator, piece: Piece, rate: int, path: Path) -> None:
     names = source_names(model.source_labels(piece.result), len(piece.sources))
     sources = dict(zip(names, piece.result.sources[0], strict=True))
     save_figure(masks_figure(Example(piece.mixture, rate, sources, mask_views(model, piece.result, names))), path)
-
-
-class _Findings:
-    """What the model says of each source, pooled over the chunks by the source's energy in each."""
-
-    def __init__(self, model: Separator) -> None:
-        self.model, self.score = model, 0.0
-        self.votes: dict[int, Counter[str]] = defaultdict(Counter)
-        self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
-
-    def add(self, piece: Piece) -> None:
-        result, labels = piece.result, self.model.source_labels(piece.result)
-        self.score += 0.0 if result.score is None else float(result.score[0]) * piece.sources.shape[-1]
-        for index, place in enumerate(piece.places):
-            energy = sum(float(channel.double().square().sum()) for channel in result.sources[0, index]) + 1e-300
-            if index < len(labels) and labels[index]:
-                self.votes[place][labels[index]] += energy  # type: ignore[assignment]
-            for name, values in result.attributes.items():
-                if name != "label_index" and math.isfinite(values[0, index]):
-                    self.values[place][name].append((float(values[0, index]), energy))
-
-    def of(self, place: int) -> dict[str, Any]:
-        label = {"label": self.votes[place].most_common(1)[0][0]} if self.votes[place] else {}
-        means = {
-            name: np.average([v for v, _ in seen], weights=[w for _, w in seen])
-            for name, seen in self.values[place].items()
-        }
-        return label | {name: round(float(mean), 4) for name, mean in means.items()}

@@ -6,23 +6,23 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sepnet.data.files import PARTIAL, RESULTS_VERSION, write_json
+from sepnet.data.from_config import training_corpus
 from sepnet.errors import require
 from sepnet.models import BinauralNetwork, FactorialHMM, Model, Separator, TemporalCoherence
 from sepnet.report.board import clear_board
-from sepnet.runners.checkpoint import load
-from sepnet.runners.competitive import CompetitiveLearner
-from sepnet.runners.datasets import training_corpus
-from sepnet.runners.em import EMLearner
-from sepnet.runners.gradient import GradientLearner
-from sepnet.runners.learner import Learner
-from sepnet.runners.memory import MemoryLearner
-from sepnet.runners.ranks import on_every_rank
-from sepnet.runners.setup import build_model, record_config
-from sepnet.runners.trainer import RESUME_FILE, build_trainer
+from sepnet.store.checkpoint import load
+from sepnet.store.run_config import build_model, record_config
+from sepnet.training.base import Learner
+from sepnet.training.competitive import CompetitiveLearner
+from sepnet.training.expectation_maximisation import EMLearner
+from sepnet.training.gradient_descent import GradientLearner
+from sepnet.training.lightning_setup import RESUME_FILE, build_trainer
+from sepnet.training.ranks import on_every_rank
+from sepnet.training.source_template import TemplateLearner
 
 _LEARNERS: dict[type[Model], type[Learner]] = {
     FactorialHMM: EMLearner,
-    TemporalCoherence: MemoryLearner,
+    TemporalCoherence: TemplateLearner,
     BinauralNetwork: CompetitiveLearner,
 }
 

@@ -12,9 +12,9 @@ import sepnet
 from sepnet.cli import main
 from sepnet.data.audio import read_audio, write_audio
 from sepnet.data.files import write_csv
-from sepnet.runners.em import EMLearner
-from sepnet.runners.gradient import GradientLearner
-from sepnet.runners.trial import Trial
+from sepnet.evaluation.known_mixture import Trial
+from sepnet.training.expectation_maximisation import EMLearner
+from sepnet.training.gradient_descent import GradientLearner
 
 SMALL = {
     "fhmm": ["model.states=16", "model.mixture_passes=2", "model.hmm_passes=1"],

@@ -10,7 +10,7 @@ from sepnet.data.spatial import at_lag
 from sepnet.data.synthetic import voice
 from sepnet.metrics import si_sdr, snr
 from sepnet.models import Grouping, Oracle
-from sepnet.runners.registry import model_names
+from sepnet.store.registry import model_names
 
 SEPARATORS = [name for name in model_names() if not name.startswith(("onsets", "oracle", "fhmm_"))]
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.runners.registry import model_names
+from sepnet.store.registry import model_names
 
 
 class Foreign:

@@ -10,9 +10,9 @@ from torch import Tensor, nn
 from sepnet import limits
 from sepnet.data.resampling import resample, windows
 from sepnet.errors import require, require_count
+from sepnet.inference.high_band import add_treble
+from sepnet.inference.roster import Roster
 from sepnet.models import Separation, Separator
-from sepnet.runners.stitching import Roster
-from sepnet.runners.treble import add_treble
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
 _SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32

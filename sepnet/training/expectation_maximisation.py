@@ -13,7 +13,7 @@ from sepnet.errors import require
 from sepnet.frontend.level import downmix
 from sepnet.models import FactorialHMM
 from sepnet.models.fhmm import Statistics
-from sepnet.runners.learner import FileBatches, ManualLearner
+from sepnet.training.base import FileBatches, ManualLearner
 
 _FILES_A_BATCH = 16
 _LONGEST_RECORDING = 1024  # frames; longer ones are cut, to bound the padding in a batch

@@ -10,10 +10,10 @@ from omegaconf import DictConfig
 from torch import nn
 from torch.utils.data import DataLoader
 
+from sepnet.config_values import plain
+from sepnet.evaluation.journal import Journal, fingerprint
 from sepnet.models import Model
-from sepnet.runners.journal import Journal, fingerprint
-from sepnet.runners.registry import plain
-from sepnet.runners.setup import record_config
+from sepnet.store.run_config import record_config
 
 _IRRELEVANT = ("trainer", "progress", "examples", "output")  # to the scores
 

@@ -11,7 +11,7 @@ from sepnet import models
 from sepnet.data.files import atomic
 from sepnet.errors import SepnetError, require
 from sepnet.models import Model
-from sepnet.runners.registry import construct
+from sepnet.store.registry import construct
 
 FORMAT_VERSION = 1
 _FIELDS = {"format_version": int, "model": str, "settings": dict, "labels": list, "state_dict": dict}

@@ -1,4 +1,4 @@
-"""From a command's config to its model, device and record."""
+"""From a command's config to its model and its record."""
 
 from pathlib import Path
 
@@ -6,12 +6,13 @@ import torch
 from hydra.utils import get_class
 from omegaconf import DictConfig, OmegaConf
 
+from sepnet.config_values import plain
 from sepnet.data.files import write_text
-from sepnet.errors import SepnetError, require
+from sepnet.errors import require
 from sepnet.models import Model
 from sepnet.quoting import escape_interpolation
-from sepnet.runners.checkpoint import class_name, load
-from sepnet.runners.registry import from_config, plain
+from sepnet.store.checkpoint import class_name, load
+from sepnet.store.registry import from_config
 
 
 def build_model(config: DictConfig) -> Model:
@@ -31,15 +32,6 @@ def ready_model(config: DictConfig) -> Model:
         f"{type(model).__name__} is untrained: run `sepnet train`, then pass --checkpoint",
     )
     return model
-
-
-def pick_device(name: str) -> torch.device:
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    try:
-        return torch.empty(0, device=name).device
-    except (RuntimeError, AssertionError) as error:
-        raise SepnetError(f"device={name} is not available here; try device=cpu") from error
 
 
 def record_config(config: DictConfig, model: Model | None = None) -> dict:

@@ -7,9 +7,9 @@ from typing import Any
 from torch import Tensor
 
 from sepnet.data.mixing import Mixture
+from sepnet.inference.chunks import separate, separate_piece
 from sepnet.metrics import METRICS, assign, score, summarise
 from sepnet.models import Oracle, Separation, Separator
-from sepnet.runners.inference import separate, separate_piece
 
 SYSTEMS = ("model", "mixture", "oracle")
 

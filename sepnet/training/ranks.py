@@ -15,9 +15,9 @@ import torch
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 from omegaconf import DictConfig, OmegaConf
 
+from sepnet.config_values import plain
 from sepnet.errors import SepnetError
 from sepnet.quoting import escape_interpolation
-from sepnet.runners.registry import plain
 
 Result = TypeVar("Result")
 

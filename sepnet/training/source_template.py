@@ -8,14 +8,14 @@ from torch.utils.data import DataLoader
 from sepnet.data.corpus import Corpus
 from sepnet.errors import require
 from sepnet.models import TemporalCoherence
-from sepnet.runners.learner import FileBatches, ManualLearner
+from sepnet.training.base import FileBatches, ManualLearner
 
 _FILES = 24  # spread over the corpus; more hardly move an average
 _PIECE = 10  # seconds
 _PIECES_A_FILE = 6
 
 
-class MemoryLearner(ManualLearner):
+class TemplateLearner(ManualLearner):
     model: TemporalCoherence
     epochs = 1
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from sepnet.evaluation.known_mixture import Trial
+from sepnet.inference.chunks import for_model
 from sepnet.report.figures import Example, mask_views, source_names
-from sepnet.runners.inference import for_model
-from sepnet.runners.trial import Trial
 
 SHOWN_SECONDS = 10
 

@@ -14,7 +14,7 @@ from sepnet.data.corpus import Corpus
 from sepnet.errors import require
 from sepnet.models import BinauralNetwork
 from sepnet.report.figures import views_figure
-from sepnet.runners.learner import ManualLearner
+from sepnet.training.base import ManualLearner
 
 _FILES = 400  # of each source, spread over its recordings
 _LONGEST = 10  # seconds of each

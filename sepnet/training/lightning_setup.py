@@ -13,9 +13,9 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 
+from sepnet.config_values import plain
 from sepnet.errors import SepnetError
-from sepnet.runners.checkpoint import read_plain, write_plain
-from sepnet.runners.registry import plain
+from sepnet.store.checkpoint import read_plain, write_plain
 
 RESUME_FILE = "resume.ckpt"
 _NEEDLESS_WARNINGS = ("does not have many workers", "returned `None`", "LeafSpec", "module.s. in eval mode")

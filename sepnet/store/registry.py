@@ -9,6 +9,7 @@ from typing import Any
 from hydra.utils import get_class
 from omegaconf import OmegaConf
 
+from sepnet.config_values import plain
 from sepnet.errors import require, require_choice
 from sepnet.models import Model
 
@@ -38,8 +39,3 @@ def construct(model_class: type[Model], settings: Mapping[str, Any]) -> Model:
         hint = ", ".join(difflib.get_close_matches(name, known) or known)
         require(name in known, f"{model_class.__name__} has no setting '{name}'; it has {hint}")
     return model_class(**settings).eval()
-
-
-def plain(config: Any) -> Any:
-    """A config as resolved dicts and lists."""
-    return OmegaConf.to_container(config, resolve=True) if OmegaConf.is_config(config) else config

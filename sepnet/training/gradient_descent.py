@@ -10,19 +10,19 @@ from omegaconf import DictConfig
 from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
+from sepnet.config_values import plain
 from sepnet.data.corpus import Corpus
 from sepnet.data.dynamic import Augmentation, DynamicMixtures
+from sepnet.data.from_config import noise_files, talker_count, talker_pools
 from sepnet.data.mixing import Mixture
 from sepnet.errors import require, require_choice, require_count, require_positive
+from sepnet.evaluation.examples import example_of
+from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics.separation import best_order_si_sdr, si_sdr
 from sepnet.models import Separator
 from sepnet.report import board
-from sepnet.runners.datasets import noise_files, talker_count, talker_pools
-from sepnet.runners.examples import example_of
-from sepnet.runners.learner import Learner
-from sepnet.runners.muon import Muon
-from sepnet.runners.registry import plain
-from sepnet.runners.trial import Trial
+from sepnet.training.base import Learner
+from sepnet.training.muon import Muon
 
 _OPTIMISERS = {"muon": Muon, "adamw": torch.optim.AdamW}
 _WARM_UP = 20  # steps

@@ -1,27 +1,27 @@
-"""`sepnet evaluate` for a segmenter: boundaries against the label file beside each recording."""
+"""Score a segmenter's boundaries against the label file beside each recording."""
 
 import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from lightning import Trainer
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
 from sepnet.data.audio import find_audio, open_audio
 from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
+from sepnet.data.from_config import data_root, named_sources
 from sepnet.data.labels import LABEL_SUFFIXES, find_labels, read_boundaries
 from sepnet.errors import require, require_positive
+from sepnet.evaluation.scorer import Scorer
+from sepnet.inference.segmenting import segment_blocks, segment_file
 from sepnet.metrics import boundary_scores, summarise
 from sepnet.models import OnsetSegmenter
 from sepnet.report import board
-from sepnet.report.figures import onsets_figure, save_figure
+from sepnet.report.figures import save_figure, segments_figure
 from sepnet.report.page import Page, best_median_worst
 from sepnet.report.tables import summary_rows, table
-from sepnet.runners.datasets import data_root, named_sources
-from sepnet.runners.scorer import Scorer
-from sepnet.runners.segment import segment_blocks, segment_file
-from sepnet.runners.trainer import build_trainer
 
 METRONOME = 0.08  # seconds between the ticks of a baseline that never listens
 
@@ -30,7 +30,7 @@ def metronome(duration: float) -> list[float]:
     return [METRONOME * tick for tick in range(1, int(duration / METRONOME) + 1)]
 
 
-def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
+def evaluate_segmenter(config: DictConfig, model: OnsetSegmenter, trainer: Trainer) -> dict[str, Any] | None:
     require_positive(tolerance=config.tolerance)
     root = data_root(config.data)
     recordings = [file for name in named_sources(config.data) or [""] for file in find_audio(root / name)]
@@ -49,7 +49,7 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
         }
 
     scorer = Scorer(model, score, len(pairs), (path for pair in pairs for path in pair), config)
-    results = scorer.results(build_trainer(config))
+    results = scorer.results(trainer)
     if results is None:
         return None
 
@@ -71,8 +71,7 @@ def run(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
 
     @functools.cache
     def picture(index: int) -> Figure:
-        shown = segment_file(model, pairs[index][0])
-        return onsets_figure(shown.views, shown.times)
+        return segments_figure(segment_file(model, pairs[index][0]))
 
     with board.open_board(output) as writer:
         board.add_results(writer, scorer.resolved, ours)

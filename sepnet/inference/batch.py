@@ -11,10 +11,10 @@ from typing import TypeVar
 from omegaconf import DictConfig
 from tqdm import tqdm
 
+from sepnet.config_values import as_list
 from sepnet.data.audio import find_audio
 from sepnet.data.files import PARTIAL
 from sepnet.errors import NO_ROOM, SepnetError, describe_os_error, require
-from sepnet.runners.datasets import as_list
 
 Result = TypeVar("Result")
 _RESERVED = {"config.yaml", "report.html", "multirun.yaml"}

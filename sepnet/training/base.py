@@ -1,4 +1,4 @@
-"""What the three ways of learning share."""
+"""What the ways of learning share."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,12 +11,12 @@ from omegaconf import DictConfig
 from torch import Tensor, nn
 from torch.utils.tensorboard import SummaryWriter
 
+from sepnet.config_values import plain
 from sepnet.data.audio import read_audio
 from sepnet.data.corpus import Corpus
 from sepnet.errors import require
 from sepnet.models import Model
-from sepnet.runners.checkpoint import save
-from sepnet.runners.registry import plain
+from sepnet.store.checkpoint import save
 
 
 class Learner(LightningModule):

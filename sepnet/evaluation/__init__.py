@@ -1,0 +1,1 @@
+"""Score models on sound whose parts are known."""

@@ -1,0 +1,34 @@
+"""The mixtures on which a separator is scored."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from omegaconf import DictConfig
+
+from sepnet.config_values import as_list
+from sepnet.data.corpus import read_corpus
+from sepnet.data.from_config import data_root, named_sources, noise_files, talker_count, talker_pools
+from sepnet.data.mixing import Recipe, plan_mixtures
+from sepnet.data.premixed import Premixed, find_premixed
+from sepnet.errors import require
+from sepnet.models import Separator
+
+_MIXTURES = 50
+_DEFAULT_LAGS = (0.5, -0.5, 0.0)  # ms
+
+
+def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequence[Recipe | Premixed]:
+    """Mixtures of the test recordings. The model's own sources are used where they are there."""
+    if premixed := find_premixed(data_root(data), "test", data.mix):
+        return premixed[: data.mixtures]
+    corpus = read_corpus(data_root(data), "test", named_sources(data))
+    labels = model.labels
+    if not data.sources and labels and set(labels) & set(corpus):
+        corpus = {name: corpus[name] for name in labels if name in corpus}
+    pools = talker_pools(corpus, talker_count(data))
+    snrs = as_list(data.snr)
+    require(snrs and all(isinstance(snr, int | float) for snr in snrs), f"data.snr must be numbers, not {data.snr}")
+    recipes = plan_mixtures(pools, _MIXTURES if data.mixtures is None else data.mixtures, snrs, noise_files(data), seed)
+    lags = tuple(as_list(data.lags_ms)) or (_DEFAULT_LAGS if model.input_channels > 1 else ())
+    require(not lags or len(lags) >= len(recipes[0].files), "data.lags_ms needs a lag for each source")
+    return [replace(recipe, lags_ms=lags) for recipe in recipes]

@@ -1,0 +1,1 @@
+"""Run a model on audio of any rate and length."""

@@ -1,0 +1,1 @@
+"""Models by name, checkpoints, and the record of a run."""

@@ -1,0 +1,1 @@
+"""One Lightning module for each way of learning, with the trainer and its ranks."""
