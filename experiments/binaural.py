@@ -13,7 +13,7 @@ from torch import Tensor
 
 import sepnet
 from experiments.baselines import duet
-from experiments.harness import Bench, Row, gain, linked, main, measure_outputs
+from experiments.harness import main
 from sepnet.data.audio import read_audio, resample
 from sepnet.data.corpus import read_corpus
 from sepnet.data.mixing import set_levels
@@ -21,6 +21,7 @@ from sepnet.data.spatial import at_lag
 from sepnet.data.synthetic import tone_bursts
 from sepnet.models import View
 from sepnet.report.figures import save_figure, views_figure
+from testbed.bench import Bench, Row, gain, linked, measure_outputs
 
 _RATE, _LAGS = 48000, (0.5, 0.0, -0.5)
 _PRINTED = {"accordion": 88.93, "drum": 89.33, "flute": 93.03, "piano": 53.13, "violin": 79.03, "mean": 80.69}

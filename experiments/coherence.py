@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 import sepnet
-from experiments import streaming
-from experiments.harness import Bench, Row, gain, main, measure_outputs
+from experiments.harness import main
 from sepnet.data.anchors import Anchor
 from sepnet.data.mixing import Mixture
 from sepnet.evaluation.known_mixture import Trial
@@ -16,8 +15,10 @@ from sepnet.frontend import STFT, PitchGram
 from sepnet.metrics import summarise
 from sepnet.metrics.cortical import cortical_correlations, cortical_snr
 from sepnet.report.figures import grid, save_figure, spectrogram, views_figure
+from testbed import streaming
+from testbed.bench import Bench, Row, gain, measure_outputs
+from testbed.streaming import TONE_SETTINGS
 
-TONE_SETTINGS = {"pitch": False, "pull": 0.01, "inertia": 1.0}
 _RATE = 16000
 
 

@@ -12,11 +12,12 @@ from torch import Tensor
 
 import sepnet
 from experiments import baselines, fhmm, masknet
-from experiments.harness import Bench, Row, gain, main, measure_outputs
-from experiments.scenes import Scenes
+from experiments.harness import main
 from sepnet.data.mixing import Mixture
 from sepnet.data.spatial import at_lag
 from sepnet.evaluation.known_mixture import Trial
+from testbed.bench import Bench, Row, gain, measure_outputs
+from testbed.scenes import Scenes
 
 _COUNT = 24  # mixtures, where a scene has no set of its own
 

@@ -4,23 +4,10 @@ import itertools
 import resource
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import sepnet
-from experiments.harness import Bench, Row, gain, main
-
-
-def trained(bench: Bench, name: str = "fhmm", pair: tuple[str, str] = ("bdl", "slt"), **settings: Any) -> Any:
-    folder = "_".join([name, *pair, *(f"{key}{value}" for key, value in settings.items())])
-    changes = {f"model__{key}": value for key, value in settings.items()}
-    return bench.trained(folder, f"model={name}", data__root=bench.data / "speech", data__sources=pair, **changes)
-
-
-def changed(model: Any, model_class: type | None = None, **settings: Any) -> Any:
-    """The same weights under other settings, or in a subclass."""
-    twin = (model_class or type(model))(**{**model.settings, **settings})
-    twin.load_state_dict(model.state_dict())
-    return twin
+from experiments.harness import main
+from testbed.bench import Bench, Row, changed, gain, trained
 
 
 def pairs(bench: Bench) -> Iterator[Row]:

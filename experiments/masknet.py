@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import sepnet
-from experiments.harness import Bench, Row, gain, linked, main
-from experiments.scenes import Scenes
+from experiments.harness import main
 from sepnet.data.mixing import Mixture
+from testbed.bench import Bench, Row, gain, linked
+from testbed.scenes import Scenes
 
 _MINUTES, _BRIEFLY = 12, 1 / 8
 _TALKER_REPEATS = 16  # talkers have two files each, beside hundreds for each speaker

@@ -8,40 +8,15 @@ import torch
 from torch import Tensor
 
 import sepnet
-from experiments.harness import Bench, Row, main
+from experiments.harness import main
 from sepnet.data.audio import find_audio, read_audio
-from sepnet.data.labels import read_boundaries
 from sepnet.data.mixing import loop, set_levels
-from sepnet.evaluation.boundaries import metronome
 from sepnet.frontend import STFT
 from sepnet.inference.segmenting import segment_blocks
-from sepnet.metrics import boundary_scores, summarise
 from sepnet.report.figures import onsets_figure, save_figure
 from sepnet.torchaudio_check import import_torchaudio
-
-Detector = Callable[[Tensor, int], list[float]]
-
-
-def detector(name: str) -> Detector:
-    if name == "metronome":
-        return lambda audio, rate: metronome(audio.shape[1] / rate)
-    if name == "librosa":
-        from librosa.onset import onset_detect
-
-        return lambda audio, rate: onset_detect(y=audio[0].numpy(), sr=rate, units="time").tolist()
-    model = sepnet.create(name)
-    return lambda audio, rate: segment_blocks(model, [audio], rate, audio.shape[1]).times
-
-
-def scores(
-    detect: Detector, files: list[Path], tolerance: float, change: Callable[[Tensor], Tensor] = torch.clone
-) -> Row:
-    results = []
-    for file in files:
-        audio, rate = read_audio(file)
-        labelled = read_boundaries(file.with_suffix(".txt"), rate, audio.shape[1] / rate)
-        results.append(boundary_scores(detect(change(audio), rate), labelled, tolerance))
-    return {name: summarise([result[name] for result in results]) for name in results[0]}
+from testbed.bench import Bench, Row
+from testbed.detectors import detector, scores
 
 
 def _files(bench: Bench, folder: str) -> list[Path]:

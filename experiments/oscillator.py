@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 import sepnet
-from experiments.harness import Bench, Row, gain, main, measure
-from experiments.scenes import INTRUSIONS
+from experiments.harness import main
 from sepnet.data.audio import read_audio
 from sepnet.data.mixing import Mixture, set_levels
 from sepnet.frontend import STFT, PitchGram
 from sepnet.models import OscillatorNetwork
 from sepnet.models.oscillator.model import Image
+from testbed.bench import Bench, Row, gain, measure
+from testbed.scenes import INTRUSIONS
 
 _PRINTED = {"tone": 0.403, "siren": 2.14, "ring": 0.86, "white noise": 0.88, "syllables": "2.09 and 0.72"}
 _SYLLABLE = 0.35  # seconds

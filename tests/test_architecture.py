@@ -55,6 +55,11 @@ def test_every_package_ships(monkeypatch):
     assert "packages" not in settings and found | {"sepnet.conf"} <= set(distribution.packages)
 
 
+def test_tests_do_not_import_experiments():
+    for file in [*(ROOT / "tests").rglob("*.py"), *(ROOT / "testbed").rglob("*.py")]:
+        assert all(package != "experiments" for package, *_ in imports(file)), file
+
+
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 

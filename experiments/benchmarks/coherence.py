@@ -1,43 +1,19 @@
 """The stages of temporal coherence against their peers."""
 
 import os
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from experiments.harness import Bench, Row
 from sepnet.data.synthetic import voice
 from sepnet.frontend import AuditorySpectrogram
 from sepnet.kernels import use_backend
 from sepnet.models.coherence import Coincidence, NonlinearPCA
-
-_NAPLIB = """
-import sys, timeit, naplib, numpy
-sound, run = numpy.load(sys.argv[1]), lambda: naplib.features.auditory_spectrogram(sound, 16000, 8, 8)
-numpy.save(sys.argv[1], run())
-print(min(timeit.repeat(run, number=1, repeat=3)))
-"""
-
-
-def naplib_spectrogram(sound: Tensor) -> tuple[Tensor, float]:
-    """naplib's (channel, frame), and its time. It needs NumPy 1, so it runs in the Python at `NAPLIB_PYTHON`."""
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "sound.npy"
-        np.save(file, sound.double().numpy())
-        printed = subprocess.check_output([os.environ["NAPLIB_PYTHON"], "-c", _NAPLIB, file], text=True)
-        return torch.from_numpy(np.load(file)).T.float(), float(printed.split()[-1])
-
-
-def agreement(ours: Tensor, theirs: Tensor) -> float:
-    """The correlation of two spectrograms; naplib's first frame is our second."""
-    return float(torch.corrcoef(torch.stack([ours[:, 1:].flatten().cpu(), theirs.flatten()]))[0, 1])
+from testbed.bench import Bench, Row
+from testbed.peers import agreement, naplib_spectrogram
 
 
 def auditory(bench: Bench) -> Iterator[Row]:

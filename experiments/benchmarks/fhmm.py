@@ -7,12 +7,10 @@ import torch
 from torch import Tensor
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from experiments.fhmm import changed, trained
-from experiments.harness import Bench, Row, gain
 from sepnet.data.audio import read_audio
 from sepnet.frontend.level import downmix
-from sepnet.models import FactorialHMM
-from sepnet.models.fhmm.model import Decoding
+from testbed.bench import Bench, Row, changed, gain, trained
+from testbed.peers import Exhaustive
 
 
 def em(bench: Bench) -> Iterator[Row]:
@@ -42,38 +40,6 @@ def em(bench: Bench) -> Iterator[Row]:
     yield ratio(
         f"EM pass, 1,024 states, {len(frames)} frames", seconds(ours), f"hmmlearn ({peer.implementation})", theirs
     )
-
-
-class Exhaustive(FactorialHMM):
-    """Every pair of states in every frame, as fast as we can make it in PyTorch: all the work is matrix products."""
-
-    def decode(self, observed: Tensor, gains: Tensor) -> Decoding:
-        (seen,), ((first,), (second,)) = observed * self.variance.rsqrt(), self._proposals(gains)
-        costs = seen.new_empty(len(first), len(second), len(seen))
-        for rows, out in zip(first.split(4), costs.split(4), strict=True):
-            proposed = torch.maximum(rows[:, None], second).flatten(0, 1)
-            torch.addmm(proposed.norm(dim=1, keepdim=True) ** 2, proposed, seen.T, alpha=-2, out=out.flatten(0, 1))
-        costs = costs.permute(2, 0, 1).contiguous()
-
-        def emission(frame: int) -> Tensor:
-            return ((costs[frame].min() - costs[frame]) / (2 * self.temperature)).clamp(min=-200).double().exp()
-
-        states = torch.arange(len(first), device=seen.device)
-        down, across = (chain.log_transitions(states, states).double().exp() for chain in self.chains)
-        forward, expected = [], torch.outer(self.first.prior, self.second.prior)
-        for frame in range(len(seen)):
-            message = expected * emission(frame)
-            forward.append(message / message.sum())
-            expected = down.T @ forward[-1] @ across
-        backward, shares = torch.ones_like(expected), []
-        for frame in reversed(range(len(seen))):
-            joint = forward.pop() * backward
-            shares.append(torch.stack([joint.sum(1), joint.sum(0)]) / joint.sum())
-            backward = down @ (backward * emission(frame) / joint.sum()) @ across.T
-            backward /= backward.max()
-        posterior = torch.stack(shares[::-1], 1).float()
-        powers = posterior @ torch.stack([chain.powers for chain in self.chains]) * gains[0, :, None, None] ** 2
-        return Decoding(posterior.argmax(-1)[None], powers[None], seen.new_zeros(1))
 
 
 def search(bench: Bench) -> Iterator[Row]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from experiments.harness import Bench, Row
 from sepnet.frontend import Gammatone
+from testbed.bench import Bench, Row
 
 
 def gammatone(bench: Bench) -> Iterator[Row]:

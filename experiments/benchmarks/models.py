@@ -14,10 +14,9 @@ from torch import Tensor
 
 import sepnet
 from experiments.benchmarks.timing import device, seconds
-from experiments.fhmm import trained
-from experiments.harness import Bench, Row
 from sepnet.data.audio import resample, wav_writer
 from sepnet.models import Separator
+from testbed.bench import Bench, Row, trained
 
 _SLOWER = ("oscillator", "binaural")  # these are spared the hour
 # A child's peak memory starts from its parent's, so a small process stands between this one and the command.

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import torch
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from experiments.harness import Bench, Row
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
 from sepnet.models.coherence import Coincidence, NonlinearPCA
 from sepnet.neurons import CompetitiveNetwork, IntegrateAndFire, JeffressChain, OscillatorGrid
+from testbed.bench import Bench, Row
 
 
 def _against_plain(task: str, work: Callable[[], object]) -> Row:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import torch
 
-from experiments.harness import Row
+from testbed.bench import Row
 
 
 def device() -> torch.device:

@@ -3,10 +3,10 @@ import os
 import pytest
 import torch
 
-from experiments.benchmarks.coherence import agreement, naplib_spectrogram
 from sepnet.data.synthetic import voice
 from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters
 from sepnet.metrics import snr
+from testbed.peers import agreement, naplib_spectrogram
 
 TIME = torch.arange(8000) / 16000
 

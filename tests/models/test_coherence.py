@@ -4,9 +4,6 @@ import pytest
 import torch
 
 import sepnet
-from experiments import streaming
-from experiments.coherence import TONE_SETTINGS
-from experiments.harness import Bench, gain
 from sepnet.data.anchors import Anchor
 from sepnet.data.audio import read_audio, write_audio
 from sepnet.data.synthetic import tone_bursts
@@ -14,6 +11,9 @@ from sepnet.kernels import use_backend
 from sepnet.metrics import si_sdr
 from sepnet.models.coherence import Coincidence, NonlinearPCA
 from sepnet.models.coherence.lbfgs import minimise
+from testbed import streaming
+from testbed.bench import Bench, gain
+from testbed.streaming import TONE_SETTINGS
 
 
 def first_stream_shares(parts, **settings):

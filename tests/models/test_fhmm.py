@@ -6,9 +6,6 @@ import torch
 from hmmlearn.hmm import GaussianHMM
 
 import sepnet
-from experiments.benchmarks.fhmm import Exhaustive
-from experiments.fhmm import changed, trained
-from experiments.harness import Bench, gain
 from sepnet.data.mixing import set_levels
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
@@ -16,6 +13,8 @@ from sepnet.metrics import si_sdr
 from sepnet.models import FactorialHMM
 from sepnet.models.fhmm import Chain
 from sepnet.models.fhmm.search import overshoot, within_bound
+from testbed.bench import Bench, changed, gain, trained
+from testbed.peers import Exhaustive
 
 
 def randomise(chain, spread=1.0):

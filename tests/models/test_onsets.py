@@ -8,13 +8,13 @@ import torch
 from parselmouth.praat import call
 
 import sepnet
-from experiments.onsets import detector, scores
 from sepnet.data.audio import resample, write_audio
 from sepnet.data.synthetic import tone_bursts
 from sepnet.frontend import OnsetFilter
 from sepnet.inference.segmenting import segment_blocks
 from sepnet.metrics import boundary_scores
 from sepnet.models.onsets import boundaries
+from testbed.detectors import detector, scores
 
 ONSETS = [0.2, 0.55, 0.8, 1.3]
 MELODY = tone_bursts([400, 3000, 900, 1800], ONSETS, 0.15, 1.7)[None]

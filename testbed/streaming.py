@@ -7,6 +7,7 @@ from torch import Tensor
 
 from sepnet.data.synthetic import tone_bursts
 
+TONE_SETTINGS = {"pitch": False, "pull": 0.01, "inertia": 1.0}  # those of experiment=tone_streams
 _BEATS, _PERIOD, _LENGTH, _DURATION = 10, 0.25, 0.1, 2.7
 _ON_BEAT = [0.05 + _PERIOD * beat for beat in range(_BEATS)]
 

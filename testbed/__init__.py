@@ -1,0 +1,1 @@
+"""What the tests and the experiments share: scenes, stimuli, scoring and peers. It is not installed."""

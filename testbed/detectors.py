@@ -1,0 +1,39 @@
+"""Onset detectors, ours and others, behind one interface."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+import sepnet
+from sepnet.data.audio import read_audio
+from sepnet.data.labels import read_boundaries
+from sepnet.evaluation.boundaries import metronome
+from sepnet.inference.segmenting import segment_blocks
+from sepnet.metrics import boundary_scores, summarise
+from testbed.bench import Row
+
+Detector = Callable[[Tensor, int], list[float]]
+
+
+def detector(name: str) -> Detector:
+    if name == "metronome":
+        return lambda audio, rate: metronome(audio.shape[1] / rate)
+    if name == "librosa":
+        from librosa.onset import onset_detect
+
+        return lambda audio, rate: onset_detect(y=audio[0].numpy(), sr=rate, units="time").tolist()
+    model = sepnet.create(name)
+    return lambda audio, rate: segment_blocks(model, [audio], rate, audio.shape[1]).times
+
+
+def scores(
+    detect: Detector, files: list[Path], tolerance: float, change: Callable[[Tensor], Tensor] = torch.clone
+) -> Row:
+    results = []
+    for file in files:
+        audio, rate = read_audio(file)
+        labelled = read_boundaries(file.with_suffix(".txt"), rate, audio.shape[1] / rate)
+        results.append(boundary_scores(detect(change(audio), rate), labelled, tolerance))
+    return {name: summarise([result[name] for result in results]) for name in results[0]}
