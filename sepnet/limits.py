@@ -7,22 +7,14 @@ CHANNELS = 64
 DURATION = 24 * 3600  # seconds, for work in chunks
 WHOLE_SAMPLES = 1 << 29  # of a file that is held in memory, over all its channels
 ONE_CALL = 300  # seconds in one call of a separator's forward
-MODEL_SIZES = {
-    "states": 65536,
-    "candidates": 8192,
-    "streams": 16,
-    "sources": 16,
-    "channels": 2048,
-    "bins": 1024,
-    "neurons": 4096,
-    "fft_size": 1 << 16,
-    "stack": 16,
-    "width": 4096,
-    "blocks": 256,
-    "sample_rate": SAMPLE_RATES[1],
-    "window": 2.0,
-    "hop": 1.0,
-}
+
+# Each stage or model checks the sizes that it allocates by.
+BANDS = 1 << 14  # of a filter bank, a map or a layer whose weights join every pair
+FFT_SIZE = 1 << 22  # samples in a frame
+DENSE_BINS = (1 << 15) + 1  # of a spectrum whose every bin meets every other bin, or every state
+STREAMS = 16
+STATES, CANDIDATES, STACK = 1 << 16, 8192, 16
+WIDTH, BLOCKS = 4096, 256
 
 
 def check_audio(name: object, samples: int, channels: int, sample_rate: int) -> None:
@@ -32,9 +24,6 @@ def check_audio(name: object, samples: int, channels: int, sample_rate: int) -> 
     require(samples <= DURATION * sample_rate, f"{name}: lasts over the limit of {DURATION // 3600} hours; split it")
 
 
-def check_settings(settings: dict) -> None:
-    for name in settings.keys() & MODEL_SIZES.keys():
-        value = settings[name]
-        for size in value if isinstance(value, list | tuple) else [value]:
-            is_over = isinstance(size, int | float) and size > MODEL_SIZES[name]
-            require(not is_over, f"{name}={value} is over the limit of {MODEL_SIZES[name]}")
+def at_most(limit: float, **sizes: float) -> None:
+    for name, size in sizes.items():
+        require(size <= limit, f"{name}={size} is over the limit of {limit:g}")

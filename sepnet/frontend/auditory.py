@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve_in_groups
 from sepnet.frontend.filterbank import register
@@ -46,6 +47,8 @@ class AuditorySpectrogram(nn.Module):
         super().__init__()
         require_positive(sample_rate=sample_rate, hop=hop, time_constant=time_constant, saturation=saturation or 1)
         require_count(1, channels=channels)
+        limits.at_most(limits.SAMPLE_RATES[1], sample_rate=sample_rate)
+        limits.at_most(limits.BANDS, channels=channels)
         require(not (align and saturation), "align needs linear hair cells: leave saturation out")
         self.sample_rate, self.hop_length = sample_rate, max(1, round(hop * sample_rate))
         self.time_constant, self.saturation, self.align = time_constant, saturation, align

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from sepnet import limits
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve, convolve_in_groups
 from sepnet.frontend.filterbank import Filterbank, frame_means, frames_to_samples, register
@@ -61,6 +62,9 @@ class Gammatone(Filterbank):
         super().__init__()
         require_positive(sample_rate=sample_rate, low=low, bandwidth=bandwidth, hop=hop)
         require_count(1, channels=channels)
+        limits.at_most(limits.SAMPLE_RATES[1], sample_rate=sample_rate)
+        limits.at_most(limits.BANDS, channels=channels)
+        limits.at_most(limits.FFT_SIZE / sample_rate, hop=hop)
         high = 0.475 * sample_rate if high is None else high
         require(
             low <= high <= sample_rate / 2,

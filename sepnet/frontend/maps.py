@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.blocks import items_at_once
 
@@ -35,6 +36,8 @@ class CochleotopicMap(nn.Module):
         super().__init__()
         require_positive(window=window, hop=hop)
         require_count(1, bins=bins)
+        limits.at_most(limits.BANDS, bins=bins)
+        limits.at_most(limits.DENSE_BINS / sample_rate, window=window)
         self.sample_rate, self.bins, self.envelopes_from = sample_rate, bins, envelopes_from
         self.highest, self.hop_length = highest or sample_rate / 2, max(1, round(hop * sample_rate))
         length = round(window * sample_rate)

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_positive
 
 _HARMONICS = 64
@@ -16,6 +17,7 @@ _TEMPLATE_SLOPE = 0.6  # harmonic n weighs n^-slope
 
 def smoother(frequencies: Tensor, width: float) -> Tensor:
     """(band, band) weights of a Gaussian mean over about `width`, in the units of `frequencies`."""
+    limits.at_most(limits.DENSE_BINS, **{"bins of the window": len(frequencies)})
     return (-0.5 * ((frequencies[:, None] - frequencies) / width).square()).clamp(min=-40).softmax(1)
 
 

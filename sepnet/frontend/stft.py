@@ -6,6 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend.filterbank import Filterbank
 
@@ -40,6 +41,9 @@ class STFT(Filterbank):
         super().__init__()
         require_positive(sample_rate=sample_rate, window=window, hop=hop)
         require_choice("taper", taper, _TAPERS)
+        limits.at_most(limits.SAMPLE_RATES[1], sample_rate=sample_rate)
+        limits.at_most(limits.FFT_SIZE / sample_rate, window=window)
+        limits.at_most(limits.FFT_SIZE, fft_size=fft_size or 0)
         length = round(window * sample_rate)
         self.sample_rate = sample_rate
         self.hop_length = round(hop * sample_rate)

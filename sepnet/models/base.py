@@ -69,7 +69,6 @@ class Model(nn.Module):
             return model  # __init__ raises the better message
         arguments.apply_defaults()
         model.__dict__["settings"] = dict(list(arguments.arguments.items())[1:])
-        limits.check_settings(model.settings)
         return model
 
     def __init__(self) -> None:

@@ -2,6 +2,8 @@
 
 from torch import Tensor
 
+from sepnet import limits
+from sepnet.errors import require_count
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separation, Separator
@@ -29,6 +31,10 @@ class ConvTasNet(Separator):
         stacks: int = 1,
     ) -> None:
         super().__init__()
+        require_count(1, sources=sources, width=width, blocks=blocks)
+        limits.at_most(limits.STREAMS, sources=sources)
+        limits.at_most(limits.WIDTH, width=width)
+        limits.at_most(limits.BLOCKS, blocks=blocks)
         self.sample_rate, self.sources, self.frontend = sample_rate, sources, STFT(sample_rate)
         self.network = import_torchaudio().models.ConvTasNet(sources, kernel, filters, 3, width, hidden, blocks, stacks)
 

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.oscillators import NOISE_SPAN, Dynamics, Firing, Links, OscillatorState, oscillate
 
@@ -146,6 +147,7 @@ class OscillatorClique(_Oscillators):
         seed: int = 0,
     ) -> None:
         require_count(1, units=units)
+        limits.at_most(limits.BANDS, units=units)
         everyone = torch.arange(units)[:, None].repeat(1, units)
         super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed)
 

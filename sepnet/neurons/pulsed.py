@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.filterbank import register
 from sepnet.kernels.competition import Contest, ContestState, compete
@@ -111,6 +112,7 @@ class CompetitiveNetwork(nn.Module):
     ) -> None:
         super().__init__()
         require_count(1, inputs=inputs, neurons=neurons)
+        limits.at_most(limits.BANDS, inputs=inputs, neurons=neurons)
         require_positive(hop=hop, gate=gate, learning_rate=learning_rate, time_constant=time_constant)
         self.clocks = max(1, round(hop * sample_rate))
         own, nfd, mfd = (math.exp(-1 / (seconds * sample_rate)) for seconds in (time_constant, 0.0005, 0.001))

@@ -8,8 +8,9 @@ import torch
 import sepnet
 from sepnet.data.spatial import at_lag
 from sepnet.data.synthetic import voice
+from sepnet.frontend import STFT
 from sepnet.metrics import si_sdr, snr
-from sepnet.models import Grouping, Oracle
+from sepnet.models import Grouping, Oracle, Separator
 from sepnet.store.registry import model_names
 
 SEPARATORS = [name for name in model_names() if not name.startswith(("onsets", "oracle", "fhmm_"))]
@@ -84,7 +85,31 @@ def test_sources_keep_their_places_across_chunks_and_a_pause():
     assert snr(sepnet.separate(Forgetful(8000), parts.sum(0, True), 8000)[:, 0], parts).min() > 35
 
 
-@pytest.mark.parametrize(("name", "settings"), [("fhmm", {"states": 10**8}), ("oscillator", {"channels": 10**6})])
+def test_limits_go_by_the_stage_and_not_by_an_arguments_name():
+    class Own(Separator):
+        def __init__(self, window=512, hop=128):
+            super().__init__()
+            self.frontend = STFT(16000, window / 16000, hop / 16000)
+
+    assert Own().settings == {"window": 512, "hop": 128}
+    with pytest.raises(sepnet.SepnetError, match="window=512 is over the limit"):
+        STFT(16000, window=512)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("fhmm", {"states": 10**8}),
+        ("fhmm", {"window": 60}),
+        ("oscillator", {"channels": 10**6}),
+        ("oscillator", {"bins": 10**6}),
+        ("coherence", {"window": 60}),
+        ("coherence", {"streams": 1000}),
+        ("masknet", {"width": 10**6}),
+        ("binaural", {"neurons": 10**7}),
+        ("onsets", {"channels": 10**6}),
+    ],
+)
 def test_oversized_models_are_refused_before_allocating(name, settings):
     with pytest.raises(sepnet.SepnetError, match="over the limit"):
         sepnet.create(name, **settings)

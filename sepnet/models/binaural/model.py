@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import Gammatone, PulseConverter
 from sepnet.frontend.filterbank import frame_means
@@ -66,6 +67,7 @@ class BinauralNetwork(Separator):
     ) -> None:
         super().__init__()
         require_count(1, sources=sources or 1, max_sources=max_sources, passes=passes)
+        limits.at_most(limits.STREAMS, sources=sources or 1)
         require_choice("readout", readout, ("mask", "neuron"))
         require(0.1 <= max_lag_ms <= 10, f"max_lag_ms must lie between 0.1 and 10, not {max_lag_ms}")
         self.sample_rate, self.sources, self.max_sources = sample_rate, sources, max_sources

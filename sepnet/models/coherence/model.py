@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import STFT, RateFilters
 from sepnet.frontend.filterbank import frame_means
@@ -74,6 +75,7 @@ class TemporalCoherence(Separator):
     ) -> None:
         super().__init__()
         require_count(2, streams=streams)
+        limits.at_most(limits.STREAMS, streams=streams)
         require_choice("channels", channels, ("fourier", "cortical"))
         require(0 <= focus <= 1, f"focus must lie between 0 and 1, not {focus}")
         self.sample_rate, self.streams, self.pitch, self.focus = sample_rate, streams, pitch, focus

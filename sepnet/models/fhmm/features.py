@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require_count, require_positive
 from sepnet.frontend import STFT
 
@@ -24,6 +25,8 @@ class LogSpectra(nn.Module):
         require_positive(floor=floor)
         require_count(1, stack=stack)
         require_count(0, level_frames=level_frames)
+        limits.at_most(limits.STACK, stack=stack)
+        limits.at_most(limits.DENSE_BINS, **{"bins of the window": len(stft.frequencies)})
         self.stft = stft
         self.floor = floor
         self.stack = stack

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require, require_choice, require_count, require_positive
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
@@ -83,6 +84,8 @@ class FactorialHMM(Separator):
         for size in sizes:
             require_count(1, states=size)
         require_count(1, candidates=candidates, mixture_passes=mixture_passes)
+        limits.at_most(limits.STATES, states=max(sizes))
+        limits.at_most(limits.CANDIDATES, candidates=candidates)
         require_count(0, hmm_passes=hmm_passes)
         require_positive(smoothing=smoothing, temperature=temperature)
         require(0 <= gain_range <= 60, f"gain_range must lie between 0 and 60 dB, not {gain_range}")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from sepnet import limits
 from sepnet.errors import require_choice, require_count
 from sepnet.frontend import STFT, Gammatone
 from sepnet.frontend.level import downmix
@@ -60,6 +61,9 @@ class MaskNet(Separator):
         super().__init__()
         require_count(2, sources=sources)
         require_count(1, width=width, blocks=blocks)
+        limits.at_most(limits.STREAMS, sources=sources)
+        limits.at_most(limits.WIDTH, width=width)
+        limits.at_most(limits.BLOCKS, blocks=blocks)
         require_choice("frontend", frontend, ("stft", "gammatone"))
         for name in features:
             require_choice("features", name, CUES)

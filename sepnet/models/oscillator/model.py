@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from sepnet import limits
 from sepnet.errors import require_choice, require_count
 from sepnet.frontend import STFT, CochleotopicMap, Gammatone, PitchGram, VoiceTracker
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
@@ -76,6 +77,7 @@ class OscillatorNetwork(Separator):
     ) -> None:
         super().__init__()
         require_count(2, streams=streams, channels=channels)
+        limits.at_most(limits.STREAMS, streams=streams)
         require_count(streams, groups=groups)
         require_count(1, envelopes_from=envelopes_from)
         require_choice("image", image, ("auto", "cam", "csm"))
