@@ -12,7 +12,8 @@ from sepnet.data.audio import read_audio
 from sepnet.data.mixing import Mixture, set_levels
 from sepnet.frontend import STFT, PitchGram
 from sepnet.models import OscillatorNetwork
-from sepnet.models.oscillator.model import Image
+from sepnet.models.oscillator.parts import ContinuityDrive, Heard, Image, LevelDrive
+from sepnet.neurons import OscillatorClique, OscillatorGrid
 from testbed.bench import Bench, Row, gain, measure
 from testbed.scenes import INTRUSIONS
 
@@ -59,43 +60,44 @@ def table2(bench: Bench) -> Iterator[Row]:
     yield {"source": "music", **_row(music_first, 1.724)}
 
 
-class WithoutFirstLayer(OscillatorNetwork):
-    def segment(self, image: Image) -> Tensor:
-        return 1 + image.inputs.amax(-1).log() / 0.75  # the cue itself
+def cue_itself(layer: OscillatorGrid, image: Image, duration: float) -> Tensor:
+    return ContinuityDrive.cue_of(image.inputs)
 
 
-class WithoutSecondLayer(OscillatorNetwork):
-    def bind(self, inputs: Tensor) -> Tensor:
-        """k-means on each frame's inputs, with as many clusters as the layer has groups."""
-        centres = torch.linspace(0, 1, self.groups).expand(len(inputs), -1)
-        for _ in range(10):
-            members = torch.nn.functional.one_hot((inputs[..., None] - centres[:, None]).abs().argmin(-1), self.groups)
-            centres = ((inputs[..., None] * members).sum(1) + 1e-6 * centres) / (members.sum(1) + 1e-6)
-        return (members * centres[:, None]).sum(-1)
+def k_means(layer: OscillatorClique, inputs: Tensor, duration: float, groups: int) -> Tensor:
+    """Each frame's inputs replaced by the centres of as many clusters as the layer has groups."""
+    centres = torch.linspace(0, 1, groups).expand(len(inputs), -1)
+    for _ in range(10):
+        members = torch.nn.functional.one_hot((inputs[..., None] - centres[:, None]).abs().argmin(-1), groups)
+        centres = ((inputs[..., None] * members).sum(1) + 1e-6 * centres) / (members.sum(1) + 1e-6)
+    return (members * centres[:, None]).sum(-1)
 
 
-class WithoutLayers(WithoutFirstLayer, WithoutSecondLayer):
-    pass
+class LevelAsCue(ContinuityDrive):
+    """The same peaks drive the same layers, but by their level."""
+
+    def cue(self, heard: Heard) -> Tensor:
+        return LevelDrive()(heard).amax(-1).T
 
 
-class ByLevel(OscillatorNetwork):
-    def analyse(self, waveform: Tensor) -> Image:
-        """The same peaks drive the same layers, but by their level in place of the cue."""
-        levels, is_cam = OscillatorNetwork(continuity=False).analyse(waveform)
-        peaks = super().analyse(waveform).inputs
-        return Image(peaks / peaks.amax(-1, True) * torch.exp(0.75 * (levels.amax(-1, True) - 1)), is_cam)
+def with_parts(**parts: Any) -> OscillatorNetwork:
+    model = OscillatorNetwork()
+    for name, part in parts.items():
+        setattr(model, name, part)
+    return model
 
 
 def ablation(bench: Bench) -> Iterator[Row]:
     scenes = {name: bench.scenes.with_intrusion(name, 4) for name in ("tone", "siren", "white noise")}
+    whole = OscillatorNetwork()
     models = {
-        "whole network": OscillatorNetwork(),
+        "whole network": whole,
         "all couplings cut": OscillatorNetwork(first_coupling=0.0, second_coupling=0.0),
         "couplings of layer 1 cut": OscillatorNetwork(first_coupling=0.0),
-        "layer 1 bypassed": WithoutFirstLayer(),
-        "k-means for layer 2": WithoutSecondLayer(),
-        "k-means for both": WithoutLayers(),
-        "level in place of the cue": ByLevel(),
+        "layer 1 bypassed": with_parts(segmentation=cue_itself),
+        "k-means for layer 2": with_parts(binding=k_means),
+        "k-means for both": with_parts(segmentation=cue_itself, binding=k_means),
+        "level in place of the cue": with_parts(drive=LevelAsCue(whole.cam, whole.tracker.pitchgram)),
     }
     for change, model in models.items():
         yield {"change": change, **{name: gain(model, mixtures) for name, mixtures in scenes.items()}}

@@ -1,6 +1,6 @@
 """Separation by the synchrony of relaxation oscillators."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -11,27 +11,19 @@ from sepnet.frontend import STFT, CochleotopicMap, Gammatone, PitchGram, VoiceTr
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separation, Separator, View
-from sepnet.models.oscillator import continuity, synchrony
+from sepnet.models.oscillator import continuity, map_choice, parts, synchrony
+from sepnet.models.oscillator.parts import Heard, Image
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
 
 _FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 6, 256  # at once; the weights of one frame take 2 MB
-_MAP_RANGE = 4.6  # natural log units of the map, 40 dB, that become inputs from 0 to 1
-_LEAST_INPUT = 0.1  # keeps every unit of the second layer oscillating
-# Layer 1 starts level, so its units fire in the order of their inputs; these make activity follow the cue.
-_START, _CUE_RANGE, _FULL_ACTIVITY = 0.95, 0.75, 0.85
-
-
-class Image(NamedTuple):
-    """The first layer's inputs, (frame, channel, bin), and which map they come from."""
-
-    inputs: Tensor
-    is_cam: bool
 
 
 class OscillatorNetwork(Separator):
     """Rouat and Pichevar's two layers: the first segments a map, and the second binds the channels.
 
     With the CSM, what comes and goes is first, and what lasts is last. With the CAM, the lower voice is first.
+    The steps are `analyse`, `segment` and `bind`. They call the `drive`, `segmentation`, `binding` and `readout`
+    of `parts`, which `continuity` chooses and which can be replaced.
 
     Args:
         streams: sources to return.
@@ -96,6 +88,14 @@ class OscillatorNetwork(Separator):
         self.cam_layer = OscillatorGrid(channels, bins, first_coupling, first_selectivity, long_range, dynamics, seed)
         self.binding_layer = OscillatorClique(channels, second_coupling, second_selectivity, dynamics, seed)
 
+        self.drive: Callable[[Heard], Tensor] = parts.LevelDrive()
+        self.segmentation: Callable[[OscillatorGrid, Image, float], Tensor] = parts.ActivityProduct()
+        self.binding: Callable[[OscillatorClique, Tensor, float, int], Tensor] = parts.PhaseBinding()
+        self.readout: Callable[[Tensor], Tensor] = parts.spread_out
+        if continuity:
+            self.drive = parts.ContinuityDrive(self.cam, self.tracker.pitchgram)
+            self.segmentation, self.readout = parts.FiringOrder(), parts.as_they_are
+
     def group(self, mixture: Tensor) -> Grouping:
         masks, used_cam = [], []
         frames = _FRAMES_A_THREAD * torch.get_num_threads() if mixture.device.type == "cpu" else _FRAMES_ON_A_GPU
@@ -109,44 +109,29 @@ class OscillatorNetwork(Separator):
     def analyse(self, waveform: Tensor) -> Image:
         """The map of one waveform, (time,), as inputs from 0 to 1."""
         bands, levels = self.frontend.analytic(waveform), self.frontend.magnitude(waveform)
-        axes = self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
-        lasting = continuity.lasting_level(levels, *axes)
-        voices = self._two_voices(waveform, levels, lasting)
-        logs = (self.csm if voices is None else self.cam)(bands)
-        if not self.continuity:
-            return Image((1 + (logs - logs.max()) / _MAP_RANGE).relu(), voices is not None)
-        if voices is None:
-            cue = continuity.novelty(levels, lasting, continuity.line_height(levels, *axes))
-        else:
-            cue = continuity.periodicity(self.cam, bands, self.tracker.pitchgram.pitches, voices)
-        # The cue drives each channel's strongest bins, so channels that follow one partial are neighbours.
-        presence = torch.exp((8 * (logs - logs.amax(-1, keepdim=True))).clamp(min=-20))
-        return Image(presence * torch.exp(_CUE_RANGE * (cue.T[..., None] - 1)), voices is not None)
+        frequencies, hop = self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
+        lasting = continuity.lasting_level(levels, frequencies, hop)
+        voices = map_choice.voices_for_the_cam(
+            self.image, waveform, levels, lasting, frequencies, self.stft, self.tracker
+        )
+        is_cam = voices is not None
+        logs = (self.cam if is_cam else self.csm)(bands)
+        return Image(self.drive(Heard(logs, bands, levels, lasting, voices, frequencies, hop)), is_cam)
 
     def segment(self, image: Image) -> Tensor:
         """The first layer and the multiplicative synapses: (frame, channel), from 0 to 1."""
-        layer = self.cam_layer if image.is_cam else self.csm_layer
-        start = layer.resting(len(image.inputs), _START, 0.0) if self.continuity else None
-        firing, _ = layer(image.inputs, self.first_duration, start)
-        if self.continuity:
-            return synchrony.multiplicative_synapses(firing.activity, False, geometric=True) / _FULL_ACTIVITY
-        return synchrony.multiplicative_synapses(firing.activity, image.is_cam, geometric=False)
+        return self.segmentation(self.cam_layer if image.is_cam else self.csm_layer, image, self.first_duration)
 
     def bind(self, inputs: Tensor) -> Tensor:
-        """The second layer. Channels that fire in phase share one strength, their mean input."""
-        firing, _ = self.binding_layer(_LEAST_INPUT + inputs, self.second_duration)
-        means = synchrony.group_means(inputs, synchrony.phase_groups(firing, self.groups), self.groups)
-        if self.continuity:
-            return means
-        weakest, strongest = means.aminmax(dim=1, keepdim=True)
-        return (means - weakest) / (strongest - weakest + 1e-9)
+        """The second layer: each channel's strength, (frame, channel), from 0 to 1."""
+        return self.readout(self.binding(self.binding_layer, inputs, self.second_duration, self.groups))
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         waveform, hz = downmix(mixture[None])[0], self.frontend.frequencies
         image, bands = self.analyse(waveform), self.frontend.analytic(waveform)
         frame = int(image.inputs.amax(-1).std(-1).argmax())
         when = f"at {frame * self.frontend.hop_length / self.sample_rate:.2f} s"
-        inputs = _LEAST_INPUT + self.segment(Image(image.inputs[frame, None], image.is_cam))
+        inputs = parts.LEAST_INPUT + self.segment(Image(image.inputs[frame, None], image.is_cam))
         traces = self.binding_layer.trace(inputs, self.second_duration, 4.0)[0]
         time, chosen = 4.0 * torch.arange(1, traces.shape[1] + 1), inputs[0].argsort()[[0, 1, -2, -1]]
         views = {}
@@ -160,20 +145,6 @@ class OscillatorNetwork(Separator):
             traces[chosen], hz[chosen], time, "channel (Hz)", "time units", True
         )
         return views
-
-    def _two_voices(self, waveform: Tensor, levels: Tensor, lasting: Tensor) -> Tensor | None:
-        """The voices' pitch probabilities, (2, pitch, frame), if the CAM is to be used."""
-        # Speech alone has a little that lasts, and two held vowels have nothing else.
-        power, upper = levels.square(), self.frontend.frequencies[:, None] > continuity.LOWEST_GLIDE
-        share, upper_share = ((part * (levels < lasting)).sum() / part.sum() for part in (power, power * upper))
-        if self.image == "csm" or (self.image == "auto" and ((share > 0.3) | (upper_share > 0.2)) & (share < 0.9)):
-            return None
-        magnitude = self.stft.magnitude(waveform[None])[..., : levels.shape[1]]
-        matches, loudness = self.tracker.pitchgram(magnitude), magnitude.norm(dim=1)
-        voices = self.tracker(matches, loudness)[0]
-        both = (voices.sum(1).prod(0) * loudness[0]).sum() / loudness.sum()
-        weaker = ((voices * matches).sum(1).amin(0) * loudness[0]).sum() / loudness.sum()
-        return voices if self.image == "cam" or (both > 0.12 and (share <= 0.3 or weaker > 0.3)) else None
 
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         result = super()._separate(mixture, cues)
