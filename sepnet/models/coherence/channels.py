@@ -9,24 +9,10 @@ from torch import Tensor, nn
 from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters, VoiceTracker
 from sepnet.frontend.pitch import smoother
 from sepnet.models.coherence import starts
+from sepnet.models.coherence.attention import Focus
 from sepnet.models.masks import ratio_masks
 
 PITCH_POOL = 4  # steps of the pitch-gram in one feature channel
-
-
-@dataclass
-class Focus:
-    """What is known of the first stream.
-
-    Attributes:
-        pitches: (batch, pitch), how usual each is for it, from 0 to 1.
-        anchor: (batch, frame), a signal that rises and falls with it, from 0 to 1.
-        memory: (channel,) its average weights.
-    """
-
-    pitches: Tensor | None = None
-    anchor: Tensor | None = None
-    memory: Tensor | None = None
 
 
 @dataclass
@@ -54,7 +40,34 @@ def _salience(matches: Tensor) -> Tensor:
     return matches**6 / ((matches**6).sum(-2, keepdim=True) + 0.3**6)
 
 
-class CorticalChannels(nn.Module):
+class FixedChannels(nn.Module):
+    """Channels that need no training: `count` spectral ones at `frequencies` and, with `pitch`, a pooled pitch-gram."""
+
+    count: int
+    frequencies: Tensor
+    pitch: bool
+    pitchgram: PitchGram
+
+    @property
+    def template_size(self) -> int:
+        return self.count + self.pitch * len(self.pitch_centres())
+
+    def masks(self, features: Features, start: Tensor, weights: Tensor) -> Tensor:
+        """(batch, stream, bin, frame), from the auto-encoder's starting and fitted output weights."""
+        raise NotImplementedError
+
+    def pitch_centres(self) -> Tensor:
+        """Of the pitch channels, in Hz."""
+        pitches = self.pitchgram.pitches[:, None]
+        return (pool_pitches(pitches) / pool_pitches(torch.ones_like(pitches)))[:, 0]
+
+    def usual_pitches(self, template: Tensor) -> Tensor | None:
+        """How usual each pitch is for a remembered source, from 0 to 1, if it has any: (pitch,)."""
+        usual = template[self.count :].repeat_interleave(PITCH_POOL)[: len(self.pitchgram.pitches)]
+        return (2 * usual / usual.max()).clamp(max=1) if usual.any() else None
+
+
+class CorticalChannels(FixedChannels):
     """The paper's: the modulus of the auditory spectrogram at each scale, and the pitch-gram."""
 
     interpolation: Tensor
@@ -91,8 +104,8 @@ class CorticalChannels(nn.Module):
         return ratio_masks(self.interpolation @ (torch.stack(streams, 1).relu() + 1e-6).square())
 
 
-class FourierChannels(nn.Module):
-    """The default: whitened STFT bins, which resolve harmonics, and a pitch-gram of tracked voices."""
+class FourierChannels(FixedChannels):
+    """Whitened STFT bins, which resolve harmonics, and a pitch-gram of tracked voices."""
 
     combs: Tensor
     to_envelope: Tensor

@@ -1,37 +1,20 @@
 """Separation by grouping the channels whose slow modulations coincide."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from sepnet import limits
 from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import STFT, RateFilters
-from sepnet.frontend.filterbank import frame_means
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separator, View
-from sepnet.models.coherence import starts
+from sepnet.models.coherence import attention
+from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
-from sepnet.models.coherence.channels import (
-    PITCH_POOL,
-    CorticalChannels,
-    Features,
-    Focus,
-    FourierChannels,
-    pool_pitches,
-)
-from sepnet.models.coherence.coincidence import Coincidence
-
-
-class Fit(NamedTuple):
-    """The stages of one run; `start` and `weights` are (batch, frame or 1, stream, channel)."""
-
-    features: Features
-    coincidence: Coincidence
-    start: Tensor
-    weights: Tensor
+from sepnet.models.coherence.channels import CorticalChannels, FixedChannels, FourierChannels
+from sepnet.models.coherence.frame_grouping import ColumnStart, Fit, FrameGrouping, TrackedStart
 
 
 class TemporalCoherence(Separator):
@@ -80,61 +63,35 @@ class TemporalCoherence(Separator):
         require(0 <= focus <= 1, f"focus must lie between 0 and 1, not {focus}")
         self.sample_rate, self.streams, self.pitch, self.focus = sample_rate, streams, pitch, focus
         self.frontend = stft = STFT(sample_rate, window, hop)
-        self.channels: FourierChannels | CorticalChannels = (
+        self.channels: FixedChannels = (
             FourierChannels(stft, pitch) if channels == "fourier" else CorticalChannels(stft, scales, rates, pitch)
         )
         self.rates = RateFilters(rates, sample_rate / stft.hop_length, causal=band_pass, complete=not band_pass)
         self.autoencoder = NonlinearPCA(iterations, pull, inertia, relative=channels == "fourier")
-        pitches = self.channels.pitchgram.pitches
-        self.register_buffer("memory", torch.zeros(self.channels.count + pitch * len(pool_pitches(pitches[:, None]))))
+        start = TrackedStart() if channels == "fourier" and pitch else ColumnStart()
+        self.grouping = FrameGrouping(start, attends_to_pitch=pitch_range is not None)
+        self.register_buffer("memory", torch.zeros(self.channels.template_size))
         self.pitch_range = pitch_range
         if pitch_range is not None:
             require(pitch, "pitch_range needs pitch=true")
-            require(
-                isinstance(pitch_range, Sequence)
-                and len(pitch_range) == 2
-                and 0.99 * pitches[0] <= pitch_range[0] < pitch_range[1] <= 1.01 * pitches[-1],
-                f"pitch_range={pitch_range} must be [low, high] within the pitch-gram, "
-                f"{pitches[0]:.0f} to {pitches[-1]:.0f} Hz",
-            )
+            attention.check_range(pitch_range, self.channels.pitchgram.pitches)
 
     @property
     def has_fixed_order(self) -> bool:
         return self.pitch or (self.streams == 2 and bool(self.memory.any()))  # streams start in pitch order
 
     def group(self, mixture: Tensor, anchor: Tensor | None = None) -> Grouping:
-        features, _, start, weights = self.fit(mixture, anchor)
-        masks = self.channels.masks(features, start, weights)
-        if not self.pitch:
-            return Grouping(masks)
-        shares = weights[..., self.channels.count :].relu().square()
-        salience = (features.pitch.mT[:, :, None] * shares / (shares.sum(2, keepdim=True) + 1e-20)).sum(1)
-        median = (salience.cumsum(-1) < salience.sum(-1, keepdim=True) / 2).sum(-1)
-        return Grouping(masks, attributes={"pitch_hz": self._pitch_centres()[median]})
+        return self.grouping.read_out(self.fit(mixture, anchor), self.channels)
 
     def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> Fit:
         """Everything up to the auto-encoder's output weights, for mixtures (batch, channel, time)."""
         focus = self._focus(mixture, anchor)
         features = self.channels(downmix(mixture), self.streams, focus)
-        channels, start = torch.cat([features.spectral, features.pitch], 1), features.start
-        if focus.anchor is not None:
-            size = channels.norm(dim=1).amax(1, keepdim=True) * (1.0 if start is None else 0.1)
-            channels = torch.cat([channels, (size * focus.anchor)[:, None]], 1)
-            if start is not None:
-                only_first = nn.functional.pad(channels[:, -1, :, None], (0, self.streams - 1))
-                start = torch.cat([start, only_first[..., None]], -1)
-
-        responses, anchors = self.rates(channels), self._anchor_columns(channels, focus)
-        if start is None:
-            seeds = self._seeds(features, channels.shape[1], anchors, focus)
-            start = starts.from_columns(Coincidence.of(responses).mean(), self.streams, seeds)[:, None]
-        coincidence = Coincidence.of(responses, None if anchors is None else 1 - self.focus * (1 - anchors))
-        weights, _ = self.autoencoder(coincidence, start)
-        return Fit(features, coincidence, start[..., : len(self.memory)], weights[..., : len(self.memory)])
+        return self.grouping.fit(features, focus, self.streams, self.rates, self.autoencoder)
 
     def template(self, clean: Tensor) -> Tensor:
-        """The output weights on one source alone, (channel, time), summed over time. See `remember`."""
-        return self.fit(clean[None]).weights[0].relu().sum((0, 1))
+        """What there is to remember of one source alone, (channel, time). See `remember`."""
+        return self.grouping.template(self.fit(clean[None]), self.channels)
 
     def remember(self, template: Tensor) -> None:
         """Look for this `template`, or sum of templates, from now on. Checkpoints keep it."""
@@ -142,61 +99,18 @@ class TemporalCoherence(Separator):
         self.memory.copy_(template.detach() / template.detach().max().clamp(min=1e-20))
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
-        features, coincidence, _, _ = self.fit(mixture[None], **{name: cue[None] for name, cue in cues.items()})
-        times = self.frontend.frame_times(features.spectrogram.shape[-1])
-        views = {"spectrogram": View(features.spectrogram[0] ** 0.3, self.channels.frequencies, times)}
-        if self.pitch:
-            views["pitch-gram"] = View(features.pitch[0].sqrt(), self._pitch_centres(), times, "pitch (Hz)")
-        loudest = int(features.spectrogram[0].sum(0).argmax())
-        matrices, rates = coincidence.at(loudest).dense()[0], self.rates.log_centres.exp()
-        index = torch.arange(matrices.shape[-1])
-        for rate in sorted({0, len(rates) - 1}):
-            title = f"coincidence at {rates[rate]:.3g} Hz and {times[loudest]:.2f} s"
-            views[title] = View(matrices[rate].sign() * matrices[rate].abs() ** 0.4, index, index, "channel", "channel")
-        return views
-
-    def _pitch_centres(self) -> Tensor:
-        pitches = self.channels.pitchgram.pitches[:, None]
-        return (pool_pitches(pitches) / pool_pitches(torch.ones_like(pitches)))[:, 0]
+        fit = self.fit(mixture[None], **{name: cue[None] for name, cue in cues.items()})
+        times = self.frontend.frame_times(fit.features.spectrogram.shape[-1])
+        return self.grouping.views(fit, self.channels, times, self.rates)
 
     def _focus(self, mixture: Tensor, anchor: Tensor | None) -> Focus:
-        focus, pitches = Focus(), self.channels.pitchgram.pitches
+        focus, usual = Focus(strength=self.focus), None
         if self.memory.any():
-            focus.memory = self.memory
-            usual = self.memory[self.channels.count :].repeat_interleave(PITCH_POOL)[: len(pitches)]
-            if usual.any():
-                focus.pitches = (2 * usual / usual.max()).clamp(max=1).expand(len(mixture), -1)
+            focus.memory, usual = self.memory, self.channels.usual_pitches(self.memory)
         if self.pitch_range is not None:
-            outside = torch.maximum(self.pitch_range[0] / pitches, pitches / self.pitch_range[1]).log2().relu()
-            focus.pitches = torch.exp(-outside / 0.05).expand(len(mixture), -1)
+            usual = attention.within_range(self.pitch_range, self.channels.pitchgram.pitches)
+        if usual is not None:
+            focus.pitches = usual.expand(len(mixture), -1)
         if anchor is not None:
-            require(anchor.ndim == 2, f"anchor must be (batch, time), not of shape {tuple(anchor.shape)}")
-            require(anchor.isfinite().all(), "the anchor holds NaN or infinite values")
-            hop = self.frontend.hop_length
-            raised = nn.functional.pad((anchor - anchor.amin(1, keepdim=True)).to(mixture), (0, -anchor.shape[1] % hop))
-            frames = frame_means(raised, hop)
-            focus.anchor = frames / (frames.amax(1, keepdim=True) + 1e-20)
+            focus.anchor = attention.anchor_frames(anchor, self.frontend.hop_length).to(mixture)
         return focus
-
-    def _anchor_columns(self, channels: Tensor, focus: Focus) -> Tensor | None:
-        """(batch, channel): one where attention rests."""
-        if focus.anchor is None and self.pitch_range is None:
-            return None
-        columns = torch.zeros_like(channels[..., 0])
-        if focus.pitches is not None and self.pitch_range is not None:
-            inside = pool_pitches(focus.pitches[..., None])[..., 0] / PITCH_POOL
-            columns[:, self.channels.count : len(self.memory)] = inside
-        columns[:, len(self.memory) :] = 1
-        return columns
-
-    def _seeds(self, features: Features, count: int, anchors: Tensor | None, focus: Focus) -> Tensor | None:
-        """The columns from which the first streams start: (batch, stream, channel)."""
-        if self.pitch and focus.anchor is None:
-            first = None if focus.pitches is None else pool_pitches(focus.pitches[..., None])[..., 0] / PITCH_POOL
-            seeds = nn.functional.pad(starts.registers(features.pitch, self.streams, first), (self.channels.count, 0))
-            if focus.memory is not None and anchors is None:
-                seeds[:, 0] = focus.memory
-            return seeds
-        if anchors is not None:
-            return anchors[:, None]
-        return None if focus.memory is None else focus.memory.expand(len(features.pitch), 1, count)
