@@ -50,13 +50,16 @@ def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) 
     for frame in pulses.unbind(1):
         # Potentials are linear in the input, so within a frame each neuron needs one number, not one a synapse.
         inflow = frame / clocks
-        level, rise = (((weights - c.beta) @ x[..., None])[..., 0] for x in (traces, inflow))
-        total, total_rise = traces.sum(1, keepdim=True), inflow.sum(1, keepdim=True)
+        margins = weights - c.beta  # w_k - beta, since beta p_in = beta sum_k trace_k
+        level = (margins @ traces[..., None])[..., 0]  # sum_k p_k - beta p_in: (batch, neuron)
+        rise = (margins @ inflow[..., None])[..., 0]  # what each clock adds to it
+        total, total_rise = traces.sum(1, keepdim=True), inflow.sum(1, keepdim=True)  # p_in: (batch, 1)
         fired, won = torch.zeros_like(waiting), torch.zeros_like(waiting)
         for _ in range(clocks):
-            level, total = c.retention * level + rise, c.retention * total + total_rise
+            level = c.retention * level + rise
+            total = c.retention * total + total_rise
             is_open = total >= c.gate
-            above = (level + (nfd - mfd) > c.threshold) & is_open
+            above = (level + (nfd - mfd) > c.threshold) & is_open  # equation 2
             count = above.sum(1, keepdim=True)
             nfd = c.nfd_retention * nfd + c.nfd_weight * ((count == 0) & is_open)
             mfd = c.mfd_retention * mfd + c.mfd_weight * (count > 1)
@@ -65,8 +68,8 @@ def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) 
             waiting = torch.where(spikes, c.refractory, (waiting - 1).clamp(min=0))
             fired, won = fired + spikes, won + winner
         kept = c.retention**clocks
-        traces = kept * traces + inflow * ((1 - kept) / (1 - c.retention))
-        if c.learning_rate:
+        traces = kept * traces + inflow * ((1 - kept) / (1 - c.retention))  # the geometric series of the clocks
+        if c.learning_rate:  # w <- (w + alpha trace) / |w + alpha trace|, for each clock won
             weights = nn.functional.normalize(weights + c.learning_rate * won[..., None] * traces[:, None], dim=-1)
         firings.append(fired)
     return torch.stack(firings, 1), ContestState(traces, torch.cat([nfd, mfd], 1), waiting, weights)

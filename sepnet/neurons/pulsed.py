@@ -14,6 +14,16 @@ from sepnet.kernels.jeffress import ChainState, coincide
 
 _TWINS = 0.995  # cosine above which the control neurons cannot part two neurons
 
+# Table 2. The no-firing detector (NFD) raises every potential, and the multi-firing detector (MFD) lowers them.
+_THETA = 1e-4
+_NFD_TIME_CONSTANT, _NFD_WEIGHT = 0.0005, 0.8  # seconds, and its weight onto each competing neuron
+_MFD_TIME_CONSTANT, _MFD_WEIGHT = 0.001, 1.0
+
+
+def _retention(time_constant: float, sample_rate: int) -> float:
+    """The share of a potential that is left after one clock: exp(-dt / tau)."""
+    return math.exp(-1 / (time_constant * sample_rate))
+
 
 class PulsedNeurons(nn.Module):
     """o = H(sum_k p_k - theta), where a pulse adds w_k to p_k, which then decays (equation 1).
@@ -40,7 +50,7 @@ class PulsedNeurons(nn.Module):
         super().__init__()
         require_positive(threshold=threshold, time_constant=time_constant, sample_rate=sample_rate)
         self.threshold, self.refractory_steps = threshold, round(refractory * sample_rate)
-        self.retention = math.exp(-1 / (time_constant * sample_rate))
+        self.retention = _retention(time_constant, sample_rate)
         register(self, "weights", weights.detach().float().clone(), learnable)
 
     def forward(self, pulses: Tensor, state: NeuronState | None = None) -> tuple[Tensor, NeuronState]:
@@ -115,9 +125,18 @@ class CompetitiveNetwork(nn.Module):
         limits.at_most(limits.BANDS, inputs=inputs, neurons=neurons)
         require_positive(hop=hop, gate=gate, learning_rate=learning_rate, time_constant=time_constant)
         self.clocks = max(1, round(hop * sample_rate))
-        own, nfd, mfd = (math.exp(-1 / (seconds * sample_rate)) for seconds in (time_constant, 0.0005, 0.001))
-        pause = round(refractory * sample_rate)
-        self.contest = Contest(own, 1e-4, gate, inputs**-0.5, pause, nfd, 0.8, mfd, 1.0, learning_rate)
+        self.contest = Contest(
+            retention=_retention(time_constant, sample_rate),
+            threshold=_THETA,
+            gate=gate,
+            beta=inputs**-0.5,  # 0.11785 for the paper's 72 inputs: the even weight vector of unit length
+            refractory=round(refractory * sample_rate),
+            nfd_retention=_retention(_NFD_TIME_CONSTANT, sample_rate),
+            nfd_weight=_NFD_WEIGHT,
+            mfd_retention=_retention(_MFD_TIME_CONSTANT, sample_rate),
+            mfd_weight=_MFD_WEIGHT,
+            learning_rate=learning_rate,
+        )
         self.register_buffer("weights", torch.full((neurons, inputs), inputs**-0.5))
 
     def forward(
@@ -129,8 +148,12 @@ class CompetitiveNetwork(nn.Module):
         """
         batch, (neurons, inputs) = len(pulses), self.weights.shape
         require(pulses.ndim == 3 and pulses.shape[1] == inputs, f"the input must be (batch, {inputs}, frame)")
-        blank = [pulses.new_zeros(batch, size) for size in (inputs, 2, neurons)]
-        state = state or ContestState(blank[0], blank[1], blank[2], self.weights.expand(batch, -1, -1))
+        state = state or ContestState(
+            traces=pulses.new_zeros(batch, inputs),
+            control=pulses.new_zeros(batch, 2),
+            waiting=pulses.new_zeros(batch, neurons),
+            weights=self.weights.expand(batch, -1, -1),
+        )
         contest = self.contest if learn else self.contest._replace(learning_rate=0.0)
         firings, state = compete(pulses.detach().mT, state, contest, self.clocks)
         return firings.mT, state

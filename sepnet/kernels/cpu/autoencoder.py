@@ -28,14 +28,17 @@ def _add(total: ndarray, scale: float32, term: ndarray) -> None:
 
 @finite_kernel
 def _error(rows: ndarray, columns: ndarray, weights: ndarray, gradient: ndarray) -> float32:
-    """`weights` are the encoder and the decoder, (2, stream, channel); `gradient` gets that shape too."""
+    """`weights` are the encoder and the decoder, (2, stream, channel); `gradient` gets that shape too.
+
+    `Coincidence.error_and_gradient` derives the equations, in the same symbols.
+    """
     encoder, decoder, streams = weights[0], weights[1], weights.shape[1]
     hidden, residual = np.empty((streams, columns.shape[2]), float32), np.empty(columns.shape[2], float32)
     error, two = float32(0), float32(2)
     gradient.fill(0)
     for rate in range(len(rows)):
         real, imaginary, first, second = rows[rate, 0], rows[rate, 1], columns[rate, 0], columns[rate, 1]
-        for s in range(streams):
+        for s in range(streams):  # H = relu(W C)
             a, b = _dot(real, encoder[s]), _dot(imaginary, encoder[s])
             for i in range(len(first)):
                 drive = a * first[i] + b * second[i]
@@ -43,17 +46,17 @@ def _error(rows: ndarray, columns: ndarray, weights: ndarray, gradient: ndarray)
         for s in range(streams):
             a, b = _dot(real, decoder[s]), _dot(imaginary, decoder[s])
             for i in range(len(first)):
-                residual[i] = -a * first[i] - b * second[i]
-            error += _dot(hidden[s], residual)
+                residual[i] = -a * first[i] - b * second[i]  # -V^T C
+            error += _dot(hidden[s], residual)  # -<H, V^T C>
             for other in range(streams):
-                _add(residual, _dot(decoder[s], decoder[other]), hidden[other])
-                _add(gradient[1, s], two * _dot(hidden[s], hidden[other]), decoder[other])
-            error += _dot(hidden[s], residual)
+                _add(residual, _dot(decoder[s], decoder[other]), hidden[other])  # R = V^T V H - V^T C
+                _add(gradient[1, s], two * _dot(hidden[s], hidden[other]), decoder[other])  # 2 H H^T V^T
+            error += _dot(hidden[s], residual)  # <H, R>
             for i in range(len(first)):
-                residual[i] = residual[i] if hidden[s, i] > float32(0) else float32(0)
+                residual[i] = residual[i] if hidden[s, i] > float32(0) else float32(0)  # R * [W C > 0]
             for part in range(2):
-                _add(gradient[0, s], two * _dot(residual, columns[rate, part]), rows[rate, part])
-                _add(gradient[1, s], -two * _dot(hidden[s], columns[rate, part]), rows[rate, part])
+                _add(gradient[0, s], two * _dot(residual, columns[rate, part]), rows[rate, part])  # 2 (...) C^T
+                _add(gradient[1, s], -two * _dot(hidden[s], columns[rate, part]), rows[rate, part])  # -2 H C^T
     return error
 
 
@@ -95,6 +98,7 @@ def _fit(
                 step, change, oldest = steps[iteration % slots], changes[iteration % slots], max(0, iteration - history)
                 for i in range(size):
                     step[i] = -length * gradient[i]
+                # Nocedal's two loops turn the gradient into the step, as in `lbfgs._inverse_hessian_times`.
                 for earlier in range(iteration - 1, oldest - 1, -1):
                     n = earlier % slots
                     shares[n] = inverses[n] * _dot(steps[n], step)
@@ -112,7 +116,7 @@ def _fit(
                 if curvature > float32(1e-12):
                     inverses[iteration % slots] = one / curvature
                     scale = curvature / max(_dot(change, change), float32(1e-18))
-                if new_loss - loss <= armijo * _dot(gradient, step):
+                if new_loss - loss <= armijo * _dot(gradient, step):  # Armijo's condition
                     _add(point, one, step)
                     _add(gradient, one, change)
                     loss, length = new_loss, one

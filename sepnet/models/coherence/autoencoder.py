@@ -44,7 +44,7 @@ class NonlinearPCA(nn.Module):
         size = (start.square().sum(-1, keepdim=True) + 1e-20).sqrt()
         decoders = start / size
         ridge = _RIDGE * torch.eye(start.shape[2], device=start.device)
-        encoders = torch.linalg.solve_ex(decoders @ decoders.mT + ridge, decoders).result
+        encoders = torch.linalg.solve_ex(decoders @ decoders.mT + ridge, decoders).result  # W = (V^T V)^-1 V^T
         bases = torch.stack([encoders, decoders], 2).expand(-1, frames, -1, -1, -1)
         state = start.new_zeros(batch, 2, *start.shape[2:]) if state is None else state
         sizes = len(bases), state.shape, coincidence.rows.shape[-1], coincidence.columns.shape
@@ -61,6 +61,7 @@ class NonlinearPCA(nn.Module):
         """After each frame: (batch, frame, encoder or decoder, stream, channel), as are `bases` and `reaches`."""
         energy = coincidence.energy()
         weights = 1 / (energy + _QUIET * energy.mean(1, keepdim=True) + 1e-20)
+        # pull |x|^2 + inertia |x - before|^2 = stiffness |x - retention before|^2 + a constant
         stiffness = self.pull + self.inertia
         retention = self.inertia / stiffness if stiffness else 0.0
         first_steps = 0.5 / (reaches[:, :, 0].square().amax((2, 3)) + stiffness + 1e-6)
@@ -81,12 +82,15 @@ def _objective(
     coincidence: Coincidence, weight: Tensor, base: Tensor, reach: Tensor, resting: Tensor, stiffness: float
 ) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
     """One frame's loss and gradient, as a function of the offsets."""
-    slope = (weight[:, None, None, None] * reach).flatten(1)
+    slope = (weight[:, None, None, None] * reach).flatten(1)  # d(weights)/d(offsets), times the frame's weight
 
     def objective(offsets: Tensor) -> tuple[Tensor, Tensor]:
-        error, *gradients = coincidence.error_and_gradient(*base.addcmul(reach, offsets.view_as(base)).unbind(1))
+        # loss = weight |C - V relu(W C)|^2 + stiffness |offsets - resting|^2
+        encoder, decoder = base.addcmul(reach, offsets.view_as(base)).unbind(1)
+        error, by_encoder, by_decoder = coincidence.error_and_gradient(encoder, decoder)
         strain = offsets - resting
-        gradient = (slope * torch.stack(gradients, 1).flatten(1)).add(strain, alpha=2 * stiffness)
+        by_weights = torch.stack([by_encoder, by_decoder], 1).flatten(1)
+        gradient = (slope * by_weights).add(strain, alpha=2 * stiffness)
         return weight * error + stiffness * strain.square().sum(1), gradient
 
     return objective

@@ -45,15 +45,31 @@ class Coincidence(NamedTuple):
         """|C - V relu(W C)|^2 - |C|^2 over the stacked matrices, and its gradients by W and by V.
 
         `encoder` is W and `decoder` is V transposed; both are (batch, stream, channel).
+
+        For one rate, let H = relu(W C), and R = V^T (V H - C) be the residual as the hidden units see it. Then
+
+            error     = |V H|^2 - 2 <V H, C> = <H, R - V^T C>
+            d/dW      = 2 (R * [W C > 0]) C^T
+            d/d(V^T)  = 2 H (V H - C)^T = 2 (H H^T V^T - H C^T).
+
+        C appears only in products A C = (A rows^T) columns and B C^T = (B columns^T) rows, which pass through
+        rank 2. Autograd would find the same, but L-BFGS is itself differentiated, and the CPU kernel has no autograd.
         """
-        (batch, rates, _, _), streams = self.rows.shape, encoder.shape[1]
-        rows = self.rows.flatten(1, 2)
-        projected = (rows @ torch.cat([encoder, decoder], 1).mT).unflatten(1, (rates, 2))
-        drive, echo = (projected.mT @ self.columns).split(streams, dim=2)
-        hidden = drive.relu()
-        residual = (decoder @ decoder.mT)[:, None] @ hidden - echo  # V^T (V h - C)
+
+        def times_c(left: Tensor) -> Tensor:
+            """(batch, stream, channel) -> (batch, rate, stream, column)."""
+            return (left[:, None] @ self.rows.mT) @ self.columns
+
+        def times_c_transposed(left: Tensor) -> Tensor:
+            """(batch, rate, stream, column) -> (batch, stream, channel), summed over the rates."""
+            return (left @ self.columns.mT).transpose(1, 2).flatten(2) @ self.rows.flatten(1, 2)
+
+        # Encoder and decoder share each product, which halves the number of calls.
+        drive, echo = times_c(torch.cat([encoder, decoder], 1)).chunk(2, dim=2)  # W C and V^T C
+        hidden = drive.relu()  # H
+        residual = (decoder @ decoder.mT)[:, None] @ hidden - echo  # R
         error = (hidden * (residual - echo)).sum((1, 2, 3))
 
-        back = torch.cat([residual * (drive > 0), -hidden], 2) @ self.columns.mT
-        by_encoder, by_decoder = (back.transpose(1, 2).reshape(batch, 2 * streams, -1) @ rows).split(streams, 1)
-        return error, 2 * by_encoder, 2 * (by_decoder + (hidden @ hidden.mT).sum(1) @ decoder)
+        by_encoder, hidden_times_c = times_c_transposed(torch.cat([residual * (drive > 0), hidden], 2)).chunk(2, dim=1)
+        by_decoder = (hidden @ hidden.mT).sum(1) @ decoder - hidden_times_c
+        return error, 2 * by_encoder, 2 * by_decoder
