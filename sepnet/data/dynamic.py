@@ -1,19 +1,18 @@
 """Training mixtures, made on the fly."""
 
-import functools
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from sepnet.data.audio import read_audio
 from sepnet.data.corpus import Corpus
+from sepnet.data.effects import equaliser
 from sepnet.data.mixing import loop
+from sepnet.data.sound_cache import SoundCache
 
-_CACHE_BYTES = 1 << 30
 _LEVEL = 0.05
 _SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
 _NOISE_SPEED, _NOISE_COLOUR = 0.5, 8.0  # noises are few, so they are bent further than talkers
@@ -26,12 +25,19 @@ class Augmentation:
     speed: and its speed, with its pitch, by up to this share.
     colour: the standard deviation of a smooth random equaliser, in dB.
     snr: the range of the talkers' level over the noise, in dB.
+    turns, rooms, bands: the shares of `RandomScenes` in which talkers take turns, that reverberate, and that
+        have a narrow band.
+    codecs: the share of the narrow ones that pass a codec.
     """
 
     gain: float = 3.0
     speed: float = 0.0
     colour: float = 0.0
     snr: Sequence[float] = (-5.0, 10.0)
+    turns: float = 0.0
+    rooms: float = 0.0
+    bands: float = 0.0
+    codecs: float = 0.0
 
 
 class DynamicMixtures(torch.utils.data.Dataset):
@@ -53,8 +59,7 @@ class DynamicMixtures(torch.utils.data.Dataset):
         self.pools, self.noises, self.sample_rate, self.samples = pools, noises, sample_rate, samples
         self.batch_size, self.augmentation, self.seed = batch_size, augmentation, seed
         self.names = [list(pool) for pool in pools]
-        self.cache: dict[Path, Tensor] = {}
-        self.cached_bytes = 0
+        self.sounds = SoundCache(sample_rate)
 
     def __getitem__(self, index: int) -> Tensor:
         chance = random.Random(f"{self.seed} {index}")
@@ -74,30 +79,13 @@ class DynamicMixtures(torch.utils.data.Dataset):
         return _LEVEL * torch.stack(parts)
 
     def _excerpt(self, file: Path, chance: random.Random, speed: float, colour: float) -> Tensor:
-        sound, reach = self._read(file), round(speed * _SPEED_STEPS)
+        sound, reach = self.sounds[file], round(speed * _SPEED_STEPS)
         length = self.samples + self.samples * chance.randint(-reach, reach) // _SPEED_STEPS
         excerpt = loop(sound, length, chance.randrange(max(1, len(sound) - length + 1)))
         if length == self.samples and not colour:
             return excerpt
         spectrum = torch.fft.rfft(excerpt, norm="forward")
         if colour:
-            decibels = torch.tensor([chance.gauss(0, colour) for _ in range(8)]) @ _knots(len(spectrum))
-            coloured = spectrum * 10 ** (decibels / 20)
+            coloured = spectrum * equaliser(len(spectrum), colour, chance)
             spectrum = coloured * (torch.view_as_real(spectrum).norm() / (torch.view_as_real(coloured).norm() + 1e-20))
         return torch.fft.irfft(spectrum, self.samples, norm="forward")
-
-    def _read(self, file: Path) -> Tensor:
-        """Mono, at unit power over the whole file, so that pauses stay quiet."""
-        if file in self.cache:
-            return self.cache[file]
-        sound = read_audio(file, self.sample_rate)[0].mean(0)
-        sound = nn.functional.normalize(sound - sound.mean(), dim=0) * len(sound) ** 0.5
-        if self.cached_bytes + sound.nbytes < _CACHE_BYTES:
-            self.cache[file], self.cached_bytes = sound, self.cached_bytes + sound.nbytes
-        return sound
-
-
-@functools.lru_cache(maxsize=256)
-def _knots(bins: int) -> Tensor:
-    """Eight triangles over the spectrum, closer at the low end: (8, bin)."""
-    return (1 - (7 * torch.linspace(0, 1, bins) ** 0.4 - torch.arange(8)[:, None]).abs()).relu()

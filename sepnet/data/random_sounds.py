@@ -1,0 +1,99 @@
+"""Synthetic sound with random traits, for training. Each function returns (time,) or (source, time)."""
+
+import functools
+import math
+import random
+
+import torch
+from torch import Tensor
+
+from sepnet.data import synthetic
+
+_VOICES = 96  # kept, since one takes as long to make as a whole batch
+_TABLE = 1024  # samples in one period of a timbre
+
+
+def log_uniform(chance: random.Random, low: float, high: float) -> float:
+    return low * (high / low) ** chance.random()
+
+
+def tone_sequences(chance: random.Random, count: int, samples: int, sample_rate: int) -> Tensor:
+    """Sequences of tones or complexes that take turns, at least three semitones apart. A lone one may be a chord."""
+    time = torch.arange(samples) / sample_rate
+    period = count * log_uniform(chance, 0.08, 0.35)
+    duty = chance.uniform(0.6, 1.0) / max(count, 1.3)
+    glide = 2 ** (chance.choice((0, 0, chance.uniform(-0.3, 0.3))) * time)
+    is_complex = chance.random() < 0.25
+    pitch = log_uniform(chance, 200, 600 if is_complex else 1500)
+    sequences = []
+    for turn in chance.sample(range(count), count):
+        place = (time / period + turn / count) % 1
+        gate = (torch.minimum(place, duty - place) * period / 0.01).clamp(0, 1)
+        sound = _oscillate(pitch * glide, _timbre(chance, chance.randint(3, 6) if is_complex else 1), sample_rate)
+        if count == 1 and chance.random() < 0.5:
+            sound = sound + _oscillate(pitch * chance.uniform(1.3, 3) * glide, _timbre(chance, 1), sample_rate)
+        sequences.append(gate * sound)
+        pitch *= 2 ** chance.uniform(0.25, 1 if is_complex else 2.2 / max(1, count - 1))
+    return torch.stack(sequences)
+
+
+def siren(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """A tone that is steady, wails or steps, and may ring in bursts."""
+    time = torch.arange(samples) / sample_rate + 10 * chance.random()
+    swing = torch.sin(2 * math.pi * log_uniform(chance, 0.2, 6) * time)
+    swing = torch.tanh(chance.choice((1, 1, 20)) * swing) * chance.choice((0, chance.uniform(0.1, 0.6)))
+    pitch = log_uniform(chance, 400, 2500)
+    harmonics = chance.randint(1, max(1, min(5, int(0.3 * sample_rate / pitch))))
+    sound = _oscillate(pitch * 2**swing, _timbre(chance, harmonics), sample_rate)
+    if chance.random() < 0.3:
+        flutter = 1 + 0.7 * torch.sin(2 * math.pi * chance.uniform(8, 30) * time)
+        sound = sound * flutter * (30 * torch.sin(2 * math.pi * chance.uniform(0.5, 2) * time) + 10).clamp(0, 1)
+    return sound
+
+
+def melody(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """Notes of one harmonic timbre, held with vibrato or struck."""
+    time = torch.arange(samples) / sample_rate
+    beat = log_uniform(chance, 0.15, 1.2)
+    beats = time / beat + chance.random()
+    steps = torch.tensor([chance.randint(-6, 6) / 12 for _ in range(int(beats[-1]) + 1)])
+    vibrato = chance.uniform(0, 0.02) * torch.sin(2 * math.pi * chance.uniform(4.5, 7) * time)
+    pitch = log_uniform(chance, 80, 900)
+    timbre = _timbre(chance, min(30, int(0.33 * sample_rate / pitch)))
+    sound = _oscillate(pitch * 2 ** (steps[beats.long()] + vibrato), timbre, sample_rate)
+    age = beats % 1 * beat
+    edges = (torch.minimum(age, beat - age) / chance.uniform(0.005, 0.05)).clamp(max=1)
+    return sound * edges * torch.exp(-age * chance.choice((0, chance.uniform(1, 8))))
+
+
+def hiss(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """Gaussian noise, from white to brown."""
+    white = torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
+    slope = (1 + torch.fft.rfftfreq(samples, 1 / sample_rate) / 100) ** -chance.choice((0, chance.random()))
+    return torch.fft.irfft(torch.fft.rfft(white) * slope, samples)
+
+
+def voices(chance: random.Random, count: int, sample_rate: int) -> list[Tensor]:
+    """Voices like the demo's, of five seconds and well apart in pitch."""
+    first = chance.randrange(_VOICES)
+    return [_voice((first + n * _VOICES // count) % _VOICES, sample_rate) for n in range(count)]
+
+
+@functools.lru_cache(maxsize=_VOICES)
+def _voice(number: int, sample_rate: int) -> Tensor:
+    height = number / _VOICES
+    return synthetic.voice(5.0, 90 * 3**height, 0.95 + 0.3 * height, sample_rate, seed=10_000 + number)
+
+
+def _timbre(chance: random.Random, harmonics: int) -> Tensor:
+    """One period of a wave with that many harmonics."""
+    slope = chance.uniform(0.3, 1.5)
+    amplitudes = [0.0] + [10 ** (chance.gauss(0, 5) / 20) * n**-slope for n in range(1, harmonics + 1)]
+    return torch.fft.irfft(torch.tensor(amplitudes), _TABLE, norm="forward")
+
+
+def _oscillate(pitch: Tensor, period: Tensor, sample_rate: int) -> Tensor:
+    """Play one `period` over and over at `pitch`, (time,) in Hz."""
+    place = (pitch.double().cumsum(0) / sample_rate) % 1 * _TABLE
+    before = place.long()
+    return torch.lerp(period[before], period[(before + 1) % _TABLE], (place - before).float())
