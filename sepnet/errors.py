@@ -2,6 +2,7 @@
 
 import errno
 from collections.abc import Collection
+from numbers import Integral, Real
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -21,16 +22,16 @@ def require(condition: object, message: str) -> None:
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
-    require(value in choices, f"{name}={value} is unknown; choose from {', '.join(map(str, choices))}")
+    require(value in list(choices), f"{name}={value} is unknown; choose from {', '.join(map(str, choices))}")
 
 
 def require_positive(**settings: float) -> None:
     for name, value in settings.items():
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
         require(is_number and 0 < value < float("inf"), f"{name} must be a positive number, not {value!r}")
 
 
 def require_count(minimum: int, **settings: int) -> None:
     for name, value in settings.items():
-        is_whole = isinstance(value, int) and not isinstance(value, bool)
+        is_whole = isinstance(value, Integral) and not isinstance(value, bool)
         require(is_whole and value >= minimum, f"{name} must be a whole number from {minimum} up, not {value!r}")

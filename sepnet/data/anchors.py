@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sepnet import limits
+from sepnet.conversion import as_floats, as_rate
 from sepnet.data.audio import is_audio, read_audio
 from sepnet.data.tables import read_numbers
 from sepnet.errors import require, require_positive
@@ -26,14 +28,22 @@ class Anchor:
     values: np.ndarray
     name: str = "the anchor"
 
+    def __post_init__(self) -> None:
+        self.times, self.values = _series(f"the times of {self.name}", self.times), _series(self.name, self.values)
+        require(len(self.times) == len(self.values), f"{self.name} needs a time for each value")
+        require((np.diff(self.times) >= 0).all(), f"the times of {self.name} must ascend")
+
     @classmethod
     def at_rate(cls, values: Tensor | np.ndarray, rate: float, name: str = "the anchor") -> "Anchor":
         require_positive(anchor_rate=rate)
-        return cls(np.arange(len(values)) / rate, np.asarray(values, dtype=float), name)
+        series = _series(name, values)
+        return cls(np.arange(len(series)) / rate, series, name)
 
     @classmethod
     def envelope(cls, audio: Tensor, sample_rate: int, name: str = "the anchor") -> "Anchor":
         """The RMS of (channel, time) over 32 ms."""
+        audio, sample_rate = torch.atleast_2d(as_floats("audio", audio)), as_rate(sample_rate)
+        limits.check_audio(f"{name}, as (channel, time)", audio.shape[1], len(audio), sample_rate)
         hop = round(_ENVELOPE_HOP * sample_rate)
         power = frame_means((audio - audio.mean(-1, keepdim=True)).double().square().mean(0), hop, 4)
         return cls.at_rate(power.sqrt(), sample_rate / hop, name)
@@ -78,3 +88,13 @@ class Anchor:
         """The `anchor=` for a recording of that length."""
         self.check(samples / sample_rate)
         return self.sample(0, samples, sample_rate)
+
+
+def _series(name: str, values: Tensor | np.ndarray) -> np.ndarray:
+    series = as_floats(name, values).detach().cpu().double()
+    require(
+        0 < series.numel() == max(series.shape, default=0),
+        f"{name} must be one row of numbers, not {tuple(series.shape)}",
+    )
+    require(series.isfinite().all(), f"{name} holds NaN or infinite values")
+    return series.flatten().numpy()

@@ -6,13 +6,17 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor, nn
 
+from sepnet.conversion import as_floats, as_rate
+from sepnet.precision import full_precision
 from sepnet.torchaudio_check import import_torchaudio
 
 _LARGEST_TABLE = 1 << 20  # entries of the polyphase filter
 
 
+@full_precision
 def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
     """(..., time) at one rate -> at another."""
+    audio, source_rate, target_rate = as_floats("audio", audio), as_rate(source_rate), as_rate(target_rate)
     if source_rate == target_rate:
         return audio
     common = math.gcd(source_rate, target_rate)

@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor
 
+from sepnet.precision import full_precision
 
+
+@full_precision
 def at_lag(sound: Tensor, lag_ms: float, sample_rate: int) -> Tensor:
     """(time,) -> (2, time), with the left channel `lag_ms` ahead of the right."""
     size = 2 * len(sound) + 2 * round(abs(lag_ms) * sample_rate / 1000)
@@ -12,6 +15,7 @@ def at_lag(sound: Tensor, lag_ms: float, sample_rate: int) -> Tensor:
     return torch.fft.irfft(torch.fft.rfft(sound.double(), size) * shift, size)[:, : len(sound)].to(sound.dtype)
 
 
+@full_precision
 def through(sound: Tensor, responses: Tensor) -> Tensor:
     """(time,) through impulse responses, (channel, tap) -> (channel, time)."""
     size = 1 << (len(sound) + responses.shape[-1]).bit_length()

@@ -6,9 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve_in_groups
 from sepnet.frontend.filterbank import register
+from sepnet.precision import full_precision
 
 CHANNELS_PER_OCTAVE = 24
 # |H| = x^alpha exp(-beta x), x octaves under a sharp upper edge.
@@ -33,6 +35,7 @@ class AuditorySpectrogram(nn.Module):
 
     log_centres: Tensor
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
@@ -74,6 +77,7 @@ class AuditorySpectrogram(nn.Module):
         causal = torch.cat([cepstrum[:, :1], 2 * cepstrum[:, 1 : size // 2]], 1)
         return torch.fft.irfft(torch.fft.rfft(causal, size).exp(), size)[:, : self.taps]
 
+    @full_precision
     def forward(self, waveform: Tensor) -> Tensor:
         """(..., time) -> (..., channel, frame). Frame n has heard the sound up to n hops."""
         filters = self._filters().to(waveform.dtype)

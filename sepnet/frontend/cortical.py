@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_positive
 from sepnet.frontend.filterbank import register
+from sepnet.precision import full_precision
 
 HALF_OCTAVE_RATES = tuple(2 * 2 ** (step / 2) for step in range(9))  # 2 to 32 Hz
 _RATE_PEAK = 0.02366  # of |FT| of u^2 exp(-3.5 u) sin(2 pi u)
@@ -18,6 +20,7 @@ class _AnalyticBank(nn.Module):
 
     log_centres: Tensor
 
+    @plain_settings
     def __init__(self, name: str, centres: Sequence[float], density: float, complete: bool, learnable: bool) -> None:
         super().__init__()
         require(len(centres) and list(centres) == sorted(set(centres)), f"{name} must be a list that ascends")
@@ -73,6 +76,7 @@ class ScaleFilters(_AnalyticBank):
         complete: make the first filter low-pass and the last high-pass, as `inverse` needs.
     """
 
+    @plain_settings
     def __init__(
         self,
         scales: Sequence[float] = (1, 2, 4, 8),
@@ -85,10 +89,12 @@ class ScaleFilters(_AnalyticBank):
     def shape(self, ratio: Tensor) -> Tensor:
         return (ratio.square() * torch.exp(1 - ratio.square())) + 0j
 
+    @full_precision
     def forward(self, spectrogram: Tensor) -> Tensor:
         """(..., channel, frame) -> complex (..., scale, channel, frame)."""
         return self._analyse(spectrogram.mT).movedim(-3, -1)
 
+    @full_precision
     def inverse(self, outputs: Tensor) -> Tensor:
         return self._synthesise(outputs.movedim(-1, -3)).mT
 
@@ -103,6 +109,7 @@ class RateFilters(_AnalyticBank):
         complete: make the first filter low-pass and the last high-pass, as `inverse` needs.
     """
 
+    @plain_settings
     def __init__(
         self,
         rates: Sequence[float] = HALF_OCTAVE_RATES,
@@ -115,15 +122,18 @@ class RateFilters(_AnalyticBank):
         self.causal = causal
 
     def shape(self, ratio: Tensor) -> Tensor:
+        @full_precision
         def transform(ratio: Tensor) -> Tensor:
             return -1j * ((3.5 + 2j * math.pi * (ratio - 1)) ** -3 - (3.5 + 2j * math.pi * (ratio + 1)) ** -3)
 
         response = transform(ratio) * (ratio > 0) / _RATE_PEAK  # less its mean
         return response if self.causal else response.abs() + 0j
 
+    @full_precision
     def forward(self, features: Tensor) -> Tensor:
         """(..., channel, frame) -> complex (..., rate, channel, frame)."""
         return self._analyse(features).transpose(-3, -2)
 
+    @full_precision
     def inverse(self, outputs: Tensor) -> Tensor:
         return self._synthesise(outputs.transpose(-3, -2))

@@ -7,10 +7,12 @@ import torch
 from torch import Tensor
 
 from sepnet import limits
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve, convolve_in_groups
 from sepnet.frontend.filterbank import Filterbank, frame_means, frames_to_samples, register
 from sepnet.frontend.scales import erb, spaced_frequencies
+from sepnet.precision import full_precision
 
 _DECAY_PER_ERB = 1.019
 _RING_OUT = 16.0  # 2 pi b t at which the envelope has fallen by 69 dB
@@ -48,6 +50,7 @@ class Gammatone(Filterbank):
     log_centres: Tensor
     log_bandwidths: Tensor
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
@@ -98,10 +101,12 @@ class Gammatone(Filterbank):
         """Causal filtering: (..., time) -> (..., band, time)."""
         return convolve(waveform, self.impulses(waveform.dtype).real, waveform.shape[-1])
 
+    @full_precision
     def analyse(self, waveform: Tensor) -> Tensor:
         """As `forward`, with the ringing past the end that `synthesise` needs: `taps - 1` more samples."""
         return convolve(waveform, self.impulses(waveform.dtype).real, waveform.shape[-1] + self.taps - 1)
 
+    @full_precision
     def analytic(self, waveform: Tensor) -> Tensor:
         """Complex bands with the filters' gain and no delay: (..., time) -> (..., band, time)."""
         return convolve(waveform, self._aligned_filters(waveform.dtype), waveform.shape[-1], advance=self.taps)
@@ -111,6 +116,7 @@ class Gammatone(Filterbank):
         filters = self._aligned_filters(waveform.dtype).real
         return (bands for _, bands in convolve_in_groups(waveform, filters, waveform.shape[-1], advance=self.taps))
 
+    @full_precision
     def synthesise(self, subbands: Tensor, length: int) -> Tensor:
         """Filter each band in reversed time, sum and equalise: (..., band, time) -> (..., length)."""
         size = 1 << (subbands.shape[-1] + 2 * self.taps).bit_length()
@@ -118,6 +124,7 @@ class Gammatone(Filterbank):
         summed = (torch.fft.rfft(subbands, size) * responses.conj()).sum(-2)
         return torch.fft.irfft(summed / _total_gain(_power(responses)), size)[..., :length]
 
+    @full_precision
     def magnitude(self, waveform: Tensor) -> Tensor:
         """RMS over two hops of each band, filtered forwards and backwards so that no band lags."""
         filters = self._round_trip_filters(waveform.dtype)
@@ -125,6 +132,7 @@ class Gammatone(Filterbank):
         power = torch.cat([frame_means(bands.square(), self.hop_length) for _, bands in groups], dim=-2)
         return (power + torch.finfo(power.dtype).tiny).sqrt()
 
+    @full_precision
     def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
         samples = mixture.shape[-1]
         filters = self._round_trip_filters(mixture.dtype)

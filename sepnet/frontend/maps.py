@@ -7,8 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.blocks import items_at_once
+from sepnet.precision import full_precision
 
 _FFT_SIZE = 256
 
@@ -24,6 +26,7 @@ class CochleotopicMap(nn.Module):
 
     tapers: Tensor
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 8000,
@@ -71,6 +74,7 @@ class CochleotopicMap(nn.Module):
         frames = nn.functional.pad(signals, (length // 2, length - length // 2)).unfold(-1, length, self.hop_length)
         return frames - frames.mean(-1, keepdim=True)
 
+    @full_precision
     def forward(self, bands: Tensor) -> Tensor:
         """Complex (..., channel, time) -> the natural log of the magnitude, (..., frame, channel, bin)."""
         powers = (self._reassigned(frames).transpose(-3, -2) for frames in self.frames_in_groups(bands))

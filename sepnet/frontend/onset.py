@@ -5,8 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_positive
 from sepnet.frontend.filterbank import register
+from sepnet.precision import full_precision
 
 
 def filter_each(signals: Tensor, taps: Tensor) -> Tensor:
@@ -30,6 +32,7 @@ class OnsetFilter(nn.Module):
 
     log_k: Tensor
 
+    @plain_settings
     def __init__(self, k: float = 1000.0, r: float = 1.2, step: float = 0.0005, learnable: bool = False) -> None:
         super().__init__()
         require_positive(k=k, step=step)
@@ -49,6 +52,7 @@ class OnsetFilter(nn.Module):
         difference = exponent.softmax(0) - (exponent / self.r).softmax(0)
         return difference / difference.relu().sum()
 
+    @full_precision
     def forward(self, envelopes: Tensor) -> Tensor:
         """(..., channel, step) -> the same."""
         return filter_each(envelopes, self.impulse().to(envelopes.dtype))

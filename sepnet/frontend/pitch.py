@@ -6,7 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.conversion import as_floats
 from sepnet.errors import require, require_positive
+from sepnet.precision import full_precision
 
 _HARMONICS = 64
 _JITTER = 0.007  # relative spread of a harmonic within a frame
@@ -19,6 +21,11 @@ def smoother(frequencies: Tensor, width: float) -> Tensor:
     """(band, band) weights of a Gaussian mean over about `width`, in the units of `frequencies`."""
     limits.at_most(limits.DENSE_BINS, **{"bins of the window": len(frequencies)})
     return (-0.5 * ((frequencies[:, None] - frequencies) / width).square()).clamp(min=-40).softmax(1)
+
+
+def sharpened(matches: Tensor) -> Tensor:
+    """A pitch-gram, (..., pitch, frame), with only its best matches; each frame adds up to less than one."""
+    return matches**6 / ((matches**6).sum(-2, keepdim=True) + 0.3**6)
 
 
 class PitchGram(nn.Module):
@@ -47,6 +54,7 @@ class PitchGram(nn.Module):
         relative_resolution: float = 0.0,
     ) -> None:
         super().__init__()
+        frequencies = as_floats("frequencies", frequencies).to(torch.get_default_dtype())
         require_positive(low=low, channels_per_octave=channels_per_octave)
         require(low < high, f"the lowest pitch, {low} Hz, must be under the highest, {high} Hz")
         self.resolution, self.spread = resolution, math.hypot(relative_resolution, _JITTER)
@@ -67,6 +75,7 @@ class PitchGram(nn.Module):
         peaks = torch.exp((-0.5 * (frequencies - centres).square() / variance).clamp(min=-30))
         return (peaks * (sharpest / variance) ** 0.25 * number**-slope).sum(0)
 
+    @full_precision
     def forward(self, magnitude: Tensor) -> Tensor:
         """(..., band, frame) -> (..., pitch, frame): a correlation from 0 to 1, damped in quiet frames."""
         compressed = (magnitude[..., : len(self.bands), :] + 1e-12).sqrt()
@@ -76,6 +85,7 @@ class PitchGram(nn.Module):
         energy = contrast.square().sum(-2, keepdim=True)
         return (self.templates @ contrast * (energy + 0.1 * energy.mean(-1, keepdim=True) + 1e-3).rsqrt()).relu()
 
+    @full_precision
     def pair_fits(self, matches: Tensor) -> Tensor:
         """The share of a frame that two pitches explain together: (..., pitch, frame) -> (..., frame, pitch, pitch).
 

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor, nn
 
+from sepnet.conversion import plain_settings
 from sepnet.errors import require_positive
+from sepnet.precision import full_precision
 
 
 class PulseConverter(nn.Module):
@@ -17,6 +19,7 @@ class PulseConverter(nn.Module):
         dynamic_range: dB further down at which it falls silent.
     """
 
+    @plain_settings
     def __init__(
         self, sample_rate: int = 48000, period: float = 0.008, headroom: float = 10.0, dynamic_range: float = 50.0
     ) -> None:
@@ -24,6 +27,7 @@ class PulseConverter(nn.Module):
         require_positive(period=period, dynamic_range=dynamic_range)
         self.period, self.headroom, self.dynamic_range = (max(1, round(period * sample_rate)), headroom, dynamic_range)
 
+    @full_precision
     def forward(self, bands: Tensor, reference: Tensor | float = 1.0) -> Tensor:
         """(..., band, time) -> boolean pulses of that shape. `reference` is an RMS amplitude."""
         positive = bands > 0

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend.filterbank import Filterbank
+from sepnet.precision import full_precision
 
 _TAPERS: dict[str, Callable[[int], Tensor]] = {
     "hann": torch.hann_window,
@@ -30,6 +32,7 @@ class STFT(Filterbank):
 
     taper: Tensor
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
@@ -62,6 +65,7 @@ class STFT(Filterbank):
     def forward(self, waveform: Tensor) -> Tensor:
         return self.analyse(waveform)
 
+    @full_precision
     def analyse(self, waveform: Tensor) -> Tensor:
         """(..., time) -> complex (..., band, frame)."""
         # The last samples get a frame on both sides; under one window's tail, masks would amplify them.
@@ -73,6 +77,7 @@ class STFT(Filterbank):
         )
         return spectrum.reshape(*waveform.shape[:-1], *spectrum.shape[-2:])
 
+    @full_precision
     def synthesise(self, spectrum: Tensor, length: int) -> Tensor:
         """Complex (..., band, frame) -> (..., length)."""
         # Not torch.istft, which reads a value back from the device on every call.
@@ -83,11 +88,13 @@ class STFT(Filterbank):
         weight = self._overlap_add(taper.square().expand(frames.shape[-2], -1))
         return self._overlap_add(frames)[..., kept] / weight[kept]
 
+    @full_precision
     def magnitude(self, waveform: Tensor) -> Tensor:
         spectrum = self.analyse(waveform)
         # Several times as fast as abs(), and with a finite gradient in silence.
         return (spectrum.real.square() + spectrum.imag.square() + torch.finfo(waveform.dtype).tiny).sqrt()
 
+    @full_precision
     def refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
         return self.synthesise(self.analyse(mixture)[:, None] * masks[:, :, None], mixture.shape[-1])
 

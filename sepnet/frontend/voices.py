@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from sepnet.compiling import eager
 from sepnet.frontend.pitch import PitchGram
 from sepnet.kernels.blocks import items_at_once
 from sepnet.kernels.lattice import marginals
+from sepnet.precision import full_precision
 
 _CONFIDENCE = 15.0  # nats for each factor of e in a frame's unexplained share
 _VOICING_COST = 1.0  # nats a frame
@@ -26,6 +28,8 @@ class VoiceTracker(nn.Module):
         super().__init__()
         self.pitchgram = pitchgram
 
+    @full_precision
+    @eager
     def forward(self, matches: Tensor, loudness: Tensor, first_range: Tensor | None = None) -> Tensor:
         """The probability of each pitch for each voice, the lower first: (batch, 2, pitch, frame).
 

@@ -8,12 +8,14 @@ from torch import Tensor
 
 from sepnet.frontend import STFT
 from sepnet.models.masks import ratio_masks
+from sepnet.precision import full_precision
 
 _WINDOW = 0.016  # seconds
 _TREBLE = (0.5, 0.75, 1.0)  # edges of the bands that are listened to, as shares of the model's Nyquist frequency
 _PASSES = 12
 
 
+@full_precision
 def add_treble(sources: Tensor, mixture: Tensor, sample_rate: int, model_rate: int) -> None:
     """Add to the `sources`, (batch, source, channel, time), what they lack of the `mixture`, (batch, channel, time).
 

@@ -12,6 +12,7 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
+from sepnet.compiling import is_exporting
 from sepnet.errors import require, require_choice
 
 _BACKENDS = ("auto", "plain", "triton")
@@ -42,7 +43,11 @@ def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> Modu
     """
     requested, device = _requested.get() or os.environ.get("SEPNET_BACKEND", "auto"), tensors[0].device.type
     require_choice("SEPNET_BACKEND", requested, _BACKENDS)
-    if requested == "plain" or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors):
+    if (
+        requested == "plain"
+        or is_exporting()
+        or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors)
+    ):
         return None
     needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     if requested == "triton" or device == "cuda":

@@ -1,6 +1,7 @@
 """What all models share: recorded settings, input checks, padding and resynthesis."""
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -8,6 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import is_exporting
+from sepnet.conversion import as_floats, as_tensor
 from sepnet.errors import require
 from sepnet.frontend import Filterbank
 
@@ -32,6 +35,9 @@ class Separation(Grouping):
     """A grouping and its `sources`: (batch, source, channel, time), adding up to the mixture."""
 
     sources: Tensor
+
+
+torch.export.register_dataclass(Separation, serialized_type_name="sepnet.Separation")
 
 
 @dataclass
@@ -59,6 +65,8 @@ class Model(nn.Module):
 
     sample_rate: int
     settings: dict[str, Any]
+    shows_insides = False  # whether the reports draw its `views`, which TensorBoard always does
+    is_pretrained = False  # whether its parameters mean something with no checkpoint
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model = super().__new__(cls)
@@ -68,7 +76,14 @@ class Model(nn.Module):
         except TypeError:
             return model  # __init__ raises the better message
         arguments.apply_defaults()
-        model.__dict__["settings"] = dict(list(arguments.arguments.items())[1:])
+        settings: dict[str, Any] = {}
+        for name, value in list(arguments.arguments.items())[1:]:
+            kind = signature.parameters[name].kind
+            if kind is inspect.Parameter.VAR_KEYWORD:
+                settings |= value
+            elif kind is not inspect.Parameter.VAR_POSITIONAL or value:
+                settings[name] = value
+        model.__dict__["settings"] = settings
         return model
 
     def __init__(self) -> None:
@@ -87,6 +102,21 @@ class Model(nn.Module):
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         """Pictures of the inner representations of one mixture, (channel, time), by title."""
         return {}
+
+    def checked(self, mixture: Tensor) -> Tensor:
+        """The input as a tensor, after `check_input`."""
+        mixture = as_tensor("the input", mixture)
+        self.check_input(mixture)
+        return mixture
+
+    def spans(self, mixture: Tensor, lengths: Tensor | Sequence[int]) -> list[int]:
+        """The `lengths` of a batch's items, checked."""
+        spans, samples = as_tensor("lengths", lengths).flatten().tolist(), mixture.shape[-1]
+        require(
+            len(spans) == len(mixture) and all(0 < span <= samples and span % 1 == 0 for span in spans),
+            f"lengths must give each of the {len(mixture)} items a whole number from 1 to {samples}",
+        )
+        return [int(span) for span in spans]
 
     def check_input(self, mixture: Tensor) -> None:
         require(mixture.ndim == 3, f"the input must be (batch, channel, time), not of shape {tuple(mixture.shape)}")
@@ -109,6 +139,17 @@ class Separator(Model):
         """Whether each output is the same source in every recording."""
         return bool(self.labels)
 
+    @property
+    def voice_places(self) -> int:
+        """How many voices a long recording may have, if `identify` can tell them apart; else 0."""
+        return 0
+
+    def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
+        """For the first item's sources: unit vectors, (source, feature), that are alike for one voice in any chunk,
+        and ranks, (source,), that order them; a stream with no source has the rank NaN.
+        """
+        raise NotImplementedError
+
     def source_labels(self, grouping: Grouping, item: int = 0) -> list[str]:
         """The names of an item's sources, as far as they are known."""
         if "label_index" not in grouping.attributes:
@@ -126,13 +167,16 @@ class Separator(Model):
             lengths: (batch,) samples before each item's padding. By default, trailing zeros are padding.
             cues: side signals that the method takes, (batch, ..., time) and aligned with the mixture.
         """
-        self.check_input(mixture)
+        mixture, cues = self.checked(mixture), {name: as_floats(name, cue) for name, cue in cues.items()}
+        if is_exporting():
+            require(lengths is None, "an exported model takes no lengths; give it items of one length")
+            return self._separate(mixture, cues)
         require(self.is_ready, f"{type(self).__name__} is untrained: run `sepnet train` and load its checkpoint")
         require(mixture.isfinite().all(), "the input holds NaN or infinite samples")
         for name, cue in cues.items():
             require(name in self.cues, f"{type(self).__name__} takes no {name}")
             require(
-                (cue.shape[0], cue.shape[-1]) == (mixture.shape[0], mixture.shape[-1]),
+                (cue.shape[:1] + cue.shape[-1:]) == (mixture.shape[0], mixture.shape[-1]),
                 f"{name} of shape {tuple(cue.shape)} must have the batch size and length of the mixture, "
                 f"{tuple(mixture.shape)}",
             )
@@ -141,11 +185,7 @@ class Separator(Model):
             samples <= limits.ONE_CALL * self.sample_rate,
             f"one call takes up to {limits.ONE_CALL} s; sepnet.separate takes any length, in chunks",
         )
-        spans = _sounding_lengths(mixture) if lengths is None else torch.as_tensor(lengths).tolist()
-        require(
-            len(spans) == len(mixture) and all(0 < span <= samples for span in spans),
-            f"lengths must give each of the {len(mixture)} items a number from 1 to {samples}",
-        )
+        spans = _sounding_lengths(mixture) if lengths is None else self.spans(mixture, lengths)
         # Items of one length run together, so no method ever sees padding.
         parts, order = [], []
         for span in sorted(set(spans)):

@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from sepnet import limits
+from sepnet.conversion import plain_settings
 from sepnet.errors import require_count
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
@@ -19,6 +20,7 @@ class ConvTasNet(Separator):
         width, hidden, blocks, stacks: of the mask generator.
     """
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,

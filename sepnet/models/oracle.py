@@ -2,10 +2,12 @@
 
 from torch import Tensor
 
+from sepnet.conversion import plain_settings
 from sepnet.errors import SepnetError, require, require_choice
 from sepnet.frontend import STFT, Gammatone
 from sepnet.models.base import Grouping, Separator
 from sepnet.models.masks import binary_masks, ratio_masks
+from sepnet.precision import full_precision
 
 
 class Oracle(Separator):
@@ -22,6 +24,7 @@ class Oracle(Separator):
     cues = ("references",)
     has_fixed_order = True
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
@@ -42,6 +45,7 @@ class Oracle(Separator):
         else:
             self.frontend = Gammatone(sample_rate, channels, spacing=spacing, hop=hop)
 
+    @full_precision
     def group(self, mixture: Tensor, references: Tensor | None = None) -> Grouping:
         """`references` is (batch, source, channel, time)."""
         if references is None:

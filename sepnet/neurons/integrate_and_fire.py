@@ -3,9 +3,12 @@
 import torch
 from torch import Tensor, nn
 
+from sepnet.compiling import eager
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.filterbank import register
 from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
+from sepnet.precision import full_precision
 
 
 class IntegrateAndFire(nn.Module):
@@ -27,6 +30,7 @@ class IntegrateAndFire(nn.Module):
     fan_in: Tensor
     neighbours: Tensor
 
+    @plain_settings
     def __init__(
         self,
         neurons: int = 28,
@@ -54,6 +58,8 @@ class IntegrateAndFire(nn.Module):
         self.register_buffer("fan_in", heard / heard.sum(0), persistent=False)
         self.register_buffer("neighbours", ((distance.abs() <= reach // 2) & (distance != 0)).float(), False)
 
+    @full_precision
+    @eager
     def forward(self, current: Tensor, state: NeuronState | None = None) -> tuple[Tensor, NeuronState]:
         """I, (batch, neuron, step) -> spikes of that shape, zero or one, and the state to go on from."""
         neurons = len(self.fan_in)

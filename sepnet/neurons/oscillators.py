@@ -6,8 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import eager
 from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.oscillators import NOISE_SPAN, Dynamics, Firing, Links, OscillatorState, oscillate
+from sepnet.precision import full_precision
 
 _DIVERGED = 10.0  # |x| stays under 3 on any true orbit
 
@@ -50,6 +52,8 @@ class _Oscillators(nn.Module):
         y = (recovery + spread * self.phases).expand(batch, -1)
         return OscillatorState(-1 - (y / 3).sqrt(), y, y.new_zeros(batch))
 
+    @full_precision
+    @eager
     def forward(
         self, inputs: Tensor, duration: float, state: OscillatorState | None = None
     ) -> tuple[Firing, OscillatorState]:
@@ -66,6 +70,8 @@ class _Oscillators(nn.Module):
         )
         return Firing(*(values.view(inputs.shape) for values in firing)), state
 
+    @full_precision
+    @eager
     def trace(
         self, inputs: Tensor, duration: float, interval: float = 1.0, state: OscillatorState | None = None
     ) -> Tensor:

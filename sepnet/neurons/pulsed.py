@@ -6,11 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import eager
+from sepnet.conversion import as_floats
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.filterbank import register
 from sepnet.kernels.competition import Contest, ContestState, compete
 from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
 from sepnet.kernels.jeffress import ChainState, coincide
+from sepnet.precision import full_precision
 
 _TWINS = 0.995  # cosine above which the control neurons cannot part two neurons
 
@@ -51,8 +54,10 @@ class PulsedNeurons(nn.Module):
         require_positive(threshold=threshold, time_constant=time_constant, sample_rate=sample_rate)
         self.threshold, self.refractory_steps = threshold, round(refractory * sample_rate)
         self.retention = _retention(time_constant, sample_rate)
-        register(self, "weights", weights.detach().float().clone(), learnable)
+        register(self, "weights", as_floats("weights", weights).detach().float().clone(), learnable)
 
+    @full_precision
+    @eager
     def forward(self, pulses: Tensor, state: NeuronState | None = None) -> tuple[Tensor, NeuronState]:
         """(batch, input, time) -> spikes (batch, neuron, time), and the state."""
         drive, neurons = pulses.mT.to(self.weights) @ self.weights.T / self.threshold, len(self.weights)
@@ -85,6 +90,8 @@ class JeffressChain(nn.Module):
         self.hop_length, self.delete = max(1, round(hop * sample_rate)), delete
         self.register_buffer("lags", torch.arange(-reach, reach + 1) * 2 / sample_rate, persistent=False)
 
+    @full_precision
+    @eager
     def forward(self, left: Tensor, right: Tensor, state: ChainState | None = None) -> tuple[Tensor, ChainState]:
         """Pulses (..., time) -> firings (..., frame, neuron) at `lags`, which are positive where left leads."""
         require(left.shape == right.shape, f"left is {tuple(left.shape)}, but right is {tuple(right.shape)}")
@@ -139,6 +146,8 @@ class CompetitiveNetwork(nn.Module):
         )
         self.register_buffer("weights", torch.full((neurons, inputs), inputs**-0.5))
 
+    @full_precision
+    @eager
     def forward(
         self, pulses: Tensor, state: ContestState | None = None, learn: bool = False
     ) -> tuple[Tensor, ContestState]:
@@ -158,6 +167,7 @@ class CompetitiveNetwork(nn.Module):
         firings, state = compete(pulses.detach().mT, state, contest, self.clocks)
         return firings.mT, state
 
+    @full_precision
     def start(self, patterns: Tensor) -> None:
         """Set the weights to those of (pattern, input) that are least alike.
 

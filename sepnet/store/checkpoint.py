@@ -8,6 +8,8 @@ from typing import Any
 import torch
 
 from sepnet import models
+from sepnet.compiling import uncompiled
+from sepnet.conversion import as_plain
 from sepnet.data.files import atomic
 from sepnet.errors import SepnetError, require
 from sepnet.models import Model
@@ -26,14 +28,34 @@ def class_name(model_class: type) -> str:
 
 def save(model: Model, path: Path | str) -> None:
     """Write a checkpoint, whole or not at all."""
+    model = uncompiled(model)
+    require(isinstance(model, Model), f"save takes a sepnet model and then a path, not a {type(model).__name__}")
+    settings = as_plain(model.settings, keep_tensors=True)
+    for name, value in settings.items():
+        require(_is_plain(value), f"{name} is a {type(value).__name__}, which a checkpoint cannot hold")
     content = {
         "format_version": FORMAT_VERSION,
         "model": class_name(type(model)),
-        "settings": model.settings,
-        "labels": list(model.labels),
-        "state_dict": {name: value.cpu() for name, value in model.state_dict().items()},
+        "settings": settings,
+        "labels": [str(label) for label in model.labels],
+        "state_dict": {name.replace("._orig_mod", ""): value.cpu() for name, value in model.state_dict().items()},
     }
+    try:
+        with torch.random.fork_rng(devices=[]):
+            construct(type(model), settings).load_state_dict(content["state_dict"])
+    except (RuntimeError, TypeError) as error:
+        raise SepnetError(
+            "the model's tensors no longer fit its settings, so no checkpoint of it would open; "
+            "use torch.save(model.state_dict(), path)"
+        ) from error
     write_plain(Path(path), content)
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether `torch.load(weights_only=True)` reads it."""
+    if type(value) in (dict, list, tuple, set):
+        return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
+    return type(value) in (type(None), bool, int, float, complex, str, bytes, torch.dtype, torch.device, torch.Tensor)
 
 
 def load(path: Path | str, model_class: type[Model] | None = None, **settings: Any) -> Any:
@@ -53,7 +75,8 @@ def load(path: Path | str, model_class: type[Model] | None = None, **settings: A
 
     allowed = {class_name(cls): cls for cls in ([model_class] if model_class else models.MODELS)}
     wanted = class_name(model_class) if model_class else "one of sepnet's models"
-    require(content["model"] in allowed, f"{path}: holds {content['model']!r}, not {wanted}; refused")
+    hint = "" if model_class else ". For a class of your own, pass it as model_class"
+    require(content["model"] in allowed, f"{path}: holds {content['model']!r}, not {wanted}; refused{hint}")
     model = construct(allowed[content["model"]], {**content["settings"], **settings})
     try:
         model.load_state_dict(content["state_dict"])

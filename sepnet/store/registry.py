@@ -10,6 +10,7 @@ from hydra.utils import get_class
 from omegaconf import OmegaConf
 
 from sepnet.config_values import plain
+from sepnet.conversion import as_plain
 from sepnet.errors import require, require_choice
 from sepnet.models import Model
 
@@ -34,8 +35,9 @@ def from_config(config: Mapping[str, Any]) -> Model:
 
 
 def construct(model_class: type[Model], settings: Mapping[str, Any]) -> Model:
-    known = list(inspect.signature(model_class.__init__).parameters)[1:]
-    for name in settings:
+    parameters = inspect.signature(model_class.__init__).parameters
+    known, takes_any = list(parameters)[1:], any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    for name in () if takes_any else settings:
         hint = ", ".join(difflib.get_close_matches(name, known) or known)
         require(name in known, f"{model_class.__name__} has no setting '{name}'; it has {hint}")
-    return model_class(**settings).eval()
+    return model_class(**as_plain(settings, keep_tensors=True)).eval()

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import eager
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import Gammatone, PulseConverter
 from sepnet.frontend.filterbank import frame_means
@@ -14,6 +16,7 @@ from sepnet.frontend.pitch import smoother
 from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.binaural import locating
 from sepnet.neurons import CompetitiveNetwork, JeffressChain
+from sepnet.precision import full_precision
 
 _REFERENCE = 0.5  # a strong band's RMS in a mixture of unit power
 _PATTERN_SIZE = 16.0  # pulses a frame, as a vector's length; keeps the potentials in the control neurons' reach
@@ -47,6 +50,7 @@ class BinauralNetwork(Separator):
     names: Tensor
     input_channels = 2
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 48000,
@@ -79,6 +83,8 @@ class BinauralNetwork(Separator):
         self.recogniser = CompetitiveNetwork(channels, neurons, sample_rate, hop, gate, learning_rate)
         self.register_buffer("names", torch.full((neurons,), -1))  # each neuron's place in `labels`
 
+    @full_precision
+    @eager
     def group(self, mixture: Tensor) -> Grouping:
         masks, lags, names = [], [], []
         for stereo in mixture:
@@ -136,6 +142,7 @@ class BinauralNetwork(Separator):
         size = shares.norm(dim=1, keepdim=True)
         return _PATTERN_SIZE * shares / size.maximum(0.3 * size.amax(-1, keepdim=True) + 1e-20)
 
+    @full_precision
     def pattern_of(self, sound: Tensor) -> Tensor:
         """What CONP learns from: one source, (channel, time), heard with no lag -> (band, frame)."""
         return self.patterns(self.hear(sound.mean(0).expand(2, -1)), sound.new_zeros(1))[0]
@@ -146,6 +153,7 @@ class BinauralNetwork(Separator):
         members = self.names[:, None] == torch.arange(len(self.labels), device=self.names.device)
         return firings.sum(-1) @ members.to(firings)
 
+    @full_precision
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         bands = torch.arange(1, len(self.frontend.frequencies) + 1)
         firings = self.hear(mixture).coincidences.sum(1) / self.frontend.frequencies[:, None]

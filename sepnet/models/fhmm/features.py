@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from sepnet import limits
 from sepnet.errors import require_count, require_positive
 from sepnet.frontend import STFT
+from sepnet.precision import full_precision
 
 _QUIETEST = 0.01  # running energy, relative to the recording's, below which pauses are lifted no further
 
@@ -33,6 +34,7 @@ class LogSpectra(nn.Module):
         self.level_frames = level_frames
         self.bins = stft.fft_size // 2 + 1
 
+    @full_precision
     def forward(self, waveform: Tensor) -> Tensor:
         """(batch, time) at unit power -> (batch, frame, stack * bin)."""
         magnitude = self.stft.magnitude(waveform) / self.stft.taper.norm()

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import eager
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_choice, require_count, require_positive
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
@@ -17,6 +19,7 @@ from sepnet.models.fhmm.chain import Chain
 from sepnet.models.fhmm.features import LogSpectra, amplify
 from sepnet.models.fhmm.search import best_replies, shortlist, within_bound
 from sepnet.models.masks import binary_masks, ratio_masks
+from sepnet.precision import full_precision
 
 _GAIN_FRAMES = 48  # frames on which each trial gain is scored
 _GAIN_STEP = 6.0  # dB between the coarse trials
@@ -56,6 +59,7 @@ class FactorialHMM(Separator):
         gain_range: largest level difference between the sources that is searched, in dB; 0 assumes none.
     """
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
@@ -115,6 +119,8 @@ class FactorialHMM(Separator):
         """The diagonal of R, shared by the two chains."""
         return (self.first.variance + self.second.variance) / 2
 
+    @full_precision
+    @eager
     def group(self, mixture: Tensor) -> Grouping:
         observed = self.features(downmix(mixture))
         gains = self.estimate_gains(observed)
@@ -191,6 +197,7 @@ class FactorialHMM(Separator):
         means = [chain.means[path[:, index], : self.features.bins] for index, chain in enumerate(self.chains)]
         return amplify(torch.stack(means, 1), gains[..., None, None])
 
+    @full_precision
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         observed = self.features(downmix(mixture[None]))
         gains = self.estimate_gains(observed)

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 
 from sepnet import limits
+from sepnet.compiling import eager
+from sepnet.conversion import plain_settings
 from sepnet.errors import require_choice, require_count
 from sepnet.frontend import STFT, CochleotopicMap, Gammatone, PitchGram, VoiceTracker
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
@@ -14,6 +16,7 @@ from sepnet.models.base import Grouping, Separation, Separator, View
 from sepnet.models.oscillator import continuity, map_choice, parts, synchrony
 from sepnet.models.oscillator.parts import Heard, Image
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
+from sepnet.precision import full_precision
 
 _FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 6, 256  # at once; the weights of one frame take 2 MB
 
@@ -42,6 +45,7 @@ class OscillatorNetwork(Separator):
 
     has_fixed_order = True
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 8000,
@@ -96,6 +100,8 @@ class OscillatorNetwork(Separator):
             self.drive = parts.ContinuityDrive(self.cam, self.tracker.pitchgram)
             self.segmentation, self.readout = parts.FiringOrder(), parts.as_they_are
 
+    @full_precision
+    @eager
     def group(self, mixture: Tensor) -> Grouping:
         masks, used_cam = [], []
         frames = _FRAMES_A_THREAD * torch.get_num_threads() if mixture.device.type == "cpu" else _FRAMES_ON_A_GPU
@@ -126,6 +132,7 @@ class OscillatorNetwork(Separator):
         """The second layer: each channel's strength, (frame, channel), from 0 to 1."""
         return self.readout(self.binding(self.binding_layer, inputs, self.second_duration, self.groups))
 
+    @full_precision
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         waveform, hz = downmix(mixture[None])[0], self.frontend.frequencies
         image, bands = self.analyse(waveform), self.frontend.analytic(waveform)

@@ -1,0 +1,34 @@
+"""What `torch.compile` and `torch.export` need of the models."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+
+
+def is_exporting() -> bool:
+    """Under `torch.export`, no value may be read back, and no fused kernel may run."""
+    return torch.compiler.is_exporting()
+
+
+def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Keep `torch.compile` out of a time loop or a fused kernel; it would unroll the one and cannot read the other.
+
+    `torch.compiler.disable` as a decorator would load the compiler with every import of sepnet.
+    """
+
+    @functools.wraps(function)
+    def outside(*args: Any, **kwargs: Any) -> Result:
+        if torch.compiler.is_compiling() and not is_exporting():
+            return torch.compiler.disable(function)(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    return outside
+
+
+def uncompiled(model: Any) -> Any:
+    """The module inside `torch.compile(module)`, or any other object as it is."""
+    return getattr(model, "_orig_mod", model)
