@@ -1,87 +1,129 @@
-"""Open any audio file for libsndfile, and notice when it has been cut short."""
+"""Open any audio as a seekable sound of known length: by libsndfile where it reads the whole, and else by ffmpeg."""
 
+import mmap
+import os
 import re
 import shutil
 import struct
 import subprocess
+import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
 import soundfile
 
+from sepnet.data import headers
+from sepnet.data.headers import Claim
 from sepnet.errors import SepnetError, require
 
-FFMPEG_SUFFIXES = {".m4a", ".aac", ".wma", ".amr", ".mp4", ".m4v", ".mov", ".mkv", ".mka", ".webm", ".avi"}
-UNKNOWN_LENGTH = 1 << 62
-_STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
-_CONTAINERS = "mov,matroska,avi,aac,asf,amr,flac,ogg,mp3,wav,aiff,nistsphere"  # no playlists, which fetch other files
+STANDARD_INPUT = Path("-")
+FFMPEG_SUFFIXES = {
+    *(".m4a", ".m4b", ".aac", ".wma", ".amr", ".awb", ".ac3", ".eac3", ".dts", ".mp2", ".wv", ".ape", ".tta", ".spx"),
+    *(".g722", ".gsm", ".mp4", ".m4v", ".mov", ".mkv", ".mka", ".webm", ".weba", ".avi", ".3gp", ".flv", ".wmv"),
+    *(".mpg", ".mpeg", ".mts", ".ogv"),
+}
+# No playlists, which fetch other files.
+_CONTAINERS = (
+    "mov,matroska,avi,aac,loas,asf,xwma,amr,flac,ogg,mp3,wav,w64,aiff,caf,au,nistsphere,ac3,eac3,dts,truehd,mlp,wv,ape,"
+    "tta,tak,shn,mpc,mpc8,dsf,g722,gsm,voc,ircam,sox,flv,mpeg,mpegts,mxf,rm,nut,oma,dss"
+)
+_CUT_SHORT = re.compile("prematurely|partial file|truncat|moov atom not found", re.IGNORECASE)
+_DAMAGE = re.compile("error while decoding|decoding error|error submitting packet", re.IGNORECASE)
+_TRUNCATED = "truncated; it holds less sound than its header says"
+_BLOCK = 1 << 18  # frames
+
+
+def is_stream(path: Path) -> bool:
+    """Whether it can be read only once, as a pipe can."""
+    return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device() or path.is_socket()
 
 
 def open_sound(path: Path, cleanup: ExitStack) -> soundfile.SoundFile:
     """`cleanup` closes the file and removes any decoded copy."""
-    require(path.is_file(), f"{path}: no such file")
-    require(path.stat().st_size, f"{path}: the file is empty")
+    stored = _spooled(path, _scratch(cleanup)) if is_stream(path) else path
+    require(stored.is_file(), f"{path}: no such file")
+    require(stored.stat().st_size, f"{path}: the file is empty")
+    with _mapped(stored) as content:
+        # A WAV's sizes can be checked whatever its codec.
+        claim = headers.judge_wav(content) if content[:4] == b"RIFF" and content[8:12] == b"WAVE" else Claim.TRUE
+        require(claim is not Claim.TRUNCATED, f"{path}: {_TRUNCATED}")
+        require(claim is not Claim.PARTIAL, f"{path}: holds several WAV files end to end; split them")
+        if claim is Claim.STALE:
+            stored = _with_open_length(content, _scratch(cleanup))
     try:
-        sound = _open(path, cleanup)
+        sound = _open(stored, cleanup)
     except soundfile.LibsndfileError as error:
-        with path.open("rb") as file:
-            head = file.read(1024)
-        is_other_format = path.suffix.lower() in FFMPEG_SUFFIXES or head[4:8] == b"ftyp" or b"shorten" in head
-        require(is_other_format, f"{path}: not readable as audio ({error.error_string.rstrip('.')})")
-        return _open(_decode_with_ffmpeg(path, _scratch(cleanup)), cleanup)
-    if sound.format == "FLAC" and sound.frames >= UNKNOWN_LENGTH:
-        return _open(_decode_with_ffmpeg(path, _scratch(cleanup)), cleanup)
-    if sound.format in ("WAV", "WAVEX") and not sound.frames:
-        return _open(_with_open_length(path, _scratch(cleanup)), cleanup)
-    require(not _is_truncated(path, sound), f"{path}: truncated; it holds less sound than its header says")
+        trouble = f"not readable as audio ({error.error_string.rstrip('.')})"
+        return _open(_decode_with_ffmpeg(path, stored, _scratch(cleanup), trouble), cleanup)
+    with _mapped(stored) as content:
+        claim = headers.judge(content, sound)
+    require(claim is not Claim.TRUNCATED, f"{path}: {_TRUNCATED}")
+    if claim is Claim.PARTIAL:
+        trouble = "its header does not give its whole length"
+        return _open(_decode_with_ffmpeg(path, stored, _scratch(cleanup), trouble, sound.format == "MP3"), cleanup)
+    if claim is Claim.OVERESTIMATE or not sound.seekable():
+        return _open(_decode_with_libsndfile(path, sound, _scratch(cleanup)), cleanup)
     return sound
 
 
+def _mapped(path: Path) -> mmap.mmap:
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
 def _open(path: Path, cleanup: ExitStack) -> soundfile.SoundFile:
-    # By descriptor: the content decides the format, whatever the name or its encoding.
-    file = cleanup.enter_context(path.open("rb"))
-    return cleanup.enter_context(soundfile.SoundFile(file))
+    # By descriptor: the content decides the format, whatever the name or its encoding. libsndfile closes it.
+    return cleanup.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
 
 
 def _scratch(cleanup: ExitStack) -> Path:
-    return Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sepnet-"))) / "decoded.wav"
+    return Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sepnet-"))) / "sound"
 
 
-def _is_truncated(path: Path, sound: soundfile.SoundFile) -> bool:
-    log = sound.extra_info
-    if sound.format == "NIST":
-        with path.open("rb") as file:
-            count = re.search(rb"sample_count -i (\d+)", file.read(1024))
-        return bool(count and int(count[1]) > sound.frames * sound.channels)
-    if sound.format == "RF64":
-        size = re.search(r"Data size : (\d+)", log)
-        return bool(size and int(size[1]) > path.stat().st_size)
-    if sound.format == "OGG":
-        return sound.frames >= UNKNOWN_LENGTH or bool(re.search("end-of-stream|Junk after the last page", log))
-    sizes = re.search(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", log)
-    return bool(sizes and int(sizes[2]) + 1 < int(sizes[1]) < _STREAMED)
+def _spooled(path: Path, copy: Path) -> Path:
+    with ExitStack() as files:
+        source = sys.stdin.buffer if path == STANDARD_INPUT else files.enter_context(path.open("rb"))
+        require(not source.isatty(), f"{path}: is a terminal; pipe a recording in, or name a file")
+        shutil.copyfileobj(source, files.enter_context(copy.open("wb")))
+    return copy
 
 
-def _with_open_length(path: Path, copy: Path) -> Path:
-    """Some recorders leave a length of zero; say instead that the sound runs to the end of the file."""
-    shutil.copyfile(path, copy)
-    with copy.open("r+b") as file:
-        place = file.read(65536).find(b"data\0\0\0\0")
-        require(place > 0, f"{path}: holds no samples")
-        for offset in (4, place + 4):
+def _with_open_length(content: mmap.mmap, copy: Path) -> Path:
+    """A recorder that is stopped short leaves a size of zero, or an old one; say that the sound runs to the end."""
+    start, _ = headers.wav_data(content) or (0, 0)
+    with copy.open("wb") as file:
+        file.write(content)
+        for offset in (4, start - 4):
             file.seek(offset)
             file.write(struct.pack("<I", 0xFFFFFFFF))
     return copy
 
 
-def _decode_with_ffmpeg(path: Path, decoded: Path) -> Path:
-    require(shutil.which("ffmpeg"), f"{path}: this format needs ffmpeg; install it, or convert the file to WAV")
-    source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{path.resolve()}"]
-    target = ["-map", "0:a:0", "-c:a", "pcm_f32le", "-rf64", "auto", str(decoded)]
-    result = subprocess.run(["ffmpeg", "-nostdin", "-v", "error", "-xerror", *source, *target], capture_output=True)
+def _decode_with_libsndfile(path: Path, sound: soundfile.SoundFile, decoded: Path) -> Path:
+    with soundfile.SoundFile(decoded, "w", sound.samplerate, sound.channels, "FLOAT", format="RF64") as copy:
+        try:
+            while len(block := sound.read(_BLOCK, dtype="float32")):
+                copy.write(block)
+        except soundfile.LibsndfileError as error:
+            raise SepnetError(f"{path}: truncated or damaged ({error.error_string.rstrip('.')})") from error
+    return decoded
+
+
+def _decode_with_ffmpeg(path: Path, stored: Path, decoded: Path, trouble: str, has_tags: bool = False) -> Path:
+    """With `has_tags`, packets that do not decode are the tags between MP3 files that were joined."""
+    require(shutil.which("ffmpeg"), f"{path}: {trouble}, so it needs ffmpeg; install it, or convert the file to WAV")
+    source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{stored.resolve()}"]
+    target = ["-map", "0:a:0", "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
+    result = subprocess.run(["ffmpeg", "-nostdin", "-v", "error", *source, *target], capture_output=True)
+    report = [re.sub(r"^\[.*?\] ", "", line) for line in result.stderr.decode(errors="replace").strip().splitlines()]
+    # ffmpeg ends well on a file that stops short, and only says so.
+    require(
+        not any(_CUT_SHORT.search(line.replace(str(stored.resolve()), "")) for line in report), f"{path}: {_TRUNCATED}"
+    )
     if result.returncode:
-        report = result.stderr.decode(errors="replace").strip().splitlines() or ["no reason given"]
-        cause = "it has no sound" if "matches no streams" in report[0] else re.sub(r"^\[.*?\] ", "", report[0])
-        raise SepnetError(f"{path}: ffmpeg cannot decode it ({cause})")
+        require(not any("matches no streams" in line for line in report), f"{path}: it has no sound")
+        cause = report[-1].rpartition(": ")[2] if report else "no reason given"
+        raise SepnetError(f"{path}: not readable as audio, by ffmpeg either ({cause})")
+    require(has_tags or not any(map(_DAMAGE.search, report)), f"{path}: truncated or damaged ({report and report[0]})")
     return decoded

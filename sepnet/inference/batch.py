@@ -1,5 +1,6 @@
 """Work through input files: a folder of outputs for each, never a mixture of old and new."""
 
+import os
 import shutil
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from tqdm import tqdm
 
 from sepnet.config_values import as_list
 from sepnet.data.audio import find_audio
+from sepnet.data.decoding import STANDARD_INPUT
 from sepnet.data.files import PARTIAL
 from sepnet.errors import NO_ROOM, SepnetError, describe_os_error, require
 
@@ -27,10 +29,11 @@ def find_inputs(config: DictConfig) -> list[Path]:
     files: dict[Path, Path] = {}
     for path in paths:
         found = find_audio(path) if path.is_dir() else [path]
-        if path.is_dir():
-            found = [
-                f for f in found if not (f.resolve().parent.parent == output != path.resolve().parent and _is_output(f))
-            ]
+        # A folder that holds nothing but outputs was named for them, unless it is where this run writes.
+        recordings = [file for file in found if not _is_output(file)]
+        is_own = any(file.resolve().parent.parent == output != path.resolve().parent for file in found)
+        if path.is_dir() and (recordings or is_own):
+            found = recordings
         for file in found or [path]:
             files.setdefault(file.resolve(), file)
     return list(files.values())
@@ -46,7 +49,7 @@ def folder_names(files: Sequence[Path]) -> list[str]:
     def key(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
 
-    stems = [file.stem if file.stem.strip(".") else "input" for file in files]
+    stems = [file.stem if file.stem.strip(".") and file != STANDARD_INPUT else "input" for file in files]
     wanted, taken, names = set(map(key, stems)), set(_RESERVED), []
     for stem in stems:
         name, number = stem, 1
@@ -87,7 +90,11 @@ def for_each_input(
                 raise SepnetError(f"{file}: {describe_os_error(error)}") from error
             errors.append(describe_os_error(error))
         except SepnetError as error:
-            errors.append(str(error) if str(file) in str(error) else f"{file}: {error}")
+            errors.append(str(error) if f"{file}: " in str(error) else f"{file}: {error}")
+        except Exception as error:  # a bug of ours, or of a library; the other inputs are still worth doing
+            if os.environ.get("SEPNET_DEBUG"):
+                raise
+            errors.append(f"{file}: {type(error).__name__}: {error}; SEPNET_DEBUG=1 shows where")
         else:
             continue
         if len(files) > 1:
