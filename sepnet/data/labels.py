@@ -1,69 +1,98 @@
 """Read and write label files."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
+from sepnet.data import tables, textgrid
 from sepnet.data.files import write_text
-from sepnet.data.tables import read_numbers
+from sepnet.data.label_columns import HOW_TO_NAME, LabelSettings, per_second, read_columns
+from sepnet.data.textgrid import Interval
 from sepnet.errors import require
 
-LABEL_SUFFIXES = (".txt", ".onsets", ".csv", ".lab", ".phn")
+LABEL_SUFFIXES = (".txt", ".onsets", ".csv", ".tsv", ".lab", ".phn", ".TextGrid", ".Table.1.selections.txt")
 _HTK_UNITS = 1e7  # a second
 _TOUCHING = 1e-3  # seconds
 
-Interval = tuple[float, float, str]
-
 
 def find_labels(audio: Path) -> Path | None:
-    """The label file beside a recording. TIMIT's .PHN comes first, since its .TXT is the sentence."""
-    names = (audio.with_suffix(case(suffix)) for suffix in (".phn", *LABEL_SUFFIXES) for case in (str.lower, str.upper))
-    return next((path for path in names if path.is_file()), None)
+    """The label file beside a recording. TIMIT's .PHN and a TextGrid come first, since a .txt or .lab beside them
+    holds the sentence.
+    """
+    suffixes = (
+        case(suffix) for suffix in (".phn", ".TextGrid", *LABEL_SUFFIXES) for case in (str, str.lower, str.upper)
+    )
+    return next((path for suffix in suffixes if (path := audio.with_name(audio.stem + suffix)).is_file()), None)
 
 
-def read_boundaries(path: Path, sample_rate: int, duration: float) -> list[float]:
-    """Seconds, from a list of times, Audacity labels, a .lab (seconds, HTK or Festival) or a TIMIT .PHN.
+def read_boundaries(
+    path: Path | str, sample_rate: int, duration: float, settings: LabelSettings | None = None
+) -> list[float]:
+    """Seconds, from any of the label files in docs/data.md.
 
     Intervals give their starts and ends, but not the two ends of a labelling that covers the recording.
     """
-    rows, suffix = read_numbers(path), path.suffix.lower()
-    if suffix == ".lab" and len(rows) > 1 and len({tuple(row[1:2]) for row in rows}) == 1:
-        rows = [[before[0], row[0]] for before, row in zip([[0.0], *rows], rows, strict=False)]  # Festival: ends alone
-    spans = [row for row in rows if len(row) > 1]
-    are_ends = bool(spans) and all(row[1] >= row[0] for row in spans)
-    is_intervals = are_ends and len(spans) == len(rows)
-    if are_ends and 2 * len(spans) > len(rows) and any(row[1] % 1 for row in spans):  # whole ones may count beats
-        for row in rows:
-            require(len(row) > 1, f"{path}: the interval that starts at {row[0]:g} has no end")
-    times = [time for row in rows for time in row[: 1 + is_intervals]]
-    if suffix == ".phn" or (suffix == ".lab" and max(times, default=0) > 1000 * duration):
-        times = [time / (sample_rate if suffix == ".phn" else _HTK_UNITS) for time in times]
+    path, settings = Path(path), settings or LabelSettings()
+    rows: list[list[float]] | None
+    if textgrid.is_textgrid(path):
+        rows = [[time] for time in textgrid.read_tier(path, settings.tier)]
+    else:
+        rows = read_columns(path, settings, sample_rate)
+    if rows is None:
+        rows = _by_format(path, sample_rate, duration, settings.unit)
+    times = sorted(time for row in rows for time in row)
     require(
         all(0 <= time <= duration + 1 for time in times),
         f"{path}: its times run from {min(times, default=0):g} to {max(times, default=0):g} s, "
         f"but the recording lasts {duration:.2f} s",
     )
-    times.sort()
     distinct = [time for time, before in zip(times, [-1.0, *times], strict=False) if time - before > _TOUCHING]
-    if not is_intervals or all(row[0] == row[1] for row in rows):
+    if all(row[0] == row[-1] for row in rows):
         return distinct
-    if suffix in (".lab", ".phn"):
+    if path.suffix.lower() in (".lab", ".phn") and all(a[-1] + _TOUCHING >= b[0] for a, b in pairwise(rows)):
         return distinct[1:-1]
     return [time for time in distinct if _TOUCHING < time < duration - _TOUCHING]
 
 
+def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) -> list[list[float]]:
+    """Each row's start, or start and end, in seconds, from a table with no header."""
+    lines = tables.by_position(path, tables.without_comments(tables.plain_lines(path)))
+    rows, suffix = tables.leading_numbers(path, lines), path.suffix.lower()
+    if suffix == ".lab" and len(rows) > 1 and len(rows[0]) > 1 and len({tuple(row[1:2]) for row in rows}) == 1:
+        rows = [[before[0], row[0]] for before, row in pairwise([[0.0], *rows])]  # Festival: ends alone
+    spans = [row for row in rows if len(row) > 1]
+    starts = [row[0] for row in rows]
+    are_ends = all(row[1] >= row[0] for row in spans)
+    touch = len(rows) > 1 and all(row[1:2] == following[:1] for row, following in pairwise(rows))
+    are_row_numbers = (
+        len(rows) > 1 and starts[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(starts)) and not touch
+    )
+    have_labels = all(len(row) <= 2 and len(cells) > 2 for row, (_, cells) in zip(rows, lines, strict=True))
+    is_audacity = have_labels and all("\t" in line for line, _ in lines)
+    are_beats = any(start % 1 for start in starts) and not any(row[1] % 1 for row in spans)  # times, and their counts
+
+    if spans and are_ends and 2 * len(spans) > len(rows) and any(row[1] % 1 for row in spans):
+        for row in rows:
+            require(len(row) > 1, f"{path}: the interval that starts at {row[0]:g} has no end")
+    is_known = (
+        suffix in (".lab", ".phn")
+        or touch
+        or ((is_audacity or (have_labels and not are_beats)) and not are_row_numbers)
+    )
+    is_intervals = len(spans) == len(rows) and are_ends and is_known
+    require(
+        not spans or is_intervals or are_beats,
+        f"{path}: has several columns of numbers, and nothing says which is the time; {HOW_TO_NAME}",
+    )
+    scale: float = per_second(unit or ("samples" if suffix == ".phn" else "s"), sample_rate)
+    if (
+        suffix == ".lab"
+        and not unit
+        and max((row[: 1 + is_intervals][-1] for row in rows), default=0) > 1000 * duration
+    ):
+        scale = _HTK_UNITS
+    return [[time / scale for time in row[: 1 + is_intervals]] for row in rows]
+
+
 def write_audacity(path: Path, intervals: Sequence[Interval]) -> None:
     write_text(path, "".join(f"{start:.6f}\t{end:.6f}\t{text}\n" for start, end, text in intervals))
-
-
-def write_textgrid(path: Path, intervals: Sequence[Interval], duration: float) -> None:
-    """One interval tier in Praat's long text format. The intervals must touch and run to the end."""
-    first = intervals[0][0] if intervals else duration
-    intervals = [(0.0, first, ""), *intervals] if first > 0 else intervals
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {duration:.9f}"]
-    lines += ["tiers? <exists>", "size = 1", "item []:", "    item [1]:"]
-    tier = ['class = "IntervalTier"', 'name = "segments"', "xmin = 0", f"xmax = {duration:.9f}"]
-    tier.append(f"intervals: size = {len(intervals)}")
-    for number, (start, end, text) in enumerate(intervals, 1):
-        quoted = text.replace('"', '""')
-        tier += [f"intervals [{number}]:", f"    xmin = {start:.9f}", f"    xmax = {end:.9f}", f'    text = "{quoted}"']
-    write_text(path, "\n".join([*lines, *(" " * 8 + line for line in tier), ""]))

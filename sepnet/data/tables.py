@@ -7,7 +7,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from sepnet.errors import require
+from sepnet.errors import SepnetError, require
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,12 +20,12 @@ _STARTS_WITH_NUMBER = re.compile(rf'(\s*|[\t,;]*)"?({_NUMBER.pattern}|nan|inf)"?
 # As spreadsheets and R write it.
 _NO_VALUE = re.compile(r'"?(#?n/?a|null|#(div/0|value|ref|num|null)!|#name\?)"?($|[\t,;])', re.IGNORECASE)
 _TIME_COLUMN = re.compile(r"(t|time|timestamp|sec|second|onset|start)s?([ _]time)?([ _(\[]+s(ec|econds)?[)\]]?)?", re.I)
-_INDEX_COLUMNS = ("", "index", "id", "frame", "n", "no", "unnamed: 0")
-_LONGEST_HEADER = 20  # lines
+INDEX_COLUMNS = ("", "index", "id", "frame", "n", "no", "unnamed: 0")
+LONGEST_HEADER = 20  # lines
 
 
-def read_lines(path: Path) -> list[str]:
-    """The lines that hold anything but delimiters."""
+def read_text(path: Path) -> str:
+    """In the encoding that the file marks, or else UTF-8 or Windows-1252."""
     require(path.is_file(), f"{path}: no such file")
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
@@ -36,12 +36,22 @@ def read_lines(path: Path) -> list[str]:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
     require("\0" not in text, f"{path}: not a text file")
-    lines = (line.strip(" ") for line in re.split(r"\r\n?|\n", text.rstrip("\x1a")))
+    return text.rstrip("\x1a")
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines that hold anything but delimiters."""
+    lines = (line.strip(" ") for line in re.split(r"\r\n?|\n", read_text(path)))
     return [line for line in lines if line.strip(' \t,;"\xa0')]
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    try:
+        cells = (
+            line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        )
+    except csv.Error as error:
+        raise SepnetError(f"the row '{line[:40]}' cannot be read: {error}") from error
     return [cell.strip() for cell in cells]
 
 
@@ -54,10 +64,31 @@ def read_numbers(path: Path) -> list[list[float]]:
 
     Titles, headers and `#` comments are skipped, and text after the numbers too.
     """
-    lines = [unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-") for line in read_lines(path)]
-    lines = [line for line in lines if not line.startswith(("#", "\\")) or _NO_VALUE.match(line)]
+    lines = without_comments(plain_lines(path))
+    return leading_numbers(path, _by_header(lines) or by_position(path, lines))
+
+
+def plain_lines(path: Path) -> list[str]:
+    """As `read_lines`, with wide digits and minus signs as ASCII."""
+    lines = (unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-").strip(" ") for line in read_lines(path))
+    return [line for line in lines if line.strip(' \t,;"')]
+
+
+def without_comments(lines: list[str]) -> list[str]:
+    """Audacity marks its rows of frequencies with a backslash."""
+    return [line for line in lines if not line.startswith(("#", "\\")) or _NO_VALUE.match(line)]
+
+
+def as_number(cell: str) -> float | None:
+    """With a decimal point or comma; None unless it is a finite number."""
+    value = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
+    return value if math.isfinite(value) else None
+
+
+def leading_numbers(path: Path, lines: list[tuple[str, list[str]]]) -> list[list[float]]:
+    """The numbers with which each line's cells begin; there must be one."""
     rows = []
-    for line, cells in _by_header(lines) or _by_position(path, lines):
+    for line, cells in lines:
         count = next((n for n, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)), len(cells))
         rows.append([float(cell.replace(",", ".")) for cell in cells[:count]])
         require(
@@ -68,8 +99,8 @@ def read_numbers(path: Path) -> list[list[float]]:
 
 def _by_header(lines: list[str]) -> list[tuple[str, list[str]]]:
     """Where a header puts the time after other columns: each row and its cells, with the time first and no index."""
-    for number, line in enumerate(lines[:_LONGEST_HEADER]):
-        if _holds_data(line):
+    for number, line in enumerate(lines[:LONGEST_HEADER]):
+        if holds_data(line):
             break
         delimiter = likeliest_delimiter(line)
         names = split(line, delimiter)
@@ -78,16 +109,16 @@ def _by_header(lines: list[str]) -> list[tuple[str, list[str]]]:
             continue
         rows = [(row, split(row, delimiter) + [""] * len(names)) for row in lines[number + 1 :]]
         if rows and _NUMBER.fullmatch(rows[0][1][time]):
-            order = [*range(time, len(names)), *(n for n in range(time) if names[n].lower() not in _INDEX_COLUMNS)]
+            order = [*range(time, len(names)), *(n for n in range(time) if names[n].lower() not in INDEX_COLUMNS)]
             return [(row, [cells[n] for n in order]) for row, cells in rows]
     return []
 
 
-def _by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
+def by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
     """Each row under the header, and its cells, less any empty columns at the left."""
-    first = next((n for n, line in enumerate(lines) if _holds_data(line)), len(lines))
+    first = next((n for n, line in enumerate(lines) if holds_data(line)), len(lines))
     require(first < len(lines) or len(lines) <= 1, f"{path}: holds no rows that start with a number")
-    require(first <= _LONGEST_HEADER, f"{path}: no numbers in its first {_LONGEST_HEADER} lines")
+    require(first <= LONGEST_HEADER, f"{path}: no numbers in its first {LONGEST_HEADER} lines")
     header, rows = lines[first - 1] if first else None, lines[first:]
     while rows and rows[0][0] in ",;\t" and all(row[0] == rows[0][0] for row in rows):
         rows = [row[1:] for row in rows]
@@ -100,7 +131,7 @@ def _by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
     return [(row, split(row, delimiter)) for row in rows]
 
 
-def _holds_data(line: str) -> bool:
+def holds_data(line: str) -> bool:
     is_title = re.fullmatch(r"\d+( +[^\W\d]\S*){2,}[,;\t]*", line)  # such as "2024 lip data"
     return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line)) and not is_title
 

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 from sepnet.data.audio import find_audio, open_audio
 from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
 from sepnet.data.from_config import data_root, named_sources
+from sepnet.data.label_columns import LabelSettings
 from sepnet.data.labels import LABEL_SUFFIXES, find_labels, read_boundaries
 from sepnet.errors import require, require_positive
 from sepnet.evaluation.scorer import Scorer
@@ -32,6 +33,7 @@ def metronome(duration: float) -> list[float]:
 
 def evaluate_segmenter(config: DictConfig, model: OnsetSegmenter, trainer: Trainer) -> dict[str, Any] | None:
     require_positive(tolerance=config.tolerance)
+    settings = LabelSettings(**config.get("labels", {}))
     root = data_root(config.data)
     recordings = [file for name in named_sources(config.data) or [""] for file in find_audio(root / name)]
     pairs = [(file, labels) for file in recordings if (labels := find_labels(file))]
@@ -40,7 +42,7 @@ def evaluate_segmenter(config: DictConfig, model: OnsetSegmenter, trainer: Train
     def score(index: int) -> dict[str, Any]:
         path, labels = pairs[index]
         with open_audio(path) as file:
-            reference = read_boundaries(labels, file.sample_rate, file.length / file.sample_rate)
+            reference = read_boundaries(labels, file.sample_rate, file.length / file.sample_rate, settings)
             result = segment_blocks(model, file.blocks(), file.sample_rate, file.length)
         return {
             "model": boundary_scores(result.times, reference, config.tolerance),

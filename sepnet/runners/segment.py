@@ -5,7 +5,8 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sepnet.data.files import write_text
-from sepnet.data.labels import write_audacity, write_textgrid
+from sepnet.data.labels import write_audacity
+from sepnet.data.textgrid import write_textgrid
 from sepnet.errors import SepnetError
 from sepnet.inference.batch import find_inputs, for_each_input
 from sepnet.inference.devices import pick_device

@@ -8,7 +8,6 @@ import torch
 
 from sepnet import SepnetError
 from sepnet.data.audio import read_audio
-from sepnet.data.labels import read_boundaries
 from sepnet.data.resampling import resample, resample_blocks
 from sepnet.data.synthetic import voice
 from sepnet.data.tables import read_numbers
@@ -120,32 +119,3 @@ def test_unclear_tables_are_refused(tmp_path, content, message):
     (tmp_path / "table.csv").write_text(content)
     with pytest.raises(SepnetError, match=message):
         read_numbers(tmp_path / "table.csv")
-
-
-@pytest.mark.parametrize(
-    ("name", "content"),
-    [
-        ("a.txt", "0.25\n0.5\n"),
-        ("a.txt", "0,25\n0,5\n"),
-        ("a.csv", '"0.25"\n"0.5"\n'),
-        ("a.txt", "Praat 6.1\n0.25\n0.5\n"),
-        ("a.txt", "0,25\t\n0,5\t\n"),
-        ("a.txt", "0.25\t1\n0.25\t2\n0.5\tfill\n"),
-        ("a.csv", ",onset\n0,0.25\n1,0.5\n"),
-        ("a.csv", "drum,onset\nkick,0.25\nsnare,0.5\n"),
-        ("a.txt", "0.25\t0.5\tone\n0.5\t1.0\ttwo\n"),
-        ("a.lab", "0 0.25 pau\n0.25 0.5 a\n0.5 0.9 pau\n"),
-        ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
-        ("a.lab", "#\n0.25 125 pau\n0.5 125 a\n0.9 125 pau\n"),
-        ("A.PHN", "0 4000 h#\n4000 8000 aa\n8000 15000 h#\n"),
-    ],
-)
-def test_label_formats(tmp_path, name, content):
-    (tmp_path / name).write_text(content)
-    assert read_boundaries(tmp_path / name, 16000, 1.0) == [0.25, 0.5]
-
-
-def test_an_interval_with_no_end_is_refused(tmp_path):
-    (tmp_path / "a.txt").write_text("0.1\t0.2\ta\n0.3\t\tb\n0.5\t0.6\tc\n")
-    with pytest.raises(SepnetError, match=r"starts at 0\.3 has no end"):
-        read_boundaries(tmp_path / "a.txt", 16000, 1.0)

@@ -1,0 +1,91 @@
+import parselmouth
+import pytest
+from parselmouth.praat import call
+
+from sepnet import SepnetError
+from sepnet.data.label_columns import LabelSettings
+from sepnet.data.labels import find_labels, read_boundaries
+
+RAVEN = "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)"
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.txt", "0.25\n0.5\n"),
+        ("a.txt", "0,25\n0,5\n"),
+        ("a.csv", '"0.25"\n"0.5"\n'),
+        ("a.txt", "Praat 6.1\n0.25\n0.5\n"),
+        ("a.txt", "0,25\t\n0,5\t\n"),
+        ("a.txt", "0.25\t1\n0.25\t2\n0.5\tfill\n"),
+        ("a.csv", ",onset\n0,0.25\n1,0.5\n"),
+        ("a.csv", "drum,onset\nkick,0.25\nsnare,0.5\n"),
+        ("a.csv", "time,strength\n0.25,0.6\n0.5,0.9\n"),
+        ("a.csv", "# time,strength\n0.25,0.6\n0.5,0.9\n"),
+        ("a.txt", "strength time\n0.6 0.25\n0.9 0.5\n"),
+        ("a.csv", "label,offset,onset\na,0.5,0.25\n"),
+        ("a.csv", "onset,duration,pitch\n0.25,0.25,60\n"),
+        ("a.csv", "Take 2\nStart (ms);End (ms)\n250;500\n"),
+        ("a.csv", "onset_sample\n4000\n8000\n"),
+        ("a.csv", "time\n0,25\n0,5\n"),
+        ("a.csv", '"onset"\t"x"\n"1"\t0.25\t7\n"2"\t0.5\t8\n'),
+        ("a.txt", f"{RAVEN}\n1\tWaveform 1\t1\t0.25\t0.5\t80\n1\tSpectrogram 1\t1\t0.25\t0.5\t80\n"),
+        ("a.txt", "0.25\t0.25\tone\n\\\t100\t900\n0.5\t0.5\t\n"),
+        ("a.txt", "0 0.25\n0.25 0.5\n0.5 1\n"),
+        ("a.lab", "0.25\n0.5\n"),
+        ("a.txt", "0.25\t0.5\tone\n0.5\t1.0\ttwo\n"),
+        ("a.lab", "0 0.25 pau\n0.25 0.5 a\n0.5 0.9 pau\n"),
+        ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
+        ("a.lab", "#\n0.25 125 pau\n0.5 125 a\n0.9 125 pau\n"),
+        ("A.PHN", "0 4000 h#\n4000 8000 aa\n8000 15000 h#\n"),
+    ],
+)
+def test_label_formats(tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+    assert read_boundaries(tmp_path / name, 16000, 1.0) == [0.25, 0.5]
+
+
+def test_an_interval_with_no_end_is_refused(tmp_path):
+    (tmp_path / "a.txt").write_text("0.1\t0.2\ta\n0.3\t\tb\n0.5\t0.6\tc\n")
+    with pytest.raises(SepnetError, match=r"starts at 0\.3 has no end"):
+        read_boundaries(tmp_path / "a.txt", 16000, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("content", "settings"),
+    [
+        ("n,where\n1,0.25\n2,0.5\n", {"start": "where"}),
+        ("1,0.25\n2,0.5\n", {"start": 2}),
+        ("0.25,0.6\n0.5,0.9\n", {"start": 1}),
+        ("1\t0.25\t0.5\n", {"start": 2, "end": 3}),
+        ("kick,250\nsnare,500\n", {"start": 2, "unit": "ms"}),
+        ("time,onset\n0.25,1\n0.5,1\n", {"start": "time"}),
+        ("frame\n4000\n8000\n", {"start": 1, "unit": "samples"}),
+    ],
+)
+def test_a_column_that_nothing_marks_is_refused_until_it_is_named(tmp_path, content, settings):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(SepnetError, match=r"labels\.start=COLUMN"):
+        read_boundaries(tmp_path / "a.csv", 16000, 3.0)
+    assert read_boundaries(tmp_path / "a.csv", 16000, 3.0, LabelSettings(**settings)) == [0.25, 0.5]
+
+
+@pytest.mark.parametrize("form", ["TEXT", "SHORT_TEXT"])
+@pytest.mark.parametrize("word", ["a", 'ʃ "1" ! 2\nxmin = 3'])  # Praat writes the second as UTF-16
+def test_textgrids_as_praat_writes_them(tmp_path, form, word):
+    grid, path = call("Create TextGrid", 0, 1, "phones hits", "hits"), tmp_path / "a.TextGrid"
+    for time in 0.25, 0.5:
+        call(grid, "Insert boundary", 1, time)
+    call(grid, "Set interval text", 1, 2, word)
+    for time in 0, 0.75:
+        call(grid, "Insert point", 2, time, word)
+    grid.save(str(path), getattr(parselmouth.Data.FileFormat, form))
+    (tmp_path / "a.txt").write_text("the sentence")
+    assert find_labels(tmp_path / "a.wav") == path
+    assert read_boundaries(path, 16000, 1.0, LabelSettings(tier="phones")) == [0.25, 0.5]
+    assert read_boundaries(path, 16000, 1.0, LabelSettings(tier=2)) == [0, 0.75]
+    with pytest.raises(SepnetError, match=r"'phones', 'hits'; choose one with labels\.tier"):
+        read_boundaries(path, 16000, 1.0)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 4 * 2])
+    with pytest.raises(SepnetError, match="not a whole TextGrid"):
+        read_boundaries(path, 16000, 1.0, LabelSettings(tier=1))
