@@ -42,13 +42,18 @@ def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate:
     """Segment `length` samples that arrive in blocks of (channel, time)."""
     resampled = resample_blocks(blocks, sample_rate, model.sample_rate)
     # Allocated once: small tensors kept between large passing ones fragment the heap, by a gigabyte an hour.
-    room = math.ceil(length / sample_rate / model.step) + 1
+    room = math.ceil((length / sample_rate + model.delay) / model.step) + model.window + 2
     whole = Tally(torch.zeros(room), torch.zeros(len(model.gains), room // BAND_POOL + 1, dtype=torch.bool))
+    levels, heard = torch.zeros(room // BAND_POOL + 1, dtype=torch.float64), 0
+    column = BAND_POOL * model.bank.hop_length  # samples
     state, opening, done = None, None, 0
     views: dict[str, View] = {}
-    for piece, is_last in windows(resampled, _PIECE * model.sample_rate, 0):
+    for piece, is_last in windows(resampled, round(_PIECE / model.step / BAND_POOL) * column, 0):
         maps, state = model.feed(piece[None].to(model.device), state, last=is_last)
-        counts, bands = model.tally(maps)
+        counts, bands = model.tally(maps.then(model.flush(state)) if is_last else maps)
+        own = model.levels(piece)
+        levels[heard : heard + len(own)] = own
+        heard += len(own)
         whole.counts[done : done + len(counts)] = counts
         whole.bands[:, done // BAND_POOL :][:, : bands.shape[1]] = bands
         done += len(counts)
@@ -59,5 +64,5 @@ def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate:
         }
     assert opening is not None  # `windows` always yields
     duration = length / sample_rate
-    segments = model.segments(whole._replace(counts=whole.counts[:done]), duration)
+    segments = model.segments(whole._replace(counts=whole.counts[:done]), duration, levels[:heard])
     return Segmented(segments, duration, views, opening, model.sample_rate)

@@ -101,3 +101,23 @@ def test_evaluate_scores_against_label_files(cli, tmp_path):
 def test_real_drums(real_data):
     files = sorted((real_data / "onsets" / "drums").glob("*.flac"))[1::2]
     assert scores(detector("onsets"), files, 0.05)["f_measure"]["mean"] > 0.92
+
+
+def hits(times, rate, duration=3.0):
+    age = torch.arange(round(duration * rate)) / rate - torch.tensor(times)[:, None]
+    return 0.3 * (torch.randn(age.shape) * torch.exp(-age.abs() / 0.04) * (age >= 0)).sum(0, keepdim=True)
+
+
+@pytest.mark.parametrize("rate", [16000, 44100])
+@pytest.mark.parametrize("background", [0, 1e-3, 3e-2])
+@pytest.mark.parametrize("times", [[1.0, 2.0], [0.0, 1.0, 2.0], [1.0, 2.98]])
+def test_only_true_onsets_from_the_first_sample_to_the_last(rate, background, times):
+    sound = hits(times, rate) + 0.3 * background * torch.randn(3 * rate)
+    assert detector("onsets")(sound, rate) == pytest.approx(times, abs=0.015)
+
+
+def test_a_sound_cut_off_by_the_end_has_no_boundary_there():
+    tone = torch.sin(2 * torch.pi * 500 * torch.arange(24000) / 24000)[None]
+    padded = torch.stack([torch.nn.functional.pad(tone, (0, 9000)), hits([0.5], 24000, 1.375)])
+    first, second = sepnet.create("onsets")(padded, torch.tensor([24000, 33000])).boundaries
+    assert first.tolist() == pytest.approx([0], abs=0.015) and second.tolist() == pytest.approx([0.5], abs=0.015)

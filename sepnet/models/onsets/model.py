@@ -7,17 +7,21 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from sepnet.compiling import eager
+from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend import Gammatone, OnsetFilter
 from sepnet.frontend.onset import compress, filter_each
 from sepnet.models.base import Model, View
-from sepnet.models.onsets import boundaries
+from sepnet.models.onsets import boundaries, hindsight
 from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
 from sepnet.neurons import IntegrateAndFire, NeuronState
+from sepnet.precision import full_precision
 
 _STEP = 0.0005  # seconds
 _BLOCK = 50 * BAND_POOL  # steps
 _PEAK_MEMORY = 10.0  # seconds
+_ROUNDING = 1e-3  # of the largest sample in a block, the least that the peak is taken to be
 
 
 class SpikeMaps(NamedTuple):
@@ -25,6 +29,9 @@ class SpikeMaps(NamedTuple):
 
     onsets: Tensor
     offsets: Tensor
+
+    def then(self, later: "SpikeMaps") -> "SpikeMaps":
+        return SpikeMaps(torch.cat([self.onsets, later.onsets], -1), torch.cat([self.offsets, later.offsets], -1))
 
 
 class StreamState(NamedTuple):
@@ -67,6 +74,7 @@ class OnsetSegmenter(Model):
     smoother: Tensor
     gains: Tensor
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 24000,
@@ -119,16 +127,24 @@ class OnsetSegmenter(Model):
         self.delay = float((rises + lags[:, 0]).median()) + latency + (rule == "peak") * self.filter.zero_crossing
         self.history = -(-self.bank.taps // self.bank.hop_length) + len(time) + self.filter.taps  # steps
 
+    @eager
+    @full_precision
     def forward(self, audio: Tensor, lengths: Tensor | None = None) -> Segmentation:
         """Segment (batch, channel, time) at `sample_rate`; `lengths` gives the samples before any padding."""
-        maps, _ = self.feed(audio, last=True)
-        spans = [audio.shape[-1]] * len(audio) if lengths is None else torch.as_tensor(lengths).tolist()
-        segments = [
-            self.segments(self.tally(maps, item, span // self.bank.hop_length), span / self.sample_rate)
-            for item, span in enumerate(spans)
-        ]
+        audio = self.checked(audio)
+        maps, state = self.feed(audio, last=True)
+        spans = self.spans(audio, [audio.shape[-1]] * len(audio) if lengths is None else lengths)
+        whole, segments = maps.then(self.flush(state)), []
+        for item, span in enumerate(spans):
+            own, tally = audio[item, :, :span], self.tally(whole, item)
+            if span < audio.shape[-1]:  # its end is not the batch's
+                alone, state = self.feed(own[None], last=True)
+                tally = self.tally(alone.then(self.flush(state)))
+            segments.append(self.segments(tally, span / self.sample_rate, self.levels(own)))
         return Segmentation(maps, [torch.tensor([s.start for s in item]) for item in segments], segments)
 
+    @eager
+    @full_precision
     def feed(
         self, audio: Tensor, state: StreamState | None = None, last: bool = False
     ) -> tuple[SpikeMaps, StreamState]:
@@ -136,7 +152,7 @@ class OnsetSegmenter(Model):
 
         Sound is processed in blocks of half a second; `last` also releases the unfinished one.
         """
-        self.check_input(audio)
+        audio = self.checked(audio)
         require(audio.isfinite().all(), "the input holds NaN or infinite samples")
         hop, audio = self.bank.hop_length, audio.to(self.gains.dtype)
         state = state or StreamState(
@@ -147,12 +163,35 @@ class OnsetSegmenter(Model):
         while waiting.shape[-1] >= (needed if not last else (self.history + 1) * hop):
             steps = min(_BLOCK, waiting.shape[-1] // hop - self.history)
             block = nn.functional.pad(waiting[..., :needed], (0, max(0, needed - waiting.shape[-1])))
-            rising, falling, peak = self.signals(self.envelopes(block), state.peak)
-            onsets, onset_state = self.onset_layer(rising[..., self.history :][..., :steps], state.onset_layer)
-            offsets, offset_state = self.offset_layer(falling[..., self.history :][..., :steps], state.offset_layer)
-            parts.append(SpikeMaps(onsets, offsets))
-            state, waiting = (StreamState(waiting, peak, onset_state, offset_state), waiting[..., steps * hop :])
+            # A sound at the block's very end is not in the envelopes yet, but the FFT's rounding of it is.
+            least = _ROUNDING * block.detach().abs().amax((1, 2), keepdim=True)
+            maps, state = self._fire(self.envelopes(block), steps, state._replace(peak=state.peak.maximum(least)))
+            parts.append(maps)
+            waiting = waiting[..., steps * hop :]
         return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(audio=waiting)
+
+    @full_precision
+    def flush(self, state: StreamState) -> SpikeMaps:
+        """The spikes still under way after the `last` piece, because of the filters' delay.
+
+        Each band keeps its last level, since silence would make the end of the recording a click.
+        """
+        envelopes = self.envelopes(state.audio[..., : self.history * self.bank.hop_length])
+        steps = round(self.delay / self.step) + self.window
+        held = envelopes[..., -BAND_POOL:].mean(-1, keepdim=True).expand(-1, -1, steps)
+        return self._fire(torch.cat([envelopes, held], -1), steps, state)[0]
+
+    def _fire(self, envelopes: Tensor, steps: int, state: StreamState) -> tuple[SpikeMaps, StreamState]:
+        """Both layers, over the `steps` that follow the history."""
+        rising, falling, peak = self.signals(envelopes, state.peak)
+        new = slice(self.history, self.history + steps)
+        onsets, onset_state = self.onset_layer(rising[..., new], state.onset_layer)
+        offsets, offset_state = self.offset_layer(falling[..., new], state.offset_layer)
+        return SpikeMaps(onsets, offsets), StreamState(state.audio, peak, onset_state, offset_state)
+
+    def levels(self, audio: Tensor) -> Tensor:
+        """For `segments`: (channel, time) -> the level in each column of a `Tally`."""
+        return hindsight.column_levels(audio, BAND_POOL * self.bank.hop_length)
 
     def envelopes(self, audio: Tensor) -> Tensor:
         """The rectified bands, averaged over each step and over the channels: (batch, band, step)."""
@@ -173,8 +212,8 @@ class OnsetSegmenter(Model):
     def tally(self, maps: SpikeMaps, item: int = 0, steps: int | None = None) -> Tally:
         return Tally.of((maps.onsets[item] + self.offset_weight * maps.offsets[item])[:, :steps])
 
-    def segments(self, tally: Tally, duration: float) -> list[Segment]:
-        """Each runs from a boundary to the next, or to the end."""
+    def segments(self, tally: Tally, duration: float, levels: Tensor | None = None) -> list[Segment]:
+        """Each runs from a boundary to the next, or to the end. With `levels`, a faint background starts none."""
         rule = boundaries.peaks if self.rule == "peak" else boundaries.first_crossings
         steps = rule(tally.counts, self.spikes, self.window, self.shortest) if len(tally.counts) else []
         before = self.window // 2 if self.rule == "peak" else 0
@@ -183,7 +222,8 @@ class OnsetSegmenter(Model):
         for step in steps:
             columns = slice(max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1)
             start = min(max(0.0, step * self.step - self.delay), duration)
-            found.setdefault(start, centres[tally.bands[:, columns].any(1)].tolist())
+            if levels is None or hindsight.is_audible(start, levels, BAND_POOL * self.step, self.knee, _PEAK_MEMORY):
+                found.setdefault(start, centres[tally.bands[:, columns].any(1)].tolist())
         ends = [*list(found)[1:], duration]
         return [Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end]
 
