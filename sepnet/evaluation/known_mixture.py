@@ -9,6 +9,8 @@ from torch import Tensor
 from sepnet.data.mixing import Mixture
 from sepnet.inference.chunks import separate, separate_piece
 from sepnet.metrics import METRICS, assign, score, summarise
+from sepnet.metrics.scoring import NO_MIXTURE, Scores
+from sepnet.metrics.signals import is_silent
 from sepnet.models import Oracle, Separation, Separator
 
 SYSTEMS = ("model", "mixture", "oracle")
@@ -43,18 +45,33 @@ class Trial:
     def rows(self, metrics: Sequence[str] = METRICS) -> list[dict[str, Any]]:
         """For each wanted source, its label and the scores of the model, the mixture and the oracle."""
         mixture, audio = self.mixture, self.mixture.audio
-        outputs = self.estimates(), audio.expand(mixture.targets, -1, -1), self.ideal().estimates()
-        return [
-            {
-                "source": source + 1,
-                "label": mixture.labels[source],
-                **{
-                    system: vars(score(estimates[source], reference, audio, mixture.sample_rate, metrics))
-                    for system, estimates in zip(SYSTEMS, outputs, strict=True)
-                },
-            }
-            for source, reference in enumerate(mixture.references[: mixture.targets])
-        ]
+        wanted = mixture.references[: mixture.targets]
+        outputs = {"model": self.estimates(), "mixture": audio.expand_as(wanted), "oracle": self.ideal().estimates()}
+        scores = score_outputs(outputs, mixture.references, audio, mixture.sample_rate, metrics)
+        return [{"source": n + 1, "label": mixture.labels[n], **own} for n, own in enumerate(scores)]
+
+
+def score_outputs(
+    outputs: dict[str, Tensor], references: Tensor, audio: Tensor | None, sample_rate: int, metrics: Sequence[str]
+) -> list[dict[str, Any]]:
+    """For each wanted source, the scores of each of `SYSTEMS`.
+
+    Args:
+        outputs: by system, (wanted source, channel, time).
+        references: the wanted sources, and then any others.
+    """
+    silent = is_silent(references).all(1).tolist()
+    # What is left was never mixed with anything, so its scores would say nothing of the separation.
+    is_unmixed = len(silent) > 1 and silent.count(False) < 2
+
+    def scores(system: str, source: int) -> Scores:
+        if is_unmixed and not silent[source]:
+            return Scores.missing(metrics, "every other source of the mixture is silent")
+        if system not in outputs:
+            return Scores.missing(metrics, NO_MIXTURE)
+        return score(outputs[system][source], references[source], audio, sample_rate, metrics)
+
+    return [{system: vars(scores(system, source)) for system in SYSTEMS} for source in range(len(outputs["model"]))]
 
 
 def summarise_rows(rows: Sequence[dict[str, Any]], system: str = "model") -> dict[str, dict[str, Any]]:

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor
 
+from sepnet.errors import require
 from sepnet.frontend import AuditorySpectrogram, RateFilters, ScaleFilters
+from sepnet.metrics.signals import takes_signals
 
 
 def cortical_correlations(signals: Tensor, originals: Tensor, sample_rate: int) -> Tensor:
@@ -18,8 +20,10 @@ def cortical_correlations(signals: Tensor, originals: Tensor, sample_rate: int) 
     return (spectra[: len(signals)] @ spectra[len(signals) :].mH).abs()
 
 
+@takes_signals
 def cortical_snr(estimates: Tensor, references: Tensor, sample_rate: int) -> tuple[Tensor, Tensor]:
     """Equations 1 and 2, in dB: the better of two estimates, and the mixture. Both inputs are (2, time)."""
+    require(estimates.ndim == references.ndim == len(references) == 2, "both must be (2, time)")
     correlations = cortical_correlations(torch.cat([estimates, references.sum(0, True)]), references, sample_rate)
     ratios = 20 * torch.log10(correlations[:, 0] / correlations[:, 1]).nan_to_num(0)
     return ratios[:-1].max(), ratios[-1]

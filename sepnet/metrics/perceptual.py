@@ -9,15 +9,18 @@ from torch import Tensor
 
 from sepnet.data.audio import resample
 from sepnet.errors import SepnetError, require
+from sepnet.metrics.signals import one_channel, takes_signals
 
 # The P.862 code overruns its arrays past 50 utterances, and each takes at least 0.2 s and a gap.
 _LONGEST_PIECE = 12.0  # seconds
 
 
+@takes_signals
 def pesq_mos_lqo(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
     """Narrow-band PESQ on the P.862.1 scale, about 1 to 4.55. Long sound is scored in pieces."""
     rate = 8000 if sample_rate == 8000 else 16000
-    estimate, reference = (resample(signal.detach().cpu(), sample_rate, rate) for signal in (estimate, reference))
+    estimate, reference = one_channel("estimate", estimate), one_channel("reference", reference)
+    estimate, reference = (resample(signal, sample_rate, rate) for signal in (estimate, reference))
     require(len(reference) >= rate // 4, "PESQ needs at least 0.25 s")
     count = math.ceil(len(reference) / (_LONGEST_PIECE * rate))
     scores = []
@@ -43,15 +46,18 @@ def pesq_raw(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
     return raw_from_mos_lqo(pesq_mos_lqo(estimate, reference, sample_rate))
 
 
+@takes_signals
 def stoi(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
     """Short-time objective intelligibility (Taal et al.), up to 1."""
     import pystoi  # slow to import
 
+    estimate, reference = one_channel("estimate", estimate), one_channel("reference", reference)
+    require(reference.any() and estimate.any(), "STOI has no value for silence")
     require(len(reference) > 0.4 * sample_rate, "STOI needs 0.4 s of speech")
     with warnings.catch_warnings():
         # pystoi warns and returns 1e-5, which would pass for a score.
         warnings.filterwarnings("error", message="Not enough STFT frames")
         try:
-            return float(pystoi.stoi(reference.detach().cpu().numpy(), estimate.detach().cpu().numpy(), sample_rate))
+            return float(pystoi.stoi(reference.numpy(), estimate.numpy(), sample_rate))
         except RuntimeWarning as warning:
             raise SepnetError("STOI needs 0.4 s of speech") from warning

@@ -10,8 +10,10 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
+from sepnet import limits
 from sepnet.errors import require, require_choice
 from sepnet.metrics import perceptual, separation
+from sepnet.metrics.signals import is_silent, takes_signals
 
 
 @dataclass
@@ -42,6 +44,9 @@ _METRICS: dict[str, Callable[[_Trial], Tensor | float]] = {
     "noise_residue": lambda t: separation.noise_residue(t.estimate, t.reference, t.mixture, t.rate),
 }
 _DEFINED_FOR_SILENCE = {"snr", "segmental_snr", "log_spectral_distortion", "energy_loss"}
+_NEED_THE_MIXTURE = {"si_sdri", "energy_loss", "noise_residue"}
+_UNMIXED = 100.0  # dB of SI-SDR
+NO_MIXTURE = "no mixture was given"
 METRICS = tuple(_METRICS)
 
 
@@ -52,34 +57,67 @@ class Scores:
     values: dict[str, float | None] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
 
+    @classmethod
+    def missing(cls, metrics: Sequence[str], reason: str) -> "Scores":
+        return cls(dict.fromkeys(metrics), dict.fromkeys(metrics, reason))
 
+
+@takes_signals
 def score(
-    estimate: Tensor, reference: Tensor, mixture: Tensor, sample_rate: int, metrics: Sequence[str] = METRICS
+    estimate: Tensor, reference: Tensor, mixture: Tensor | None, sample_rate: int, metrics: Sequence[str] = METRICS
 ) -> Scores:
-    """Score one source. The signals are (channel, time), and scores are means over the channels."""
-    channels = zip(*(signal.detach().cpu().double() for signal in (estimate, reference, mixture)), strict=True)
-    trials = [_Trial(estimated, wanted, mixed, sample_rate) for estimated, wanted, mixed in channels]
+    """Score one source. The signals are (channel, time) or (time,); the mixture may be None.
+
+    Scores are means over the channels in which the reference sounds.
+    """
+    given = estimate, reference, reference if mixture is None else mixture
+    signals = [torch.atleast_2d(signal.detach().cpu().double()) for signal in given]
+    channels, samples = signals[1].shape[-2:]
+    require(
+        all(signal.shape == (channels, samples) for signal in signals) and channels <= max(samples, limits.CHANNELS),
+        f"the signals must all be (channel, time) or (time,), not {', '.join(str(tuple(s.shape)) for s in given)}",
+    )
+    trials = [_Trial(*channel, sample_rate) for channel in zip(*signals, strict=True) if not is_silent(channel[1])]
     scores = Scores()
-    for name in metrics:
+    for name in [metrics] if isinstance(metrics, str) else metrics:
         require_choice("metrics", name, METRICS)
         try:
-            require(reference.any(), "the reference is silent")
-            require(estimate.any() or name in _DEFINED_FOR_SILENCE, "the estimate is silent")
-            value = statistics.fmean(float(_METRICS[name](trial)) for trial in trials)
-            require(math.isfinite(value), "the score is not finite")
-            scores.values[name] = value
+            require(mixture is not None or name not in _NEED_THE_MIXTURE, NO_MIXTURE)
+            scores.values[name] = _mean_over_channels(name, trials)
         except Exception as error:  # the peers fail in many ways, and no score is worth the run
             scores.values[name], scores.reasons[name] = None, str(error) or type(error).__name__
     return scores
 
 
-def assign(estimates: Tensor, references: Tensor) -> list[int]:
-    """For each reference, the estimate that gives the best total SI-SDR. Both are (source, channel, time).
+def _mean_over_channels(name: str, trials: list[_Trial]) -> float:
+    require(trials, "the reference is silent")
+    is_mute = any(is_silent(trial.estimate) for trial in trials)
+    require(not is_mute or name in _DEFINED_FOR_SILENCE, "the estimate is silent")
+    if name == "si_sdri":  # in a channel that holds this source alone there is nothing to gain
+        trials = [trial for trial in trials if not separation.si_sdr(trial.mixture, trial.reference) > _UNMIXED]
+        require(trials, "the mixture holds nothing but the reference")
+    value = statistics.fmean(float(_METRICS[name](trial)) for trial in trials)
+    require(math.isfinite(value), "the score is not finite")
+    return value
 
-    Estimates are used once each; if there are too few, the references left over share their best.
+
+@takes_signals
+def assign(estimates: Tensor, references: Tensor) -> list[int]:
+    """For each reference, the estimate that gives the best total SI-SDR.
+
+    Both are (source, channel, time) or (source, time). Estimates are used once each; if there are too few, the
+    references left over share their best.
     """
-    table = torch.stack([separation.si_sdr(estimates, reference).mean(-1) for reference in references])
-    table = table.masked_fill(~estimates.flatten(1).any(1), -1e3).nan_to_num(-1e3).detach().cpu()
+    estimates, references = (signals[:, None] if signals.ndim == 2 else signals for signals in (estimates, references))
+    require(
+        estimates.ndim == references.ndim == 3
+        and 1 in (estimates.shape[1], references.shape[1], estimates.shape[1] / references.shape[1]),
+        f"both must be (source, channel, time), not {tuple(estimates.shape)} and {tuple(references.shape)}",
+    )
+    sounding = ~is_silent(references)[:, None]  # (reference, 1, channel)
+    scores = torch.stack([separation.si_sdr(estimates, reference) for reference in references])
+    table = (scores * sounding).sum(-1) / sounding.sum(-1).clamp(min=1)
+    table = table.nan_to_num(-1e3).detach().cpu()
     choice = table.argmax(1).tolist()
     for reference, estimate in zip(*linear_sum_assignment(table.numpy(), maximize=True), strict=True):
         choice[reference] = int(estimate)

@@ -6,26 +6,37 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import STFT
+from sepnet.metrics.signals import takes_signals
 
 _FRAME = 0.032  # seconds
+_MOST_DECIBELS = 120.0
 
 
 def _decibels(signal: Tensor, error: Tensor) -> Tensor:
     # A floor relative to the signal keeps a perfect estimate finite without favouring any level.
     power, tiny = signal.square().sum(-1), torch.finfo(signal.dtype).tiny
-    return 10 * (torch.log10(power + tiny) - torch.log10(error.square().sum(-1) + 1e-12 * power + tiny))
+    return 10 * (
+        torch.log10(power + tiny) - torch.log10(error.square().sum(-1) + 10 ** (-_MOST_DECIBELS / 10) * power + tiny)
+    )
 
 
+@takes_signals
 def snr(estimate: Tensor, reference: Tensor) -> Tensor:
     """The reference's energy over that of the difference, in dB."""
     return _decibels(reference, estimate - reference)
 
 
+@takes_signals
 def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
-    """Scale-invariant SDR of the zero-mean signals, in dB (Le Roux et al.). Differentiable."""
+    """Scale-invariant SDR of the zero-mean signals, in dB (Le Roux et al.). Differentiable.
+
+    It lies within 120 dB of zero, and is -120 where either signal is silent.
+    """
     estimate, reference = estimate - estimate.mean(-1, True), reference - reference.mean(-1, True)
     energy = reference.square().sum(-1, True).clamp(min=torch.finfo(reference.dtype).tiny)
-    return snr(estimate, (estimate * reference).sum(-1, True) / energy * reference)
+    target = (estimate * reference).sum(-1, True) / energy * reference
+    decibels = _decibels(target, estimate - target).clamp(min=-_MOST_DECIBELS)
+    return decibels.where((target != 0).any(-1), -_MOST_DECIBELS)
 
 
 def best_order_si_sdr(estimates: Tensor, references: Tensor) -> Tensor:
@@ -36,21 +47,24 @@ def best_order_si_sdr(estimates: Tensor, references: Tensor) -> Tensor:
     return scores.take_along_dim(scores.sum(-1).argmax(1)[:, None, None], dim=1)[:, 0]
 
 
+@takes_signals
 def sdr(estimate: Tensor, reference: Tensor) -> Tensor:
     """BSS Eval's SDR, which forgives a filter of 512 taps, in dB."""
     from torchmetrics.functional.audio import signal_distortion_ratio  # slow to import
 
-    return signal_distortion_ratio(estimate, reference)
+    return signal_distortion_ratio(*torch.broadcast_tensors(estimate, reference))
 
 
+@takes_signals
 def segmental_snr(estimate: Tensor, reference: Tensor, sample_rate: int) -> Tensor:
     """The mean SNR of 32 ms frames, each held between -10 and 35 dB."""
     size = round(_FRAME * sample_rate)
     padding = (0, -reference.shape[-1] % size)
     frames = [nn.functional.pad(signal, padding).unflatten(-1, (-1, size)) for signal in (estimate, reference)]
-    return snr(*frames).clamp(-10, 35).mean(-1)
+    return _decibels(frames[1], frames[0] - frames[1]).clamp(-10, 35).mean(-1)
 
 
+@takes_signals
 def log_spectral_distortion(estimate: Tensor, reference: Tensor, sample_rate: int) -> Tensor:
     """RMS difference of the spectra in dB, averaged over frames; floored 50 dB under the reference's peak."""
     estimated, wanted = _magnitudes(sample_rate, estimate, reference)
@@ -59,12 +73,14 @@ def log_spectral_distortion(estimate: Tensor, reference: Tensor, sample_rate: in
     return difference.square().mean(-2).sqrt().mean(-1)
 
 
+@takes_signals
 def energy_loss(estimate: Tensor, reference: Tensor, mixture: Tensor, sample_rate: int) -> Tensor:
     """PEL: the percentage of what the ideal binary mask keeps that the estimate lacks."""
     kept, ideal = _kept_and_ideal(estimate, reference, mixture, sample_rate)
     return _percentage((ideal - kept).relu(), ideal)
 
 
+@takes_signals
 def noise_residue(estimate: Tensor, reference: Tensor, mixture: Tensor, sample_rate: int) -> Tensor:
     """PNR: the percentage of the estimate that the ideal binary mask removes."""
     kept, ideal = _kept_and_ideal(estimate, reference, mixture, sample_rate)

@@ -4,8 +4,9 @@ import torch
 from torchmetrics.functional.audio import scale_invariant_signal_distortion_ratio
 
 import sepnet
-from sepnet import metrics
+from sepnet import SepnetError, metrics
 from sepnet.data.synthetic import voice
+from sepnet.metrics import assign, score, si_sdr, summarise
 from sepnet.metrics.perceptual import raw_from_mos_lqo
 
 
@@ -74,3 +75,18 @@ def test_oracles_separate(two_voices, frontend, mask):
     oracle = sepnet.create("oracle", frontend=frontend, mask=mask)
     sources = sepnet.separate(oracle, two_voices.audio, 16000, references=two_voices.references)
     assert metrics.si_sdr(sources, two_voices.references).min() > 7
+
+
+def test_scores_take_one_channel_arrays_and_a_silent_channel():
+    reference, error = (torch.sin(2 * torch.pi * hz * torch.arange(8000) / 8000) for hz in (300, 700))
+    signals = reference + 0.1 * error, reference, reference + error
+    stereo = [torch.stack([signal, 0 * signal]) for signal in signals]
+    for given in signals, [signal.numpy() for signal in signals], stereo:
+        values = score(*given, 8000, ["si_sdr", "si_sdri", "snr"]).values
+        assert list(values.values()) == pytest.approx([20, 20, 20], abs=1e-3)
+    assert assign(torch.stack([error, signals[0]]), torch.stack([reference, error])) == [1, 0]
+    assert si_sdr(0 * reference, reference) == -120 and score(*signals[:2], reference, 8000, "si_sdri").reasons
+    for given in (signals[0][:-1], *signals[1:]), [signal.T for signal in stereo], (stereo[0], *signals[1:]):
+        with pytest.raises(SepnetError, match=r"length|\(channel, time\)"):
+            score(*given, 8000)
+    assert summarise(torch.tensor([1, torch.nan, 3]))["mean"] == 2

@@ -1,0 +1,52 @@
+"""The checks that every score makes of its signals."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+
+from sepnet.conversion import as_floats, as_rate
+from sepnet.errors import SepnetError, require
+from sepnet.precision import full_precision
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+_SIGNALS = ("estimate", "reference", "mixture", "estimates", "references")
+
+
+def takes_signals(score: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Give a score its signals as floating tensors of one length and type, and its rate as a whole number."""
+    names = list(inspect.signature(score).parameters)
+    score = full_precision(score)
+
+    @functools.wraps(score)
+    def checked(*args: Any, **kwargs: Any) -> Result:
+        given = dict(zip(names, args, strict=False))
+        if len(given) < len(args) or given.keys() & kwargs.keys():
+            return score(*args, **kwargs)  # raises Python's own message
+        given |= kwargs
+        signals = {name: as_floats(name, given[name]) for name in _SIGNALS if given.get(name) is not None}
+        shapes = ", ".join(f"{name} is {tuple(signal.shape)}" for name, signal in signals.items())
+        lengths = [signal.shape[-1] if signal.ndim else 0 for signal in signals.values()]
+        require(min(lengths, default=1) > 1, f"the last axis must be time, with at least two samples; {shapes}")
+        require(min(lengths, default=1) == max(lengths, default=1), f"the signals differ in length: {shapes}")
+        dtype = functools.reduce(torch.promote_types, [signal.dtype for signal in signals.values()], torch.float32)
+        given |= {name: signal.to(dtype) for name, signal in signals.items()}
+        if "sample_rate" in given:
+            given["sample_rate"] = as_rate(given["sample_rate"])
+        return score(**given)  # type: ignore[call-arg]
+
+    return checked
+
+
+def is_silent(signal: Tensor) -> Tensor:
+    """Whether it never moves: (..., time) -> (...)."""
+    return (signal == signal[..., :1]).all(-1)
+
+
+def one_channel(name: str, signal: Tensor) -> Tensor:
+    if signal.numel() != signal.shape[-1]:
+        raise SepnetError(f"{name} must be one channel, (time,), not {tuple(signal.shape)}; `score` takes several")
+    return signal.detach().cpu().flatten()
