@@ -13,6 +13,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from sepnet.overrides import quoted_where_needed
 from sepnet.quoting import escape_interpolation
 
 
@@ -23,7 +24,10 @@ class _PastHydra(BaseException):
 def launch(command: str, arguments: Sequence[str]) -> None:
     application = hydra.main("pkg://sepnet.conf", command, version_base="1.3")(run_job)
     # Hydra reads sys.argv, and hands errors on only when told to.
-    with patch.object(sys, "argv", ["sepnet", *arguments]), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+    with (
+        patch.object(sys, "argv", ["sepnet", *map(quoted_where_needed, arguments)]),
+        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+    ):
         try:
             application()
         except _PastHydra as carrier:

@@ -6,6 +6,8 @@ from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig, OmegaConf
 
+from sepnet.conversion import as_plain
+from sepnet.overrides import quoted_where_needed
 from sepnet.quoting import escape_interpolation
 
 
@@ -18,11 +20,11 @@ def command_config(command: str, *overrides: str, **values: Any) -> DictConfig:
     outer, running.hydra = running.hydra, None  # Hydra allows one instance at a time
     try:
         with initialize_config_module("sepnet.conf", version_base="1.3"):
-            config = compose(command, list(overrides))
+            config = compose(command, [quoted_where_needed(override) for override in overrides])
     finally:
         GlobalHydra.instance().hydra = outer
     if values.get("checkpoint"):
         config.model = {}
     for name, value in values.items():
-        OmegaConf.update(config, name.replace("__", "."), escape_interpolation(value), force_add=True)
+        OmegaConf.update(config, name.replace("__", "."), escape_interpolation(as_plain(value)), force_add=True)
     return config
