@@ -14,15 +14,19 @@ _PATHS = {
     "--output": ("output", "DIR", "where to write (default: outputs/COMMAND)"),
     "--data": ("data.root", "FOLDER", "one sub-folder a source (default: $SEPNET_DATA)"),
     "--noise": ("data.noise", "FILE_OR_FOLDER", "noise to mix the talkers with"),
+    "--rooms": ("data.rooms", "FOLDER", "impulse responses to train the features of coherence in"),
+    "--mixtures": ("mixtures", "FOLDER", "the sound that was separated"),
+    "--voice": ("voice", "FILE", "a few seconds of the wanted talker alone"),
     "--anchor": ("anchor", "FILE", "CSV or audio that rises and falls with the wanted source"),
-    "--checkpoint": ("checkpoint", "FILE", "a model.ckpt from `sepnet train`"),
+    "--checkpoint": ("checkpoint", "FILE", "a model.ckpt from `sepnet train`, or coherence for the one that ships"),
 }
 _COMMANDS = {
     "demo": ("train on, separate and score synthetic sound", []),
-    "separate": ("split recordings into their sources", ["--checkpoint", "--anchor"]),
+    "separate": ("split recordings into their sources", ["--checkpoint", "--voice", "--anchor"]),
     "segment": ("find the onsets and segments of recordings", ["--checkpoint"]),
-    "train": ("train a model", ["--data", "--noise"]),
+    "train": ("train a model", ["--data", "--noise", "--rooms", "--checkpoint"]),
     "evaluate": ("score a model on seeded mixtures", ["--data", "--noise", "--checkpoint"]),
+    "score": ("score the separated files of any tool", ["--mixtures"]),
     "gather": ("put the runs of a sweep into one table", []),
 }
 _TAKE_INPUTS = ("separate", "segment", "gather")
@@ -54,6 +58,9 @@ def to_hydra(arguments: Sequence[str]) -> tuple[str, list[str]]:
     # A file may be named like an override.
     paths = [word for word in words if os.path.exists(word) or not _is_override(word)]
     overrides = [word for word in words if word not in paths]
+    if command == "score" and paths:
+        require(len(paths) == 2, f"score takes two paths, ESTIMATES and REFERENCES, not {len(paths)}")
+        overrides += [f"estimates={quote(paths.pop(0))}", f"references={quote(paths.pop())}"]
     require(command in _TAKE_INPUTS or not paths, f"'{paths and paths[0]}' is not an override of the form KEY=VALUE")
     if paths:
         overrides.append(f"inputs=[{','.join(map(quote, paths))}]")
@@ -80,6 +87,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     for command, (purpose, flags) in _COMMANDS.items():
         parser = commands.add_parser(command, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
         what = "FILE_OR_FOLDER | OVERRIDE" if command in _TAKE_INPUTS else "OVERRIDE"
+        what = "ESTIMATES REFERENCES | OVERRIDE" if command == "score" else what
         parser.add_argument("words", nargs="*", metavar=what, help="overrides are Hydra's, such as seed=1")
         for flag in ["--output", *flags]:
             _, value, purpose = _PATHS[flag]

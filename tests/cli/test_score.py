@@ -1,0 +1,95 @@
+import csv
+import json
+
+import pytest
+import torch
+
+from sepnet.data.audio import resample, write_audio
+from sepnet.data.synthetic import voice
+
+QUICK = "metrics=[si_sdr,si_sdri]", "examples=0"
+
+
+def sources(take):
+    """Two references of equal power that share nothing, and estimates at 20 and 10 dB."""
+    first, second = (voice(0.6 + 0.1 * take, pitch, seed=take) for pitch in (110, 230))
+    first, second = first - first.mean(), second - second.mean()
+    second = second - first * (first @ second) / (first @ first)
+    second = second * first.norm() / second.norm()
+    return (first, second), (first + 0.1 * second, second + 0.1**0.5 * first)
+
+
+def write(root, estimate="est/{m}/source_{n}.wav", reference="ref/s{n}/{m}.wav", mixture="mix/{m}.wav"):
+    for take, name in enumerate(["talk_a", "talk_b"]):
+        references, estimates = sources(take)
+        write_audio(root / mixture.format(m=name), sum(references), 16000)
+        for n, word in enumerate(["alice", "bob"]):
+            write_audio(root / reference.format(m=name, n=n + 1, w=word), references[n], 16000)
+            write_audio(root / estimate.format(m=name, n=n + 1, w=word), estimates[n - take], 16000)
+
+
+def rows(folder):
+    with (folder / "scores.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize(
+    ("estimate", "reference"),
+    [
+        ("est/{m}/source_{n}.wav", "ref/s{n}/{m}.wav"),
+        ("est/s{n}/{m}.flac", "ref/{m}/s{n}.wav"),
+        ("est/{m}_est{n}.wav", "ref/{m}_{n}.wav"),
+        ("est/{m}_{n}.wav", "ref/{w}/{m}.wav"),
+        ("est/{m}/{w}.wav", "ref/{m}/{w}.wav"),
+    ],
+)
+def test_any_layout_and_order(cli, tmp_path, estimate, reference):
+    write(tmp_path, estimate, reference)
+    cli("score", tmp_path / "est", tmp_path / "ref", "--mixtures", tmp_path / "mix", "-o", tmp_path, *QUICK)
+    assert [float(row["si_sdri"]) for row in rows(tmp_path)] == pytest.approx([20, 10, 20, 10], abs=0.01)
+    assert json.loads((tmp_path / "summary.json").read_text())["baselines"]["oracle"]["si_sdri"]["mean"] > 8
+    assert (tmp_path / "report.html").exists() and list(tmp_path.glob("events.*"))
+
+
+def test_without_mixtures_no_gain_is_made_up(cli, tmp_path):
+    write(tmp_path, reference="ref/{w}/{m}.wav")
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    first = rows(tmp_path)[0]
+    assert float(first["si_sdr"]) == pytest.approx(20, abs=0.01) and first["missing"] == "si_sdri: no mixture was given"
+
+
+def test_differences_are_handled_and_named(cli, tmp_path):
+    write(tmp_path, mixture="ref/mix_clean/{m}.wav")
+    first, second = sources(0)[1]
+    write_audio(tmp_path / "est/talk_a/source_1.wav", resample(torch.cat([first, first[:1600]]), 16000, 48000), 48000)
+    write_audio(tmp_path / "est/talk_a/source_2.wav", second.roll(37), 16000)
+    (tmp_path / "est/talk_b/source_1.wav").write_bytes(b"")
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    first, _, broken, _ = rows(tmp_path)
+    assert float(first["si_sdri"]) == pytest.approx(20, abs=0.2) and "the file is empty" in broken["missing"]
+    assert all(note in first["notes"] for note in ("from 48000 to 16000 Hz", "cut by 0.1 s", "37 samples late"))
+
+
+def test_folders_that_share_no_name(cli_error, tmp_path):
+    write(tmp_path, estimate="est/other{m}/s{n}.wav")
+    assert "no mixture has both" in cli_error("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path)
+
+
+def test_a_silent_file_costs_its_mixture_and_not_the_mean(cli, tmp_path):
+    for take in range(2):
+        write_audio(tmp_path / "data/josé" / f"{take}.wav", voice(0.6, 110, seed=take), 16000)
+        write_audio(tmp_path / "data/1.10" / f"{take}.wav", take * voice(0.6, 230), 16000)
+    cli(
+        "evaluate",
+        "--data",
+        tmp_path / "data",
+        "-o",
+        tmp_path,
+        "model=oracle",
+        "data.mixtures=2",
+        "data.sources=[josé,1.10]",
+        *QUICK,
+    )
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["metrics"]["si_sdri"]["missing"] == 2 and 8 < summary["metrics"]["si_sdr"]["mean"] < 30
+    assert "si_sdr: every other source of the mixture is silent" in summary["missing"]
