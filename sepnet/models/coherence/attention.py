@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from sepnet.compiling import is_exporting
 from sepnet.errors import require
 from sepnet.frontend.filterbank import frame_means
 
@@ -49,7 +50,7 @@ def within_range(pitch_range: Sequence[float], pitches: Tensor) -> Tensor:
 def anchor_frames(anchor: Tensor, hop_length: int) -> Tensor:
     """A signal in any units, (batch, time) -> (batch, frame) from 0 to 1."""
     require(anchor.ndim == 2, f"anchor must be (batch, time), not of shape {tuple(anchor.shape)}")
-    require(anchor.isfinite().all(), "the anchor holds NaN or infinite values")
+    require(is_exporting() or anchor.isfinite().all(), "the anchor holds NaN or infinite values")
     raised = anchor - anchor.amin(1, keepdim=True)
     frames = frame_means(nn.functional.pad(raised, (0, -anchor.shape[1] % hop_length)), hop_length)
     return frames / (frames.amax(1, keepdim=True) + 1e-20)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from sepnet.compiling import eager
 from sepnet.errors import require, require_count
 from sepnet.kernels.dispatch import fused_form
 from sepnet.models.coherence import lbfgs
 from sepnet.models.coherence.coincidence import Coincidence
+from sepnet.precision import full_precision
 
 _RIDGE = 0.05  # keeps the starting encoder finite where two streams start alike
 _QUIET = 0.1  # frames under this share of the mean energy teach less
@@ -33,6 +35,8 @@ class NonlinearPCA(nn.Module):
         require(min(pull, inertia) >= 0, f"pull and inertia must not be negative: {pull}, {inertia}")
         self.iterations, self.pull, self.inertia, self.relative = iterations, pull, inertia, relative
 
+    @full_precision
+    @eager
     def forward(self, coincidence: Coincidence, start: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The output weights, (batch, frame, stream, channel), in the units of `start`, and the state.
 

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters, VoiceTracker
-from sepnet.frontend.pitch import smoother
+from sepnet.frontend.pitch import sharpened, smoother
 from sepnet.models.coherence import starts
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.masks import ratio_masks
+from sepnet.precision import full_precision
 
 PITCH_POOL = 4  # steps of the pitch-gram in one feature channel
 
@@ -33,11 +34,6 @@ def pool_pitches(values: Tensor) -> Tensor:
     """(..., pitch, frame) -> (..., pitch channel, frame)."""
     padded = nn.functional.pad(values, (0, 0, 0, -values.shape[-2] % PITCH_POOL))
     return padded.unflatten(-2, (-1, PITCH_POOL)).sum(-2)
-
-
-def _salience(matches: Tensor) -> Tensor:
-    """Sharpen a pitch-gram to its best matches; each frame adds up to less than one."""
-    return matches**6 / ((matches**6).sum(-2, keepdim=True) + 0.3**6)
 
 
 class FixedChannels(nn.Module):
@@ -87,12 +83,13 @@ class CorticalChannels(FixedChannels):
         )
         self.register_buffer("interpolation", (1 - 24 * steps.abs()).relu(), persistent=False)
 
+    @full_precision
     def forward(self, waveform: Tensor, streams: int, focus: Focus) -> Features:
         spectrogram = self.auditory(nn.functional.pad(waveform, (0, -waveform.shape[-1] % self.auditory.hop_length)))
         spectral = self.scales(spectrogram).abs().flatten(1, 2)
         if not self.pitch:
             return Features(spectrogram, spectral, spectral[:, :0])
-        pitch = pool_pitches(_salience(self.pitchgram(spectrogram))) * spectral.norm(dim=1, keepdim=True)
+        pitch = pool_pitches(sharpened(self.pitchgram(spectrogram))) * spectral.norm(dim=1, keepdim=True)
         return Features(spectrogram, spectral, pitch)
 
     def masks(self, features: Features, start: Tensor, weights: Tensor) -> Tensor:
@@ -122,6 +119,7 @@ class FourierChannels(FixedChannels):
         self.register_buffer("to_envelope", smoother(self.frequencies, 190.0), persistent=False)
         self.register_buffer("to_gain", smoother(self.frequencies, 60.0), persistent=False)
 
+    @full_precision
     def forward(self, waveform: Tensor, streams: int, focus: Focus) -> Features:
         magnitude = self.stft.magnitude(waveform)
         magnitude = magnitude / (magnitude.mean((1, 2), keepdim=True) + 1e-9)
@@ -153,7 +151,7 @@ class FourierChannels(FixedChannels):
         if streams == 2:
             return self.tracker(matches, loudness, focus.pitches)
         # Pairs of pitches are already the costliest step, so more voices are told apart by register alone.
-        salience = _salience(matches)
+        salience = sharpened(matches)
         ranges = starts.registers(salience * loudness[:, None], streams, focus.pitches)
         return ranges[..., None] * salience[:, None]
 

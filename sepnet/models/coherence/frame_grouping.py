@@ -12,6 +12,7 @@ from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.channels import PITCH_POOL, Features, FixedChannels, pool_pitches
 from sepnet.models.coherence.coincidence import Coincidence
+from sepnet.precision import full_precision
 
 
 class Fit(NamedTuple):
@@ -73,9 +74,10 @@ class FrameGrouping:
         attends_to_pitch: the columns of the attended pitches are anchors.
     """
 
-    def __init__(self, start: ColumnStart | TrackedStart, attends_to_pitch: bool) -> None:
-        self.start, self.attends_to_pitch = start, attends_to_pitch
+    def __init__(self, channels: FixedChannels, start: ColumnStart | TrackedStart, attends_to_pitch: bool) -> None:
+        self.channels, self.start, self.attends_to_pitch = channels, start, attends_to_pitch
 
+    @full_precision
     def fit(self, features: Features, focus: Focus, streams: int, rates: RateFilters, autoencoder: NonlinearPCA) -> Fit:
         heard = torch.cat([features.spectral, features.pitch], 1)  # (batch, channel, frame)
         outside = [] if focus.anchor is None else [anchor_channel(features, focus.anchor, self.start.anchor_size)]
@@ -87,8 +89,10 @@ class FrameGrouping:
         weights, _ = autoencoder(coincidence, start)  # V
         return Fit(features, coincidence, start[..., : heard.shape[1]], weights[..., : heard.shape[1]])
 
-    def read_out(self, fit: Fit, channels: FixedChannels) -> Grouping:
+    @full_precision
+    def read_out(self, fit: Fit) -> Grouping:
         """The output weights as masks, and each stream's median pitch."""
+        channels = self.channels
         masks = channels.masks(fit.features, fit.start, fit.weights)
         if not channels.pitch:
             return Grouping(masks)
@@ -98,12 +102,17 @@ class FrameGrouping:
         median = (salience.cumsum(-1) < salience.sum(-1, keepdim=True) / 2).sum(-1)
         return Grouping(masks, attributes={"pitch_hz": channels.pitch_centres()[median]})
 
-    def template(self, fit: Fit, channels: FixedChannels) -> Tensor:
+    def voice_places(self, streams: int) -> int:
+        """Fixed channels cannot know a voice again."""
+        return 0
+
+    def template(self, fit: Fit) -> Tensor:
         """The output weights, summed over time and streams: (channel,)."""
         return fit.weights[0].relu().sum((0, 1))
 
-    def views(self, fit: Fit, channels: FixedChannels, times: Tensor, rates: RateFilters) -> dict[str, View]:
-        features, centres = fit.features, rates.log_centres.exp()
+    @full_precision
+    def views(self, fit: Fit, times: Tensor, rates: RateFilters) -> dict[str, View]:
+        channels, features, centres = self.channels, fit.features, rates.log_centres.exp()
         views = {"spectrogram": View(features.spectrogram[0] ** 0.3, channels.frequencies, times)}
         if channels.pitch:
             views["pitch-gram"] = View(features.pitch[0].sqrt(), channels.pitch_centres(), times, "pitch (Hz)")

@@ -1,31 +1,58 @@
 """Separation by grouping the channels whose slow modulations coincide."""
 
+import logging
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from sepnet import limits
+from sepnet.compiling import is_exporting
+from sepnet.conversion import as_tensor, plain_settings
 from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import STFT, RateFilters
 from sepnet.frontend.level import downmix
-from sepnet.models.base import Grouping, Separator, View
+from sepnet.models.base import Grouping, Separation, Separator, View
 from sepnet.models.coherence import attention
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
-from sepnet.models.coherence.channels import CorticalChannels, FixedChannels, FourierChannels
+from sepnet.models.coherence.channels import CorticalChannels, FourierChannels
+from sepnet.models.coherence.clip_grouping import MOST_COUNTED, ClipFit, ClipGrouping
+from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.frame_grouping import ColumnStart, Fit, FrameGrouping, TrackedStart
+from sepnet.models.coherence.learned_channels import LearnedChannels
+from sepnet.weights import shipped
+
+_LOG = logging.getLogger("sepnet")
+# What the learned features were trained with, or what only the fixed channels have.
+_SERVED = {
+    "sample_rate": 16000,
+    "window": 0.064,
+    "hop": 0.016,
+    "rates": (8, 16),
+    "band_pass": False,
+    "pitch": True,
+    "pull": 0.0003,
+    "inertia": 0.01,
+}
+_SHIPPED_SIZE = 256, 3  # width and depth
 
 
 class TemporalCoherence(Separator):
     """Krishnan, Elhilali and Shamma, "Segregating Complex Sound Sources through Temporal Coherence".
 
+    It has three parts. `channels` say what is heard, `grouping` measures their coincidences and reads the masks
+    out, and `autoencoder` decomposes the coincidences into streams.
+
     Call it as `model(mixture, anchor=signal)` to attend to the source that rises and falls with
     `signal`, (batch, time). An attended or remembered source comes first.
 
     Args:
-        streams: hidden units, and so sources.
-        channels: `cortical` (the paper's) or `fourier`.
+        streams: hidden units, and so sources. With learned channels, `auto` counts them.
+        channels: `cortical` (the paper's), `fourier` or `learned`. Learned channels serve only the defaults of
+            `sample_rate`, `window`, `hop`, `rates`, `band_pass`, `pitch`, `pull` and `inertia`; a change
+            gets `fourier`.
         window, hop: of the STFT that is masked, in seconds; the hop is also the time step.
         scales: of the cortical channels, in cycles an octave.
         rates: of the modulation filters, in Hz.
@@ -34,15 +61,18 @@ class TemporalCoherence(Separator):
         iterations, pull, inertia: of the auto-encoder; see `NonlinearPCA`.
         pitch_range: [low, high] in Hz, to attend to.
         focus: with attention, how far the other columns are turned down; 1 leaves the anchor columns alone.
+        pretrained: give learned channels the weights that ship. They are frozen until `requires_grad_()`.
+        width, depth: of the network behind learned channels.
     """
 
     memory: Tensor
     cues = ("anchor",)
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
-        streams: int = 2,
+        streams: int | str = 2,
         channels: str = "fourier",
         window: float = 0.064,
         hop: float = 0.016,
@@ -55,22 +85,47 @@ class TemporalCoherence(Separator):
         inertia: float = 0.01,
         pitch_range: Sequence[float] | None = None,
         focus: float = 0.5,
+        pretrained: bool = True,
+        width: int = 256,
+        depth: int = 3,
     ) -> None:
         super().__init__()
-        require_count(2, streams=streams)
-        limits.at_most(limits.STREAMS, streams=streams)
-        require_choice("channels", channels, ("fourier", "cortical"))
+        require_choice("channels", channels, ("learned", "fourier", "cortical"))
         require(0 <= focus <= 1, f"focus must lie between 0 and 1, not {focus}")
-        self.sample_rate, self.streams, self.pitch, self.focus = sample_rate, streams, pitch, focus
-        self.frontend = stft = STFT(sample_rate, window, hop)
-        self.channels: FixedChannels = (
-            FourierChannels(stft, pitch) if channels == "fourier" else CorticalChannels(stft, scales, rates, pitch)
-        )
-        self.rates = RateFilters(rates, sample_rate / stft.hop_length, causal=band_pass, complete=not band_pass)
-        self.autoencoder = NonlinearPCA(iterations, pull, inertia, relative=channels == "fourier")
-        start = TrackedStart() if channels == "fourier" and pitch else ColumnStart()
-        self.grouping = FrameGrouping(start, attends_to_pitch=pitch_range is not None)
+        given = {**locals(), "rates": tuple(rates)}
+        unserved = [name for name, served in _SERVED.items() if given[name] != served]
+        if channels == "learned" and unserved:
+            _LOG.warning("sepnet: the learned features do not serve this %s; using channels=fourier", unserved[0])
+            channels = self.settings["channels"] = "fourier"
+        require(streams != "auto" or channels == "learned", "streams=auto needs the learned channels; give a number")
+        self.streams: int = MOST_COUNTED if streams == "auto" else streams  # type: ignore[assignment]
+        require_count(2, streams=self.streams)
+        limits.at_most(limits.STREAMS, streams=self.streams)
+        self.sample_rate, self.pitch, self.focus = sample_rate, pitch, focus
+        self.frontend: STFT = STFT(sample_rate, window, hop)
+        self.rates = RateFilters(rates, sample_rate / self.frontend.hop_length, band_pass, complete=not band_pass)
+
+        self.channels: Any
+        self.grouping: Any
+        self.autoencoder: Any
+        if channels == "learned":
+            self.channels = _learned_channels(self.frontend, width, depth, pretrained)
+            self.grouping = ClipGrouping(self.channels, counts=streams == "auto")
+            self.autoencoder = FactorPCA(iterations)
+            self.is_pretrained, self.shows_insides = pretrained, True
+        elif channels == "fourier":
+            self.channels = FourierChannels(self.frontend, pitch)
+            start = TrackedStart() if pitch else ColumnStart()
+            self.grouping = FrameGrouping(self.channels, start, attends_to_pitch=pitch_range is not None)
+            self.autoencoder = NonlinearPCA(iterations, pull, inertia, relative=True)
+        else:
+            self.channels = CorticalChannels(self.frontend, scales, rates, pitch)
+            self.grouping = FrameGrouping(self.channels, ColumnStart(), attends_to_pitch=pitch_range is not None)
+            self.autoencoder = NonlinearPCA(iterations, pull, inertia)
+
         self.register_buffer("memory", torch.zeros(self.channels.template_size))
+        self._remembers = False  # for torch.export, which cannot read the memory
+        self.register_load_state_dict_post_hook(_note_memory)
         self.pitch_range = pitch_range
         if pitch_range is not None:
             require(pitch, "pitch_range needs pitch=true")
@@ -80,10 +135,18 @@ class TemporalCoherence(Separator):
     def has_fixed_order(self) -> bool:
         return self.pitch or (self.streams == 2 and bool(self.memory.any()))  # streams start in pitch order
 
-    def group(self, mixture: Tensor, anchor: Tensor | None = None) -> Grouping:
-        return self.grouping.read_out(self.fit(mixture, anchor), self.channels)
+    @property
+    def voice_places(self) -> int:
+        is_attending = self.pitch_range is not None or bool(self.memory.any())
+        return 0 if is_attending else self.grouping.voice_places(self.streams)
 
-    def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> Fit:
+    def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
+        return self.grouping.identify(result)
+
+    def group(self, mixture: Tensor, anchor: Tensor | None = None) -> Grouping:
+        return self.grouping.read_out(self.fit(mixture, anchor))
+
+    def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> Fit | ClipFit:
         """Everything up to the auto-encoder's output weights, for mixtures (batch, channel, time)."""
         focus = self._focus(mixture, anchor)
         features = self.channels(downmix(mixture), self.streams, focus)
@@ -91,21 +154,25 @@ class TemporalCoherence(Separator):
 
     def template(self, clean: Tensor) -> Tensor:
         """What there is to remember of one source alone, (channel, time). See `remember`."""
-        return self.grouping.template(self.fit(clean[None]), self.channels)
+        return self.grouping.template(
+            self.fit(self.checked(torch.atleast_2d(as_tensor("clean", clean))[None]).to(self.memory))
+        )
 
     def remember(self, template: Tensor) -> None:
         """Look for this `template`, or sum of templates, from now on. Checkpoints keep it."""
+        template = as_tensor("template", template)
         require(template.shape == self.memory.shape, "the template is from a model with other channels")
-        self.memory.copy_(template.detach() / template.detach().max().clamp(min=1e-20))
+        self.memory.copy_(template.detach() / template.detach().abs().max().clamp(min=1e-20))
+        _note_memory(self)
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         fit = self.fit(mixture[None], **{name: cue[None] for name, cue in cues.items()})
         times = self.frontend.frame_times(fit.features.spectrogram.shape[-1])
-        return self.grouping.views(fit, self.channels, times, self.rates)
+        return self.grouping.views(fit, times, self.rates)
 
     def _focus(self, mixture: Tensor, anchor: Tensor | None) -> Focus:
         focus, usual = Focus(strength=self.focus), None
-        if self.memory.any():
+        if self._remembers if is_exporting() else self.memory.any():
             focus.memory, usual = self.memory, self.channels.usual_pitches(self.memory)
         if self.pitch_range is not None:
             usual = attention.within_range(self.pitch_range, self.channels.pitchgram.pitches)
@@ -114,3 +181,17 @@ class TemporalCoherence(Separator):
         if anchor is not None:
             focus.anchor = attention.anchor_frames(anchor, self.frontend.hop_length).to(mixture)
         return focus
+
+
+def _note_memory(model: TemporalCoherence, keys: object = None) -> None:
+    model._remembers = bool(model.memory.any())
+
+
+def _learned_channels(stft: STFT, width: int, depth: int, pretrained: bool) -> LearnedChannels:
+    if not pretrained:
+        return LearnedChannels(stft, width, depth)
+    require((width, depth) == _SHIPPED_SIZE, "the weights that ship have another width or depth; set pretrained=false")
+    with torch.random.fork_rng(devices=[]):  # the random start is overwritten, so it must not use up the caller's seed
+        channels = LearnedChannels(stft, width, depth)
+    channels.load_state_dict(shipped("coherence"))
+    return channels.requires_grad_(False)

@@ -6,29 +6,16 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.conversion import plain_settings
 from sepnet.errors import require_choice, require_count
 from sepnet.frontend import STFT, Gammatone
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separator, View
+from sepnet.models.layers import ConvolutionBlock
 from sepnet.models.masknet.cues import CUES
 
 _RESOLVED = 3500.0  # Hz; above it, STFT bins share one input and one mask among _POOL
 _POOL = 6
-
-
-class _Block(nn.Module):
-    """A residual convolution over three frames, on (batch, frame, width); as a matrix product it is faster."""
-
-    def __init__(self, width: int, dilation: int) -> None:
-        super().__init__()
-        self.dilation = dilation
-        self.norm, self.mix, self.out = (nn.LayerNorm(width), nn.Linear(3 * width, width), nn.Linear(width, width))
-
-    def forward(self, frames: Tensor) -> Tensor:
-        now, reach = self.norm(frames), self.dilation
-        padded = nn.functional.pad(now, (0, 0, reach, reach))
-        context = torch.cat([padded[:, : -2 * reach], now, padded[:, 2 * reach :]], -1)
-        return frames + self.out(nn.functional.silu(self.mix(context)))
 
 
 class MaskNet(Separator):
@@ -45,6 +32,7 @@ class MaskNet(Separator):
 
     owners: Tensor
 
+    @plain_settings
     def __init__(
         self,
         sample_rate: int = 16000,
@@ -79,7 +67,7 @@ class MaskNet(Separator):
         self.bands = int(owners[-1]) + 1
         self.features = nn.ModuleDict({name: CUES[name](self.stft, learnable) for name in features})
         inputs = self.bands + sum(cue.size for cue in self.features.values())  # type: ignore[misc]
-        body = [_Block(width, 2 ** (block % 5)) for block in range(blocks)]
+        body = [ConvolutionBlock(width, 2 ** (block % 5)) for block in range(blocks)]
         self.network = nn.Sequential(
             nn.Linear(inputs, width), *body, nn.LayerNorm(width), nn.Linear(width, sources * self.bands)
         )

@@ -1,0 +1,50 @@
+"""Residual layers over time that the learned models share. Each maps (batch, frame, width) to the same."""
+
+import torch
+from torch import Tensor, nn
+
+_HEAD = 64  # features in one head of attention
+
+
+class ConvolutionBlock(nn.Module):
+    """A convolution over three frames, `dilation` apart; as a matrix product it is faster."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.dilation = dilation
+        self.norm, self.mix, self.out = (nn.LayerNorm(width), nn.Linear(3 * width, width), nn.Linear(width, width))
+
+    def forward(self, frames: Tensor) -> Tensor:
+        now, reach = self.norm(frames), self.dilation
+        padded = nn.functional.pad(now, (0, 0, reach, reach))
+        context = torch.cat([padded[:, : -2 * reach], now, padded[:, 2 * reach :]], -1)
+        return frames + self.out(nn.functional.silu(self.mix(context)))
+
+
+class AttentionBlock(nn.Module):
+    """Each frame looks at all the others. It is told no positions, so a clip may have any length."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.heads = max(1, width // _HEAD)
+        inner = self.heads * _HEAD
+        self.norm, self.project, self.out = nn.LayerNorm(width), nn.Linear(width, 3 * inner), nn.Linear(inner, width)
+
+    def forward(self, frames: Tensor) -> Tensor:
+        projected = self.project(self.norm(frames)).unflatten(-1, (3, self.heads, _HEAD))
+        queries, keys, values = projected.permute(2, 0, 3, 1, 4)  # each (batch, head, frame, feature)
+        seen = (queries @ keys.mT * _HEAD**-0.5).softmax(-1) @ values
+        return frames + self.out(seen.transpose(1, 2).flatten(2))
+
+
+class AtHalfRate(nn.Module):
+    """Runs `layers` on pairs of frames, which halves their cost and doubles their reach."""
+
+    def __init__(self, width: int, *layers: nn.Module) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(nn.Linear(2 * width, width), *layers, nn.Linear(width, 2 * width))
+
+    def forward(self, frames: Tensor) -> Tensor:
+        batch, count, width = frames.shape
+        pairs = nn.functional.pad(frames, (0, 0, 0, count % 2)).reshape(batch, -1, 2 * width)
+        return frames + self.layers(pairs).reshape(batch, -1, width)[:, :count]
