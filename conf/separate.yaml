@@ -9,5 +9,6 @@ inputs: []
 output: outputs/separate
 checkpoint: null
 device: auto
+voice: null # --voice
 anchor: null # --anchor
 anchor_rate: null # values a second, for a table with no times

@@ -8,15 +8,19 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import uncompiled
+from sepnet.conversion import as_floats, as_rate, as_tensor
 from sepnet.data.resampling import resample, windows
-from sepnet.errors import require, require_count
+from sepnet.errors import require
+from sepnet.inference.casting import Sighting, cast
 from sepnet.inference.high_band import add_treble
-from sepnet.inference.roster import Roster
-from sepnet.models import Separation, Separator
+from sepnet.inference.roster import Roster, shared_sound
+from sepnet.models import Model, Separation, Separator
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
 _SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32
 
+Plan = Iterable[list[int]]
 Cues = Callable[[int, int], dict[str, Tensor]]
 
 
@@ -36,36 +40,69 @@ class Piece(NamedTuple):
 
 
 def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Tensor:
-    """(channel, time) at any rate and length -> (source, channel, time) at that rate.
+    """(channel, time) or (time,) at any rate and length -> (source, channel, time) at that rate.
 
     `cues` are the side signals that the model takes, (..., time) and aligned with the audio.
     """
-    audio = torch.as_tensor(audio)
-    require(audio.ndim == 2, f"audio must be (channel, time), not of shape {tuple(audio.shape)}")
-    require_count(1, sample_rate=sample_rate)
+    audio, sample_rate = as_tensor("audio", audio), as_rate(sample_rate)
+    cues = {name: as_floats(name, cue) for name, cue in cues.items() if cue is not None}
+    require(audio.ndim in (1, 2), f"audio must be (channel, time) or (time,), not of shape {tuple(audio.shape)}")
+    require(audio.is_floating_point(), f"audio must hold floats, not {audio.dtype}; divide 16-bit PCM by 32768")
+    audio = torch.atleast_2d(audio)
     limits.check_audio("audio, as (channel, time)", audio.shape[1], audio.shape[0], sample_rate)
     for name, cue in cues.items():
-        require(cue.shape[-1] == audio.shape[1], f"{name} has {cue.shape[-1]} samples, and the audio {audio.shape[1]}")
+        require(
+            cue.shape[-1:] == audio.shape[1:],
+            f"{name} is {tuple(cue.shape)}, but the audio has {audio.shape[1]} samples",
+        )
 
     def cut(start: int, stop: int) -> dict[str, Tensor]:
-        return {name: torch.as_tensor(cue)[..., start:stop] for name, cue in cues.items()}
+        return {name: cue[..., start:stop] for name, cue in cues.items()}
 
-    parts = [piece.sources for piece in separate_blocks(model, [audio], sample_rate, cut if cues else None)]
+    plan = None if cues else plan_places(model, [audio], sample_rate)
+    parts = [piece.sources for piece in separate_blocks(model, [audio], sample_rate, cut if cues else None, plan)]
     return torch.cat([_with_places(part, len(parts[-1])) for part in parts], -1)
 
 
+@torch.no_grad()
+def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int) -> Plan | None:
+    """Where each chunk's sources go, for a model that tells voices apart and a recording of several chunks."""
+    if not isinstance(uncompiled(model), Separator) or not model.voice_places:
+        return None
+    sightings: list[Sighting] = []
+    overlap, tail = OVERLAP * model.sample_rate, None
+    for chunk, is_last in _chunks(blocks, sample_rate):
+        if is_last and not sightings:
+            return None
+        centred, _, scale = _centred(chunk)
+        result = model(for_model(model, centred, sample_rate)[None])
+        sources, (prints, ranks) = result.sources[0], model.identify(result)
+        energy = scale**2 * sources.double().square().sum((1, 2)) * ranks.isfinite()
+        links = None if tail is None else shared_sound(sources, tail).numpy()
+        sightings.append(Sighting(*(t.cpu().double().numpy() for t in (prints, energy, ranks.nan_to_num())), links))
+        tail = sources[..., -overlap:]
+    return cast(sightings, model.voice_places)
+
+
 def separate_blocks(
-    model: Separator, blocks: Iterable[Tensor], sample_rate: int, cues: Cues | None = None
+    model: Separator, blocks: Iterable[Tensor], sample_rate: int, cues: Cues | None = None, plan: Plan | None = None
 ) -> Iterator[Piece]:
-    """Separate a stream of (channel, time) blocks in chunks that fade into each other."""
-    require(isinstance(model, Separator), f"{type(model).__name__} does not separate; use `sepnet segment`")
+    """Separate a stream of (channel, time) blocks in chunks that fade into each other.
+
+    `plan` is from `plan_places`; without one, each chunk is matched to those before it.
+    """
+    inner = uncompiled(model)
+    require(
+        isinstance(inner, Model), f"separate takes a model from sepnet.create or load, not a {type(inner).__name__}"
+    )
+    require(isinstance(inner, Separator), f"{type(inner).__name__} does not separate; use `sepnet segment`")
     roster, overlap = Roster(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
-    start, tail = 0, None
-    for chunk, is_last in windows(blocks, CHUNK * sample_rate, overlap, SLACK * sample_rate):
+    start, tail, planned = 0, None, iter(plan or ())
+    for chunk, is_last in _chunks(blocks, sample_rate):
         result = separate_piece(model, chunk, sample_rate, **(cues(start, start + chunk.shape[1]) if cues else {}))
-        places = roster.places(result, tail)
+        places = next(planned) if plan else roster.places(result, tail)
         sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
-        sources[places] = result.sources[0]
+        sources.index_add_(0, torch.tensor(places, device=chunk.device), result.sources[0])
         if tail is not None:
             fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
             sources[..., :overlap] = _with_places(tail, len(sources)).lerp(sources[..., :overlap], fade)
@@ -78,23 +115,33 @@ def separate_blocks(
 def separate_piece(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Separation:
     """One call of the model, as a batch of one whose sources are at the audio's rate and on its device."""
     model.check_input(audio[None])
-    peak = float(audio.abs().max())
-    scale = peak if 0 < peak < float("inf") and not _SAFE_PEAKS[0] < peak < _SAFE_PEAKS[1] else 1.0
-    scaled = (audio.double() / scale).float() if scale != 1 else audio.float()
-    # Without offsets, or the resampler's zero padding would put a step at each end.
-    offset = scaled.mean(-1, keepdim=True)
+    centred, offset, scale = _centred(audio)
     prepared = {name: for_model(model, cue - cue.mean(-1, True), sample_rate)[None] for name, cue in cues.items()}
-    result = model(for_model(model, scaled - offset, sample_rate)[None], **prepared)
+    result = model(for_model(model, centred, sample_rate)[None], **prepared)
 
-    sources = resample(result.sources.to(scaled), model.sample_rate, sample_rate)
+    sources = resample(result.sources.to(centred), model.sample_rate, sample_rate)
     sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1])).add_(offset / sources.shape[1])
     if sample_rate != model.sample_rate:
-        add_treble(sources, scaled[None], sample_rate, model.sample_rate)
+        add_treble(sources, centred.add_(offset)[None], sample_rate, model.sample_rate)
     return replace(result, sources=(sources.double() * scale if scale != 1 else sources).to(audio.dtype))
 
 
 def for_model(model: Separator, signal: Tensor, sample_rate: int) -> Tensor:
     return resample(signal.to(model.device, torch.float32), sample_rate, model.sample_rate)
+
+
+def _chunks(blocks: Iterable[Tensor], sample_rate: int) -> Iterator[tuple[Tensor, bool]]:
+    return windows(blocks, CHUNK * sample_rate, OVERLAP * sample_rate, SLACK * sample_rate)
+
+
+def _centred(audio: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Float32 at a safe level, the offset that was then taken away, and the scale that it was divided by."""
+    peak = float(audio.abs().max())
+    scale = peak if 0 < peak < float("inf") and not _SAFE_PEAKS[0] < peak < _SAFE_PEAKS[1] else 1.0
+    scaled = (audio.double() / scale).float() if scale != 1 else audio.float()
+    # Without offsets, or the resampler's zero padding would put a step at each end.
+    offset = scaled.mean(-1, keepdim=True)
+    return scaled - offset, offset, scale
 
 
 def _with_places(sources: Tensor, count: int) -> Tensor:

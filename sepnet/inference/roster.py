@@ -5,6 +5,7 @@ from torch import Tensor
 
 from sepnet.frontend import STFT
 from sepnet.models import Separation, Separator
+from sepnet.precision import full_precision
 
 _SAME_LAG = 0.11  # ms
 _NEW_SOURCE = 1.0  # the cost at which a lag is taken for another source
@@ -23,6 +24,7 @@ class Roster:
         self.spectra: list[Tensor] = []
         self.lags: list[float] = []
 
+    @full_precision
     def places(self, result: Separation, previous_tail: Tensor | None) -> list[int]:
         """For each source of a chunk, its place; `previous_tail` is the shared stretch, by place."""
         sources = result.sources[0]
@@ -35,13 +37,10 @@ class Roster:
             self.spectra = list(spectra)
             return list(range(len(sources)))
 
-        head = sources[..., : previous_tail.shape[-1]].flatten(1).double()
-        # Beside the chunk's own power, so that a pause in the shared stretch has no say.
-        usual = sources.double().square().mean() * head.numel() + 1e-300
-        shared = (head @ previous_tail.flatten(1).double().T / (head.square().sum() + 0.3 * usual)).cpu()
+        shared = shared_sound(sources, previous_tail)
         alike = _shapes(spectra) @ _shapes(torch.stack(self.spectra)).T
         weight = spectra.square().sum(1, keepdim=True) / (spectra.square().sum() + 1e-30)
-        places = _cheapest_places((-0.5 * shared - weight * alike).nan_to_num().tolist())
+        places = cheapest_places((-0.5 * shared - weight * alike).nan_to_num().tolist())
         for place, spectrum in zip(places, spectra, strict=True):
             self.spectra[place] = self.spectra[place] + spectrum
         return places
@@ -50,13 +49,22 @@ class Roster:
         known = len(self.lags)
         costs = [[abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * len(lags) for lag in lags]
         places = []
-        for lag, choice in zip(lags, _cheapest_places(costs) if known else range(len(lags)), strict=True):
+        for lag, choice in zip(lags, cheapest_places(costs) if known else range(len(lags)), strict=True):
             places.append(choice if choice < known else len(self.lags))
             self.lags += [lag] * (choice >= known)
         return places
 
 
-def _cheapest_places(costs: list[list[float]]) -> list[int]:
+@full_precision
+def shared_sound(sources: Tensor, previous_tail: Tensor) -> Tensor:
+    """The share of the overlap that each source has in common with each of the chunk before: (source, earlier)."""
+    head = sources[..., : previous_tail.shape[-1]].flatten(1).double()
+    # Beside the chunk's own power, so that a pause in the shared stretch has no say.
+    usual = sources.double().square().mean() * head.numel() + 1e-300
+    return (head @ previous_tail.flatten(1).double().T / (head.square().sum() + 0.3 * usual)).cpu()
+
+
+def cheapest_places(costs: list[list[float]]) -> list[int]:
     from scipy.optimize import linear_sum_assignment  # slow to import, and a short recording never needs it
 
     return linear_sum_assignment(costs)[1].tolist()

@@ -10,9 +10,10 @@ from typing import Any
 from urllib.parse import quote
 
 import soundfile
+from matplotlib.figure import Figure
 
 from sepnet.data.files import write_text
-from sepnet.report.figures import Example, masks_figure
+from sepnet.report.figures import Example, masks_figure, views_figure
 from sepnet.report.tables import format_cell
 
 _STYLE = """
@@ -58,9 +59,9 @@ class Page:
             sound = io.BytesIO()
             soundfile.write(sound, audio[:2].T.numpy(), example.sample_rate, "PCM_16", format="WAV")
             links[name] = _embedded("audio/wav", sound)
-        picture = io.BytesIO()
-        masks_figure(example).savefig(picture, format="png", dpi=85)
-        self._media(links, _embedded("image/png", picture))
+        self._media(links, _picture(masks_figure(example)))
+        if example.views:
+            self._media({}, _picture(views_figure(example.views)))
 
     def write(self, folder: Path) -> None:
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
@@ -87,6 +88,12 @@ def best_median_worst(scores: Sequence[float | None], lower_is_better: bool = Fa
     ranked = sorted(known, key=known.__getitem__, reverse=not lower_is_better)
     cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"} if ranked else {}
     return {index: cases[index] for index in sorted(cases, key=ranked.index)}
+
+
+def _picture(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=85)
+    return _embedded("image/png", picture)
 
 
 def _embedded(kind: str, content: io.BytesIO) -> str:

@@ -1,10 +1,12 @@
 """`sepnet separate`."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from omegaconf import DictConfig
 from soundfile import SoundFile
 from torch import Tensor
@@ -14,17 +16,19 @@ from sepnet.data.anchors import Anchor
 from sepnet.data.audio import AudioFile, open_audio, wav_writer
 from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.errors import SepnetError
+from sepnet.frontend.level import unit_power
 from sepnet.inference.batch import find_inputs, for_each_input
-from sepnet.inference.chunks import CHUNK, Piece, separate_blocks
+from sepnet.inference.chunks import CHUNK, Piece, for_model, plan_places, separate_blocks
 from sepnet.inference.devices import pick_device
+from sepnet.inference.enrolment import enrol
 from sepnet.inference.findings import Findings
-from sepnet.models import Separator
-from sepnet.report.figures import Example, mask_views, masks_figure, save_figure, source_names
+from sepnet.models import Separator, View
+from sepnet.report.figures import Example, mask_views, masks_figure, save_figure, source_names, views_figure
 from sepnet.report.page import Page
 from sepnet.store.checkpoint import class_name
 from sepnet.store.run_config import ready_model, record_config
 
-_PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", "masks.png", "result.json")
+_PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", "masks.png", "insides.png", "result.json")
 
 
 def run(config: DictConfig) -> None:
@@ -32,13 +36,15 @@ def run(config: DictConfig) -> None:
     if not isinstance(model, Separator):
         raise SepnetError(f"{type(model).__name__} does not separate; use `sepnet segment`")
     anchor = Anchor.read(str(config.anchor), config.anchor_rate) if config.anchor else None
+    if config.get("voice"):
+        enrol(model, Path(str(config.voice)))
     record_config(config, model)
 
     def work(path: Path, folder: Path) -> dict[str, Any]:
         with open_audio(path) as file:
             return separate_file(model, file, folder, anchor, config.progress)
 
-    also_read = [Path(str(config.anchor))] if config.anchor else []
+    also_read = [Path(str(config[key])) for key in ("anchor", "voice") if config.get(key)]
     results, failure = for_each_input(config, files, _PRODUCTS, work, also_read)
     if results:
         _report(results, Path(config.output)).write(Path(config.output))
@@ -62,7 +68,8 @@ def separate_file(
     is_long = file.length > 2 * CHUNK * rate
     with ExitStack() as files, tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar:
         writers: list[SoundFile] = []
-        for piece in separate_blocks(model, file.blocks(), rate, cues if anchor else None):
+        plan = None if anchor else plan_places(model, file.blocks(), rate)
+        for piece in separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan):
             for place in range(len(writers), len(piece.sources)):
                 path = folder / f"source_{place + 1}.wav"
                 writers.append(files.enter_context(wav_writer(path, rate, len(piece.mixture), file.length)))
@@ -73,6 +80,11 @@ def separate_file(
             findings.add(piece)
             if not done:
                 _draw(model, piece, rate, folder / "masks.png")
+                if model.shows_insides:
+                    save_figure(
+                        views_figure(_insides(model, piece, rate, cues(0, piece.mixture.shape[1]))),
+                        folder / "insides.png",
+                    )
             done += piece.sources.shape[-1]
             bar.update(done // rate - bar.n)
             del piece  # before the next is made
@@ -98,11 +110,28 @@ def _report(results: dict[str, dict[str, Any]], output: Path) -> Page:
             page.text(f"Score under the model: {result['score']:.1f} nats a frame.")
         page.table(result["sources"])
         sounds = {source["file"]: output / name / source["file"] for source in result["sources"]}
-        page.files(output, {"mixture": Path(result["input"]), **sounds}, output / name / "masks.png")
+        mixture = {"mixture": Path(result["input"])} if Path(result["input"]).is_file() else {}  # not for a pipe
+        page.files(output, {**mixture, **sounds}, output / name / "masks.png")
+        if (output / name / "insides.png").exists():
+            page.files(output, {}, output / name / "insides.png")
     return page
 
 
 def _draw(model: Separator, piece: Piece, rate: int, path: Path) -> None:
-    names = source_names(model.source_labels(piece.result), len(piece.sources))
-    sources = dict(zip(names, piece.result.sources[0], strict=True))
-    save_figure(masks_figure(Example(piece.mixture, rate, sources, mask_views(model, piece.result, names))), path)
+    """The first chunk's sources, under the numbers of their files."""
+    result, labels = piece.result, dict(zip(piece.places, model.source_labels(piece.result), strict=False))
+    places = torch.tensor(piece.places)
+
+    def by_place(values: Tensor) -> Tensor:
+        return values.new_zeros(1, len(piece.sources), *values.shape[2:]).index_add(1, places.to(values.device), values)
+
+    result = replace(result, sources=by_place(result.sources), masks=by_place(result.masks))
+    names = source_names([labels.get(place, "") for place in range(len(piece.sources))], len(piece.sources))
+    sources = dict(zip(names, result.sources[0], strict=True))
+    save_figure(masks_figure(Example(piece.mixture, rate, sources, mask_views(model, result, names))), path)
+
+
+@torch.no_grad()
+def _insides(model: Separator, piece: Piece, rate: int, cues: dict[str, Tensor]) -> dict[str, View]:
+    signals = {name: for_model(model, cue - cue.mean(), rate) for name, cue in cues.items()}
+    return model.views(for_model(model, unit_power(piece.mixture, (-2, -1)), rate), **signals)
