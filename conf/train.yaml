@@ -9,4 +9,5 @@ defaults:
   - override hydra/job_logging: none
 
 output: outputs/train
+checkpoint: null # a model to go on from
 resume: false

@@ -1,6 +1,7 @@
 root: null # --data
 sources: null # sub-folders, in the order of the outputs; null for the checkpoint's, or else all
 noise: null # --noise: a file or folder; mixtures are then of one talker and a noise
+rooms: null # --rooms: a folder of impulse responses, for training the features of coherence
 talkers: null # in a mixture; null for one with noise and two without
 snr: 0 # dB of the first source over each other one; a number or a list
 lags_ms: null # one for each source makes the mixtures stereo; for binaural, null is [0.5, -0.5, 0]

@@ -6,6 +6,7 @@ segment: 1.28 # seconds
 order: auto # fixed, pit (permutation-invariant), or auto: fixed where the sources are named
 optimiser: muon # or adamw
 learning_rate: 0.004
+fine_tuning: 0.1 # scales the learning rate of a model that is already trained
 weight_decay: 0.05
 gradient_clip: 20.0
 validation_batches: 2
@@ -14,3 +15,17 @@ augmentation:
   speed: 0.0 # a share, either way
   colour: 0.0 # dB of a random equaliser
   snr: [-5, 8] # dB over the noise
+  # The rest is for the features of coherence: shares of the scenes.
+  turns: 0.2 # in which talkers take turns
+  rooms: 0.15 # that reverberate, given --rooms
+  bands: 0.15 # that have a narrow band
+  codecs: 0.25 # of the narrow ones, that pass a codec
+scenes: # how often each kind is drawn
+  one_talker: 0.05
+  two_talkers: 0.6
+  three_talkers: 0.1
+  one_in_noise: 0.17
+  two_in_noise: 0.03
+  noise: 0.005
+  tones: 0.025
+  synthetic_voices: 0.02

@@ -31,8 +31,16 @@ def training_corpus(data: DictConfig) -> Corpus:
 
 
 def noise_files(data: DictConfig) -> list[Path]:
-    files = [file for path in as_list(data.noise) for file in find_audio(Path(str(path)))]
-    require(files or not data.noise, f"{data.noise}: holds no audio")
+    return _audio_under(data.noise)
+
+
+def room_files(data: DictConfig) -> list[Path]:
+    return _audio_under(data.get("rooms"))
+
+
+def _audio_under(setting: object) -> list[Path]:
+    files = [file for path in as_list(setting) for file in find_audio(Path(str(path)))]
+    require(files or not setting, f"{setting}: holds no audio")
     return files
 
 

@@ -22,7 +22,7 @@ def tone_sequences(chance: random.Random, count: int, samples: int, sample_rate:
     time = torch.arange(samples) / sample_rate
     period = count * log_uniform(chance, 0.08, 0.35)
     duty = chance.uniform(0.6, 1.0) / max(count, 1.3)
-    glide = 2 ** (chance.choice((0, 0, chance.uniform(-0.3, 0.3))) * time)
+    glide = 2 ** (chance.choice((0, 0, chance.uniform(-0.9, 0.9))) * time / time[-1])
     is_complex = chance.random() < 0.25
     pitch = log_uniform(chance, 200, 600 if is_complex else 1500)
     sequences = []

@@ -1,5 +1,7 @@
 """Training scenes of every kind that a user may bring: one to three sources, in any room and band."""
 
+import copy
+import math
 import random
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +15,7 @@ from sepnet.data.corpus import Corpus
 from sepnet.data.dynamic import Augmentation
 from sepnet.data.mixing import loop
 from sepnet.data.sound_cache import SoundCache
-from sepnet.errors import require, require_choice
+from sepnet.errors import SepnetError, require, require_choice
 
 # A kind of scene: its talkers, and whether noise joins them. The synthetic kinds have no talker.
 KINDS = {
@@ -29,9 +31,11 @@ KINDS = {
 PERSONAS = 5  # each talker is also heard at other speeds and colours, as if they were other people
 NOT_SPEECH, UNNAMED_VOICE = -2, -1  # in place of a persona's number
 
+_STRETCHES = (1, 0.5, 1, 2)  # of the scenes of successive batches, or the network would hold for one length only
 _LEVEL = 0.05
 _SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
 _NOISE_SPEED, _NOISE_COLOUR = 0.4, 6.0  # noises are few, so they are bent further than talkers
+_FAINTEST, _TRIES = 5e-3, 100  # a share of the loudest talker's power
 _FADE = 0.02  # seconds, where a turn begins or ends
 _BANDS = ((300, 3400), (300, 3400), (60, 3900), (100, 7000))  # Hz: telephones, 8 kHz files, wide-band calls
 
@@ -53,6 +57,7 @@ class RandomScenes(torch.utils.data.Dataset):
 
     Args:
         rooms: impulse responses.
+        samples, batch_size: of the usual batch; others have scenes half or twice as long, and as much sound in all.
         shares: how often each of `KINDS` is drawn. A kind with more talkers than the corpus is left out.
     """
 
@@ -81,11 +86,24 @@ class RandomScenes(torch.utils.data.Dataset):
         self.cumulative_weights = torch.tensor([len(files) ** 0.5 for files in self.talkers]).cumsum(0).tolist()
 
     def __getitem__(self, index: int) -> list[Scenes]:
-        chance = random.Random(f"{self.seed} {index}")
-        kinds = chance.choices(list(self.shares), list(self.shares.values()), k=self.batch_size)
-        scenes = [self._scene(kind, chance) for kind in kinds]
+        chance, stretch = random.Random(f"{self.seed} {index}"), _STRETCHES[index % len(_STRETCHES)]
+        maker = copy.copy(self)  # shares the recordings
+        maker.samples = round(stretch * self.samples)
+        maker.frequencies = torch.fft.rfftfreq(maker.samples, 1 / self.sample_rate)
+        kinds = chance.choices(list(self.shares), list(self.shares.values()), k=math.ceil(self.batch_size / stretch))
+        scenes = [maker._audible_scene(kind, chance) for kind in kinds]
         groups = [[scene for scene in scenes if len(scene[1]) == count] for count in (1, 2, 3)]
         return [Scenes(torch.stack([s[0] for s in g]), torch.tensor([s[1] for s in g])) for g in groups if g]
+
+    def _audible_scene(self, kind: str, chance: random.Random) -> tuple[Tensor, list[int]]:
+        """An excerpt or a turn can fall in a pause, and a source that is not there cannot be separated."""
+        for _ in range(_TRIES):
+            sources, personas = self._scene(kind, chance)
+            power = sources.square().mean(1)
+            voices = power[: max(1, sum(persona != NOT_SPEECH for persona in personas))]
+            if voices.min() > _FAINTEST * voices.max() and power.min() > 0:
+                return sources, personas
+        raise SepnetError(f"{_TRIES} training scenes in a row had a silent source; is the audio silent?")
 
     def _scene(self, kind: str, chance: random.Random) -> tuple[Tensor, list[int]]:
         bend, (talkers, has_noise) = self.augmentation, KINDS[kind]
@@ -121,7 +139,8 @@ class RandomScenes(torch.utils.data.Dataset):
         while len(talkers) < count:
             (talker,) = chance.choices(range(len(self.talkers)), cum_weights=self.cumulative_weights)
             talkers += [talker] * (talker not in talkers)
-        return [talker * PERSONAS + chance.randrange(PERSONAS) for talker in talkers]
+        variants = PERSONAS if self.augmentation.speed else 1
+        return [talker * PERSONAS + chance.randrange(variants) for talker in talkers]
 
     def _speech(self, persona: int, chance: random.Random) -> Tensor:
         """A spectrum, (bin,). The persona fixes the speed and half of the colour."""

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from sepnet.data.corpus import Corpus
 from sepnet.data.files import PARTIAL, RESULTS_VERSION, write_json
 from sepnet.data.from_config import training_corpus
 from sepnet.errors import require
 from sepnet.models import BinauralNetwork, FactorialHMM, Model, Separator, TemporalCoherence
+from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.report.board import clear_board
 from sepnet.store.checkpoint import load
 from sepnet.store.run_config import build_model, record_config
@@ -16,22 +18,27 @@ from sepnet.training.base import Learner
 from sepnet.training.competitive import CompetitiveLearner
 from sepnet.training.expectation_maximisation import EMLearner
 from sepnet.training.gradient_descent import GradientLearner
+from sepnet.training.learned_features import FeatureLearner
 from sepnet.training.lightning_setup import RESUME_FILE, build_trainer
 from sepnet.training.ranks import on_every_rank
 from sepnet.training.source_template import TemplateLearner
 
-_LEARNERS: dict[type[Model], type[Learner]] = {
-    FactorialHMM: EMLearner,
-    TemporalCoherence: TemplateLearner,
-    BinauralNetwork: CompetitiveLearner,
-}
-
 
 @on_every_rank
 def run(config: DictConfig) -> Model:
-    """Train `config.model` and write `model.ckpt` under `config.output`."""
-    output, model = Path(config.output), build_model(config)
-    learner = _learner_class(model)(model, training_corpus(config.data), config)
+    """Train `config.model`, or go on from `config.checkpoint`, and write `model.ckpt` under `config.output`."""
+    written = Path(config.output) / "model.ckpt"
+    is_replaced = config.get("checkpoint") and Path(str(config.checkpoint)).resolve() == written.resolve()
+    require(not is_replaced, f"{written}: training would replace the checkpoint that it starts from; change -o")
+    model, corpus = build_model(config), training_corpus(config.data)
+    if set(model.labels) == set(corpus) and not config.data.sources:  # each source keeps its output
+        corpus = {name: corpus[name] for name in model.labels}
+    return fit(_learner_class(model, corpus, config)(model, corpus, config), config)
+
+
+def fit(learner: Learner, config: DictConfig) -> Model:
+    """Run a learner to its end, or from where it stopped, and return the model that it wrote."""
+    output, model = Path(config.output), learner.model
     trainer, state = build_trainer(config, learner.epochs), output / RESUME_FILE
     is_requeued = int(os.environ.get("SLURM_RESTART_COUNT", 0)) > 0
     resuming = (config.resume or is_requeued) and state.exists()  # a run killed before its first epoch starts afresh
@@ -56,10 +63,15 @@ def run(config: DictConfig) -> Model:
     return load(output / "model.ckpt", type(model))
 
 
-def _learner_class(model: Model) -> type[Learner]:
-    for model_class, learner in _LEARNERS.items():
-        if isinstance(model, model_class):
-            return learner
+def _learner_class(model: Model, corpus: Corpus, config: DictConfig) -> type[Learner]:
+    if isinstance(model, FactorialHMM):
+        return EMLearner
+    if isinstance(model, BinauralNetwork):
+        return CompetitiveLearner
+    if isinstance(model, TemporalCoherence):
+        # One source is remembered; several teach the features.
+        has_features = isinstance(model.channels, LearnedChannels)
+        return FeatureLearner if has_features and len(corpus) > 1 else TemplateLearner
     is_trainable = isinstance(model, Separator) and list(model.parameters())
     require(is_trainable, f"{type(model).__name__} has nothing to train; use it without a checkpoint")
     return GradientLearner

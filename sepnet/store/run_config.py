@@ -12,7 +12,7 @@ from sepnet.errors import require
 from sepnet.models import Model
 from sepnet.quoting import escape_interpolation
 from sepnet.store.checkpoint import class_name, load
-from sepnet.store.registry import from_config
+from sepnet.store.registry import create, from_config
 
 
 def build_model(config: DictConfig) -> Model:
@@ -22,13 +22,15 @@ def build_model(config: DictConfig) -> Model:
     if not config.get("checkpoint"):
         return from_config(settings)
     target = settings.pop("_target_", None)
+    if config.checkpoint == "coherence" and not Path("coherence").is_file():  # the weights that ship
+        return create("coherence", **settings)
     return load(str(config.checkpoint), get_class(target) if target else None, **settings)
 
 
 def ready_model(config: DictConfig) -> Model:
     model = build_model(config)
     require(
-        model.is_ready and (config.checkpoint or not list(model.parameters())),
+        model.is_ready and (config.checkpoint or model.is_pretrained or not list(model.parameters())),
         f"{type(model).__name__} is untrained: run `sepnet train`, then pass --checkpoint",
     )
     return model

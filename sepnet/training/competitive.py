@@ -42,7 +42,7 @@ class CompetitiveLearner(ManualLearner):
     def on_train_epoch_start(self) -> None:
         generator = torch.Generator().manual_seed(hash((self.config.seed, self.current_epoch)))
         self.order = torch.randperm(len(self.sounds), generator=generator).tolist()
-        if self.current_epoch == 0:
+        if self.current_epoch == 0 and not self.model.labels:  # a trained model goes on from its weights
             pieces = (
                 -(-2 * len(self.model.names) // len(self.sounds)) if len(self.model.names) > len(self.sounds) else 1
             )

@@ -23,7 +23,10 @@ _CANDIDATES = 8  # states a frame in the E-step
 
 
 class EMLearner(ManualLearner):
-    """Pass 0 draws the starting means, the next fit a Gaussian mixture, and the last an HMM."""
+    """Pass 0 draws the starting means, the next fit a Gaussian mixture, and the last an HMM.
+
+    A model that is already trained goes straight to the HMM's passes.
+    """
 
     model: FactorialHMM
 
@@ -31,7 +34,12 @@ class EMLearner(ManualLearner):
         super().__init__(model, corpus, config)
         require(len(corpus) == 2, f"fhmm needs two sources, not {len(corpus)}: set data.sources=[FIRST,SECOND]")
         model.labels = list(corpus)
-        self.epochs = 1 + model.mixture_passes + model.hmm_passes
+        self.first_pass = 1 + model.mixture_passes if model.is_ready and config.get("checkpoint") else 0
+        self.epochs = max(1, 1 + model.mixture_passes + model.hmm_passes - self.first_pass)
+
+    @property
+    def current_pass(self) -> int:
+        return self.first_pass + self.current_epoch
 
     def train_dataloader(self) -> DataLoader:
         batches = [
@@ -50,7 +58,7 @@ class EMLearner(ManualLearner):
         source, files = batch
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             features = self._features(index, files)
-            if self.current_epoch > 0:
+            if self.current_pass > 0:
                 self._expect(source, [piece for whole in features for piece in whole.split(_LONGEST_RECORDING)])
             elif features:
                 # Seeded by the batch's place in the corpus, so that any number of ranks draws the same.
@@ -58,7 +66,7 @@ class EMLearner(ManualLearner):
                 self.draws[source].add(torch.cat(features).cpu(), seed=hash((self.config.seed, place)))
 
     def on_train_epoch_end(self) -> None:
-        if self.current_epoch == 0:
+        if self.current_pass == 0:
             self._start()
         elif self.trainer.is_last_batch:  # a pass that max_time cut short has seen only some states
             self._maximise()
@@ -99,7 +107,7 @@ class EMLearner(ManualLearner):
             parts = [part for part in self.gather(own and own.to("cpu")) if part]
             total = functools.reduce(operator.add, parts).to(self.device)
             # The last pass of the mixture already counts transitions, for the HMM to start from.
-            counted = self.model.hmm_passes > 0 and self.current_epoch >= self.model.mixture_passes
+            counted = self.model.hmm_passes > 0 and self.current_pass >= self.model.mixture_passes
             chain.maximise(total, transitions=counted)
             self.record(**{f"log_likelihood/{label}": float(total.log_likelihood / total.occupancy.sum())})
 

@@ -1,6 +1,7 @@
 """Train any separator that has parameters, by gradient descent on SI-SDR."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +33,12 @@ _PICTURES_EVERY = 5  # epochs
 _QUIETEST = 1e-2  # of the mixture's power; SI-SDR means nothing for a source that only pauses
 
 
-class GradientLearner(Learner):
-    """`model.ckpt` always holds the best model so far."""
+class DescentLearner(Learner):
+    """The optimiser, its schedule and the validation. `model.ckpt` always holds the best model so far."""
 
     model: Separator
+    training_corpus: Corpus
+    validation_corpus: Corpus
 
     def __init__(self, model: Separator, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model.train(), corpus, config)
@@ -48,28 +51,30 @@ class GradientLearner(Learner):
         )
         require_positive(**{f"training.{name}": settings[name] for name in ("segment", "learning_rate")})
         self.epochs = 10**6 if config.trainer.max_time else settings.epochs
-        self.talkers, self.noises, self.best = talker_count(config.data), noise_files(config.data), -math.inf
-        require(len(corpus) >= self.talkers, f"{self.talkers} talkers are wanted, but there are only {len(corpus)}")
+        self.is_fine_tuning = bool(config.get("checkpoint")) or model.is_pretrained
+        self.learning_rate = settings.learning_rate * (settings.fine_tuning if self.is_fine_tuning else 1)
+        self.noises, self.best = noise_files(config.data), -math.inf
 
-        outputs, parts = getattr(model, "sources", 2), self.talkers + bool(self.noises)
-        require(self.talkers <= outputs <= parts, f"the model has {outputs} outputs; set model.sources={parts}")
-        is_named = self.talkers in (1, len(corpus))
-        require(is_named or settings.order != "fixed", "training.order=fixed needs one data.sources for each talker")
-        self.is_fixed = is_named and settings.order != "pit"
-        names = list(corpus) if len(corpus) == self.talkers else ["speech"]
-        model.labels = [*names, "noise"][:outputs] if self.is_fixed else []
-        self.training_corpus, self.validation_corpus = _hold_out(corpus, self.talkers)
+    def batches(self, corpus: Corpus, validating: bool) -> Sequence[Any]:
+        """Batches by their number, without end; each depends on the seed and that number alone."""
+        raise NotImplementedError
+
+    def gain(self, batch: Any) -> Tensor:
+        """The batch's mean SI-SDRi."""
+        raise NotImplementedError
+
+    def example(self, batch: Any) -> Mixture:
+        """One of the batch's mixtures, for TensorBoard."""
+        raise NotImplementedError
 
     def train_dataloader(self) -> DataLoader:
-        mixtures = self._mixtures(
-            self.training_corpus, self.settings.segment, Augmentation(**plain(self.settings.augmentation))
-        )
+        batches: Any = self.batches(self.training_corpus, validating=False)
         workers = self.config.data.workers
-        return DataLoader(mixtures, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0)
+        return DataLoader(batches, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0)
 
     def val_dataloader(self) -> DataLoader:
-        mixtures = self._mixtures(self.validation_corpus, 2 * self.settings.segment, Augmentation(gain=0, snr=(0, 0)))
-        return DataLoader([mixtures[-1 - n] for n in range(self.settings.validation_batches)], None)  # type: ignore[arg-type]
+        batches = self.batches(self.validation_corpus, validating=True)
+        return DataLoader([batches[-1 - n] for n in range(self.settings.validation_batches)], None)  # type: ignore[arg-type]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # Decay would drag centres and rates, which are logarithms, towards 1 Hz.
@@ -77,29 +82,28 @@ class GradientLearner(Learner):
             {"params": [p for p in self.parameters() if p.ndim > 1], "weight_decay": self.settings.weight_decay},
             {"params": [p for p in self.parameters() if p.ndim <= 1], "weight_decay": 0.0},
         ]
-        return _OPTIMISERS[self.settings.optimiser](groups, betas=(0.9, 0.98))
+        optimiser = _OPTIMISERS[self.settings.optimiser](groups, betas=(0.9, 0.98))
+        if isinstance(optimiser, Muon) and self.trainer.precision == "bf16-mixed":
+            optimiser.iterates_in = torch.bfloat16
+        return optimiser
 
-    def on_train_batch_start(self, batch: Tensor, index: int) -> None:
+    def on_train_batch_start(self, batch: Any, index: int) -> None:
         share = min((self.global_step + 1) / _WARM_UP, (1 - self._progress()) / _DECAY, 1.0)
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = self.settings.learning_rate * max(share, 0.01)
-
-    def training_step(self, references: Tensor, index: int) -> Tensor:
-        gain = self._gain(references)
-        self.log("train/si_sdri", gain, prog_bar=True)
-        return -gain
+            group["lr"] = self.learning_rate * max(share, 0.01)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.gradient_clip)
+        for parameter in self.parameters():
+            if parameter.grad is not None:  # one batch that overflows must not cost hours of training
+                parameter.grad.nan_to_num_(0.0, 0.0, 0.0)
 
-    def validation_step(self, references: Tensor, index: int) -> None:
+    def validation_step(self, batch: Any, index: int) -> None:
         # Every rank validates on the same batches, so all agree on the best.
-        self.log(
-            "validation/si_sdri", self._gain(references), prog_bar=True, batch_size=len(references), sync_dist=True
-        )
+        self.log("validation/si_sdri", self.gain(batch), prog_bar=True, batch_size=1, sync_dist=True)
         if index == 0 and self.board and (self.current_epoch % _PICTURES_EVERY == 0 or self._progress() >= 1):
-            mixture = Mixture(references[0, :, None].cpu(), self.model.sample_rate, self.model.labels, self.talkers)
-            board.add_example(self.board, "validation", example_of(Trial(self.model, mixture)), self.global_step)
+            example = example_of(Trial(self.model, self.example(batch)))
+            board.add_example(self.board, "validation", example, self.global_step)
             for name, values in self.model.named_parameters():
                 if ".log_" in name:  # the stages' centres, bandwidths, scales, rates and neuron constants
                     self.board.add_histogram(name.replace(".log_", "/"), values.exp(), self.global_step)
@@ -123,14 +127,6 @@ class GradientLearner(Learner):
         super().on_load_checkpoint(checkpoint)
         self.best = checkpoint["best"]
 
-    def _gain(self, references: Tensor) -> Tensor:
-        """The mean SI-SDRi of the talkers."""
-        mixture, talkers = references.sum(1, keepdim=True), references[:, : self.talkers]
-        estimates = self.model.estimate(mixture)[:, : self.talkers, 0].float()
-        scores = si_sdr(estimates, talkers) if self.is_fixed else best_order_si_sdr(estimates, talkers)
-        sounding = talkers.square().mean(-1) > _QUIETEST * mixture.square().mean(-1)
-        return ((scores - si_sdr(mixture, talkers)) * sounding).sum() / sounding.sum().clamp(min=1)
-
     def _progress(self) -> float:
         """The share of the run that is done, by steps or by time."""
         trainer = self.trainer
@@ -141,16 +137,51 @@ class GradientLearner(Learner):
                 progress = max(progress, trainer.strategy.broadcast(elapsed) if trainer.training else elapsed)
         return progress
 
-    def _mixtures(self, corpus: Corpus, seconds: float, augmentation: Augmentation) -> DynamicMixtures:
-        pools, rate = talker_pools(corpus, self.talkers), self.model.sample_rate
-        size, seed = self.settings.batch_size, self.config.seed
-        return DynamicMixtures(pools, self.noises, rate, round(seconds * rate), size, augmentation, seed)
+
+class GradientLearner(DescentLearner):
+    """For a separator whose outputs are the sources."""
+
+    def __init__(self, model: Separator, corpus: Corpus, config: DictConfig) -> None:
+        super().__init__(model, corpus, config)
+        settings, self.talkers = self.settings, talker_count(config.data)
+        require(len(corpus) >= self.talkers, f"{self.talkers} talkers are wanted, but there are only {len(corpus)}")
+
+        outputs, parts = getattr(model, "sources", 2), self.talkers + bool(self.noises)
+        require(self.talkers <= outputs <= parts, f"the model has {outputs} outputs; set model.sources={parts}")
+        is_named = self.talkers in (1, len(corpus))
+        require(is_named or settings.order != "fixed", "training.order=fixed needs one data.sources for each talker")
+        self.is_fixed = is_named and settings.order != "pit"
+        names = list(corpus) if len(corpus) == self.talkers else ["speech"]
+        model.labels = [*names, "noise"][:outputs] if self.is_fixed else []
+        self.training_corpus, self.validation_corpus = hold_out(corpus, self.talkers)
+
+    def batches(self, corpus: Corpus, validating: bool) -> Sequence[Tensor]:
+        settings, rate = self.settings, self.model.sample_rate
+        bend = Augmentation(gain=0, snr=(0, 0)) if validating else Augmentation(**plain(settings.augmentation))
+        samples, pools = round((1 + validating) * settings.segment * rate), talker_pools(corpus, self.talkers)
+        return DynamicMixtures(pools, self.noises, rate, samples, settings.batch_size, bend, self.config.seed)  # type: ignore[return-value]
+
+    def training_step(self, references: Tensor, index: int) -> Tensor:
+        gain = self.gain(references)
+        self.log("train/si_sdri", gain, prog_bar=True)
+        return -gain
+
+    def gain(self, references: Tensor) -> Tensor:
+        """The mean SI-SDRi of the talkers."""
+        mixture, talkers = references.sum(1, keepdim=True), references[:, : self.talkers]
+        estimates = self.model.estimate(mixture)[:, : self.talkers, 0].float()
+        scores = si_sdr(estimates, talkers) if self.is_fixed else best_order_si_sdr(estimates, talkers)
+        sounding = talkers.square().mean(-1) > _QUIETEST * mixture.square().mean(-1)
+        return ((scores - si_sdr(mixture, talkers)) * sounding).sum() / sounding.sum().clamp(min=1)
+
+    def example(self, references: Tensor) -> Mixture:
+        return Mixture(references[0, :, None].cpu(), self.model.sample_rate, self.model.labels, self.talkers)
 
 
 class _Steps(Sampler[int]):
     """Numbers the batches through the whole run and across the ranks, so that a resumed run sees the same."""
 
-    def __init__(self, learner: GradientLearner) -> None:
+    def __init__(self, learner: DescentLearner) -> None:
         self.learner = learner
 
     def __len__(self) -> int:
@@ -164,7 +195,7 @@ class _Steps(Sampler[int]):
         return iter(range(first + learner.global_rank, first + len(self) * ranks, ranks))
 
 
-def _hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
+def hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
     """Whole talkers where there are many, else some files of each; a lone file serves both."""
     if len(corpus) >= _HELD_OUT:
         held = {name: corpus[name] for name in list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)]}

@@ -7,12 +7,11 @@ from torch.utils.data import DataLoader
 
 from sepnet.data.corpus import Corpus
 from sepnet.errors import require
+from sepnet.inference.enrolment import template_of
 from sepnet.models import TemporalCoherence
 from sepnet.training.base import FileBatches, ManualLearner
 
 _FILES = 24  # spread over the corpus; more hardly move an average
-_PIECE = 10  # seconds
-_PIECES_A_FILE = 6
 
 
 class TemplateLearner(ManualLearner):
@@ -23,6 +22,8 @@ class TemplateLearner(ManualLearner):
         super().__init__(model, corpus, config)
         require(len(corpus) == 1, f"coherence remembers one source, not {len(corpus)}: set data.sources=[NAME]")
         model.labels = list(corpus)
+        model.requires_grad_(False)
+        model.remember(torch.zeros_like(model.memory))  # an earlier memory would bend the new one
         self.total = torch.zeros_like(model.memory)
 
     def train_dataloader(self) -> DataLoader:
@@ -33,8 +34,7 @@ class TemplateLearner(ManualLearner):
     def training_step(self, batch: tuple[int, list[Tensor]], index: int) -> None:
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             for audio in batch[1]:
-                for piece in audio.split(_PIECE * self.model.sample_rate, dim=1)[:_PIECES_A_FILE]:
-                    self.total += self.model.template(piece).cpu()
+                self.total += template_of(self.model, audio).cpu()
 
     def on_train_epoch_end(self) -> None:
         self.model.remember(torch.stack(self.gather(self.total)).sum(0))

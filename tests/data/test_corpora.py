@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data import dynamic
+from sepnet.data import dynamic, sound_cache
 from sepnet.data.audio import write_audio
 from sepnet.data.corpus import read_corpus
 
@@ -73,5 +73,5 @@ def test_a_corpus_that_does_not_fit_in_memory_gives_the_same_batches(corpus, mon
         )
 
     expected, streamed = mixtures()[7], mixtures()
-    monkeypatch.setattr(dynamic, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(sound_cache, "_CACHE_BYTES", 0)
     assert torch.equal(streamed[7], expected) and not streamed.cache
