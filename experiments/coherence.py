@@ -33,7 +33,7 @@ def pitch_range_of(clean: Tensor) -> list[float]:
     return [float(voiced.quantile(0.05)), 1.01 * float(voiced.quantile(0.95))]
 
 
-def attend(mixture: Mixture, target: int, cue: str, name: str = "coherence") -> Tensor:
+def attend(mixture: Mixture, target: int, cue: str, name: str = "coherence_untrained") -> Tensor:
     """The sources in the references' order, with no assignment: the attended stream must come first."""
     clean = mixture.references[target]
     if cue == "pitch range":
@@ -79,7 +79,7 @@ def fig3(bench: Bench) -> Iterator[Row]:
 
 def _speech(bench: Bench, figure: str, conditions: Sequence[str]) -> Iterator[Row]:
     (mixture,) = bench.scenes.known_pair("bdl", "slt", count=1)
-    for name in ("coherence_paper", "coherence"):
+    for name in ("coherence_paper", "coherence_untrained"):
         scenes = {}
         for condition in conditions:
             if condition in ("pitch range", "envelope"):
@@ -102,7 +102,7 @@ def fig5(bench: Bench) -> Iterator[Row]:
 def fig6(bench: Bench) -> Iterator[Row]:
     mixtures = bench.scenes.unknown_pair("MF")
     yield {"model": "mixture", **measure_outputs((m.audio.expand(2, -1, -1) for m in mixtures), mixtures)}
-    for name in ("coherence", "coherence_paper", "oracle"):
+    for name in ("coherence_untrained", "coherence_paper", "oracle"):
         outputs = [Trial(sepnet.create(name), mixture).estimates() for mixture in mixtures]
         pairs = [(output[:, 0], m.references[:, 0]) for output, m in zip(outputs, mixtures, strict=True)]
         snrs = torch.tensor([cortical_snr(*pair, _RATE) for pair in pairs])
@@ -125,11 +125,15 @@ def _plot_fig6(bench: Bench, name: str, snrs: Tensor, correlations: Tensor) -> N
 
 
 def fig7(bench: Bench) -> Iterator[Row]:
-    model, scenes = sepnet.create("coherence"), {}
+    model, scenes = sepnet.create("coherence_untrained"), {}
     for noise in ("street", "oboe"):
         mixtures = bench.scenes.in_noise([bench.scenes.noise(noise)], count=16)
         scenes[noise] = mixtures[0].audio, sepnet.separate(model, mixtures[0].audio, _RATE)
-        yield {"noise": noise, "coherence": gain(model, mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
+        yield {
+            "noise": noise,
+            "coherence_untrained": gain(model, mixtures),
+            "oracle": gain(sepnet.create("oracle"), mixtures),
+        }
     plot(bench, "fig7", scenes)
 
 
@@ -143,7 +147,10 @@ def attention(bench: Bench) -> Iterator[Row]:
 def same_sex(bench: Bench) -> Iterator[Row]:
     for sexes in ("MM", "FF"):
         mixtures = bench.scenes.unknown_pair(sexes, count=20)
-        yield {"pair": sexes, **{name: gain(sepnet.create(name), mixtures) for name in ("coherence", "oracle")}}
+        yield {
+            "pair": sexes,
+            **{name: gain(sepnet.create(name), mixtures) for name in ("coherence_untrained", "oracle")},
+        }
 
 
 def ablation(bench: Bench) -> Iterator[Row]:
@@ -156,7 +163,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
         "rates from 2 to 32 Hz": {"rates": [2, 4, 8, 16, 32]},
     }
     for name, change in changes.items():
-        yield {"change": name, "coherence": gain(sepnet.create("coherence", **change), mixtures)}
+        yield {"change": name, "coherence_untrained": gain(sepnet.create("coherence_untrained", **change), mixtures)}
 
 
 if __name__ == "__main__":

@@ -37,6 +37,7 @@ def _table(
         **networks,
         "fhmm": fhmm.trained(bench),
         "coherence": sepnet.create("coherence"),
+        "coherence_untrained": sepnet.create("coherence_untrained"),
         "oscillator": sepnet.create("oscillator"),
         "Conv-TasNet": masknet.tasnet_model(bench),
     }
@@ -98,6 +99,7 @@ def long_recording(bench: Bench) -> Iterator[Row]:
         "masknet with no fixed order": (masknet.unordered_model(bench), voices),
         "fhmm": (fhmm.trained(bench), voices),
         "coherence": (sepnet.create("coherence"), voices),
+        "coherence_untrained": (sepnet.create("coherence_untrained"), voices),
         "oscillator": (sepnet.create("oscillator"), scenes.with_intrusion("white noise", 28)),
         "binaural": (sepnet.create("binaural"), [_apart(mixture) for mixture in voices]),
     }

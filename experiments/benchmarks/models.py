@@ -31,7 +31,10 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 def _models(bench: Bench) -> dict[str, Any]:
     return {
         "fhmm": trained(bench),
-        **{name: sepnet.create(name) for name in ("coherence", "oscillator", "binaural", "masknet", "onsets")},
+        **{
+            name: sepnet.create(name)
+            for name in ("coherence", "coherence_untrained", "oscillator", "binaural", "masknet", "onsets")
+        },
     }
 
 

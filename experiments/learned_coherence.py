@@ -1,0 +1,185 @@
+"""The default model on talkers and noises that it has not heard. Figures are SI-SDRi in dB unless named.
+
+`SEPNET_CHECKPOINT` tries other weights than those that ship. The ablation trains, on the folder in
+`SEPNET_TRAINING`, for `SEPNET_MINUTES` a model.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import sepnet
+from experiments.baselines import deep_filter_net
+from experiments.coherence import pitch_range_of
+from experiments.harness import main
+from sepnet.data.anchors import Anchor
+from sepnet.data.from_config import training_corpus
+from sepnet.data.mixing import Mixture
+from sepnet.frontend.level import downmix
+from sepnet.metrics import assign, si_sdr, summarise
+from sepnet.models.coherence.factor_pca import FactorPCA
+from sepnet.runners import train
+from sepnet.runners.configs import command_config
+from sepnet.store.run_config import build_model
+from sepnet.training.learned_features import FeatureLearner
+from testbed.bench import Bench, Row, gain, measure_outputs
+from testbed.strangers import RATE, Strangers
+
+
+def default(**settings: Any) -> Any:
+    checkpoint = os.environ.get("SEPNET_CHECKPOINT")
+    return sepnet.load(checkpoint, **settings) if checkpoint else sepnet.create("coherence", **settings)
+
+
+def _strangers(bench: Bench) -> Strangers:
+    return Strangers(bench.data, bench.tuning, bench.limit)
+
+
+def _first_outputs(model: Any, mixtures: list[Mixture], metric: str = "si_sdri") -> Row:
+    """No assignment: the wanted source must come first."""
+    return measure_outputs((sepnet.separate(model, m.audio, RATE)[:1] for m in mixtures), mixtures, [metric])[metric]
+
+
+def talkers(bench: Bench) -> Iterator[Row]:
+    scenes = _strangers(bench)
+    for name, streams, make in (
+        ("a man and a woman", 2, scenes.unknown_pair),
+        ("the same, 300 to 3,400 Hz", 2, scenes.telephone),
+        ("two of one sex", 2, scenes.same_sex),
+        ("three talkers", 3, lambda: scenes.crowd(3)),
+        ("the six pairs of speech/", 2, scenes.six_pairs),
+        ("alternating tones", 2, scenes.alternating_tones),
+    ):
+        mixtures = make()
+        systems = {"coherence": default(streams=streams), "oracle": sepnet.create("oracle")}
+        yield {"scene": name, **{system: gain(model, mixtures) for system, model in systems.items()}}
+
+
+def turns(bench: Bench) -> Iterator[Row]:
+    """A perfect outcome has no bound, and a few such would make the mean; the median and the share say more."""
+    mixtures, model = _strangers(bench).in_turns(), default()
+    gains = torch.tensor([gain(model, [mixture])["mean"] for mixture in mixtures])
+    yield {
+        "mean": summarise(gains.tolist()),
+        "median": float(gains.median()),
+        "share over 10 dB": float((gains > 10).float().mean()),
+    }
+
+
+def noise(bench: Bench) -> Iterator[Row]:
+    scenes = _strangers(bench)
+    mixtures = scenes.in_noise(scenes.noises(), 108)
+    yield {"system": "coherence, first output", "si_sdri": _first_outputs(default(), mixtures)}
+    yield {"system": "DeepFilterNet3", **measure_outputs(map(deep_filter_net, mixtures), mixtures)}
+    yield {"system": "oracle", "si_sdri": gain(sepnet.create("oracle"), mixtures)}
+
+
+def counting(bench: Bench) -> Iterator[Row]:
+    """A voice alone is scored by SI-SDR, which is held to 40 dB here: left whole, it would score 120."""
+    model = default(streams="auto")
+    for count in (1, 2, 3):
+        mixtures = _strangers(bench).crowd(count)
+        found = [len(sepnet.separate(model, mixture.audio, RATE)) for mixture in mixtures]
+        yield {"talkers": count, **{f"found {n}": found.count(n) / len(found) for n in range(1, 5)}}
+    model, alone = default(), _strangers(bench).crowd(1)
+    scores = torch.stack([si_sdr(sepnet.separate(model, m.audio, RATE)[0, 0], m.audio[0]) for m in alone])
+    yield {
+        "talkers": 1,
+        "SI-SDR": summarise(scores.clamp(max=40).tolist()),
+        "share over 25 dB": float((scores > 25).float().mean()),
+    }
+
+
+def attention(bench: Bench) -> Iterator[Row]:
+    """The wanted talker is one of two of the same sex, and must come first."""
+    scenes, outcomes = _strangers(bench).with_samples(), defaultdict(list)
+    plain, remembering = default(), default()
+    for mixture, sample in scenes:
+        remembering.remember(plain.template(sample))
+        anchor = Anchor.envelope(mixture.references[0], RATE).aligned(mixture.audio.shape[1], RATE)
+        outcomes["nothing"].append(sepnet.separate(plain, mixture.audio, RATE))
+        outcomes["5 s of the voice"].append(sepnet.separate(remembering, mixture.audio, RATE))
+        outcomes["its envelope"].append(sepnet.separate(plain, mixture.audio, RATE, anchor=anchor))
+        outcomes["its range of pitch"].append(
+            sepnet.separate(default(pitch_range=pitch_range_of(sample)), mixture.audio, RATE)
+        )
+    mixtures = [mixture for mixture, _ in scenes]
+    for given, outputs in outcomes.items():
+        right = [
+            assign(sources, mixture.references)[0] == 0 for sources, mixture in zip(outputs, mixtures, strict=True)
+        ]
+        yield {
+            "given": given,
+            "right talker first": sum(right) / len(right),
+            **measure_outputs((s[:1] for s in outputs), mixtures),
+        }
+
+
+class MaskHead(FactorPCA):
+    """No fit: feature k is the logit of output k, as in a network that is trained permutation-invariantly."""
+
+    def forward(self, columns: Tensor, units: Tensor) -> Tensor:
+        return torch.eye(*units.shape[1:], device=units.device).expand_as(units)
+
+
+def train_briefly(bench: Bench, head: str) -> Path:
+    """The shipped recipe, cut short, with the `auto-encoder` or a `mask head`."""
+    folder, root = bench.output / "models" / head.replace(" ", "_"), Path(os.environ["SEPNET_TRAINING"])
+    if not (folder / "training.json").exists():
+        paths = {
+            f"data__{key}": root / name for key, name in (("root", "speech"), ("noise", "noise"), ("rooms", "rooms"))
+        }
+        time = f"00:00:{int(os.environ.get('SEPNET_MINUTES', 6)):02}:00"
+        brief = "training.segment=1.6", "training.steps=100000", "training.validation_batches=1"
+        config = command_config(
+            "train",
+            "experiment=coherence_features",
+            *brief,
+            output=folder,
+            progress=False,
+            trainer__max_time=time,
+            **paths,
+        )
+        model: Any = build_model(config)
+        learner = FeatureLearner(model, training_corpus(config.data), config)
+        if head == "mask head":
+            model.autoencoder, learner.coincidence_weight = MaskHead(), 0.0
+        train.fit(learner, config)
+    return folder / "model.ckpt"
+
+
+@torch.no_grad()
+def _told_the_count(model: Any, mixture: Mixture) -> Tensor:
+    """With a unit for each source, since a mask head cannot count."""
+    cells = model.channels(downmix(mixture.audio[None]))
+    columns = cells.columns(cells.draw())
+    units = model.autoencoder(columns, model.autoencoder.start(columns, mixture.targets))
+    masks = model.channels.to_bins(cells.output_weights(units).softmax(2))
+    sources = model.frontend.refilter(mixture.audio[None], masks)[0]
+    return sources[assign(sources, mixture.references)]
+
+
+def ablation(bench: Bench) -> Iterator[Row]:
+    scenes, with_head = _strangers(bench), sepnet.load(train_briefly(bench, "mask head"))
+    with_head.autoencoder, without_units = MaskHead(), default()
+    without_units.autoencoder = MaskHead()
+    models = {
+        "shipped": default(),
+        "shipped, the fit's starting weights": default(iterations=0),
+        "shipped, no coincidences: features as masks": without_units,
+        "brief, auto-encoder": sepnet.load(train_briefly(bench, "auto-encoder")),
+        "brief, mask head": with_head,
+    }
+    conditions = {"man and woman": scenes.unknown_pair(), "one sex": scenes.same_sex(), "three": scenes.crowd(3)}
+    for name, model in models.items():
+        outputs = {scene: [_told_the_count(model, m) for m in mixtures] for scene, mixtures in conditions.items()}
+        yield {"model": name, **{s: measure_outputs(outputs[s], conditions[s])["si_sdri"] for s in conditions}}
+
+
+if __name__ == "__main__":
+    main(__doc__, (talkers, turns, noise, counting, attention, ablation), "learned_coherence")
