@@ -11,7 +11,8 @@ from torch import Tensor
 
 from sepnet.errors import SepnetError
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def as_tensor(name: str, values: Any) -> Tensor:

@@ -108,6 +108,8 @@ def _header_and_rows(
     rows = tables.by_position(path, body)
     above = body[: len(body) - len(rows)][-1:]
     names = tables.split(above[0], tables.likeliest_delimiter(above[0])) if above else []
+    if len(names) == 1 and rows and len(names[0].split()) == len(rows[0][1]):
+        names = names[0].split()
     is_header = bool(rows) and len([name for name in names if name]) > 1 and tables.as_number(names[1]) is None
     is_other = len(names) == 1 and _NO_TIME.fullmatch(_words(names[0]))
     require(

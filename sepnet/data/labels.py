@@ -12,6 +12,7 @@ from sepnet.errors import require
 
 LABEL_SUFFIXES = (".txt", ".onsets", ".csv", ".tsv", ".lab", ".phn", ".TextGrid", ".Table.1.selections.txt")
 _HTK_UNITS = 1e7  # a second
+_BEATS = range(33)  # the numbers with which a beat file counts through a bar
 _TOUCHING = 1e-3  # seconds
 
 
@@ -69,7 +70,7 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
     )
     have_labels = all(len(row) <= 2 and len(cells) > 2 for row, (_, cells) in zip(rows, lines, strict=True))
     is_audacity = have_labels and all("\t" in line for line, _ in lines)
-    are_beats = any(start % 1 for start in starts) and not any(row[1] % 1 for row in spans)  # times, and their counts
+    are_beats = any(start % 1 for start in starts) and all(row[1] in _BEATS for row in spans)  # times, and their counts
 
     if spans and are_ends and 2 * len(spans) > len(rows) and any(row[1] % 1 for row in spans):
         for row in rows:

@@ -5,7 +5,7 @@ import math
 import random
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -152,8 +152,8 @@ class RandomScenes(torch.utils.data.Dataset):
 
     def _noise(self, chance: random.Random) -> Tensor:
         """The spectrum of one noise or two: recorded, babble or synthetic."""
-        makers = {random_sounds.siren: 0.06, random_sounds.melody: 0.1, random_sounds.hiss: 0.06}
-        shares = {**makers, "babble": 0.13 * (len(self.talkers) > 20), "recorded": 0.65 * bool(self.noises)}
+        shares: dict[Any, float] = {random_sounds.siren: 0.06, random_sounds.melody: 0.1, random_sounds.hiss: 0.06}
+        shares |= {"babble": 0.13 * (len(self.talkers) > 20), "recorded": 0.65 * bool(self.noises)}
         total = torch.zeros(len(self.frequencies), dtype=torch.complex64)
         for kind in chance.choices(list(shares), list(shares.values()), k=chance.choice((1, 1, 2))):
             if callable(kind):

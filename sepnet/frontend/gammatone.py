@@ -97,6 +97,7 @@ class Gammatone(Filterbank):
         centres, bandwidths = self.frequencies.to(dtype), self.bandwidths.to(dtype)
         return gammatone_impulses(centres, bandwidths, self.taps, self.sample_rate)
 
+    @full_precision
     def forward(self, waveform: Tensor) -> Tensor:
         """Causal filtering: (..., time) -> (..., band, time)."""
         return convolve(waveform, self.impulses(waveform.dtype).real, waveform.shape[-1])

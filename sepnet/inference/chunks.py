@@ -79,7 +79,8 @@ def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int) ->
         sources, (prints, ranks) = result.sources[0], model.identify(result)
         energy = scale**2 * sources.double().square().sum((1, 2)) * ranks.isfinite()
         links = None if tail is None else shared_sound(sources, tail).numpy()
-        sightings.append(Sighting(*(t.cpu().double().numpy() for t in (prints, energy, ranks.nan_to_num())), links))
+        prints, energy, ranks = (values.cpu().double() for values in (prints, energy, ranks.nan_to_num()))
+        sightings.append(Sighting(prints.numpy(), energy.numpy(), ranks.numpy(), links))
         tail = sources[..., -overlap:]
     return cast(sightings, model.voice_places)
 

@@ -77,7 +77,11 @@ def score(
         all(signal.shape == (channels, samples) for signal in signals) and channels <= max(samples, limits.CHANNELS),
         f"the signals must all be (channel, time) or (time,), not {', '.join(str(tuple(s.shape)) for s in given)}",
     )
-    trials = [_Trial(*channel, sample_rate) for channel in zip(*signals, strict=True) if not is_silent(channel[1])]
+    trials = [
+        _Trial(own, wanted, mixed, sample_rate)
+        for own, wanted, mixed in zip(*signals, strict=True)
+        if not is_silent(wanted)
+    ]
     scores = Scores()
     for name in [metrics] if isinstance(metrics, str) else metrics:
         require_choice("metrics", name, METRICS)

@@ -12,7 +12,8 @@ from sepnet.conversion import as_floats, as_rate
 from sepnet.errors import SepnetError, require
 from sepnet.precision import full_precision
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 _SIGNALS = ("estimate", "reference", "mixture", "estimates", "references")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import torch
 from omegaconf import DictConfig
 from torch import Tensor
 

@@ -53,10 +53,8 @@ class Muon(torch.optim.AdamW):
             else torch.empty_like(update, dtype=self.iterates_in)
             for update, owner in zip(updates, owners, strict=True)
         ]
-        for sending in [
-            distributed.broadcast(d, owner, async_op=True) for d, owner in zip(directions, owners, strict=True)
-        ]:
-            sending.wait()
+        for direction, owner in zip(directions, owners, strict=True):
+            distributed.broadcast(direction, owner)
         return directions
 
 

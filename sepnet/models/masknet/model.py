@@ -90,7 +90,7 @@ class MaskNet(Separator):
 
     def _inputs(self, waveform: Tensor) -> dict[str, Tensor]:
         spectrum = self.stft.magnitude(waveform) / self.stft.taper.norm()
-        if self.frontend is self.stft:
+        if isinstance(self.frontend, STFT):
             levels = spectrum.new_zeros(len(spectrum), self.bands, spectrum.shape[2]).index_add(
                 1, self.owners, spectrum
             )
