@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -79,3 +80,15 @@ def cli_error(capsys):
         return line
 
     return run
+
+
+@pytest.fixture
+def failing_model(tmp_path, monkeypatch):
+    """An override for a masknet whose second rank runs the Python in `FAULT` as it starts."""
+    (tmp_path / "failing.py").write_text(
+        "import os\nfrom sepnet.models import MaskNet\n"
+        "if os.environ.get('LOCAL_RANK', os.environ.get('SLURM_PROCID')) == '1':\n"
+        "    MaskNet.eval = lambda _: exec(os.environ['FAULT'])\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
+    return "model._target_=failing.MaskNet"

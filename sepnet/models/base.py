@@ -65,6 +65,7 @@ class Model(nn.Module):
 
     sample_rate: int
     settings: dict[str, Any]
+    needs_float64 = False
     shows_insides = False  # whether the reports draw its `views`, which TensorBoard always does
     is_pretrained = False  # whether its parameters mean something with no checkpoint
 

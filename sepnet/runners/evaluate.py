@@ -19,4 +19,4 @@ def run(config: DictConfig) -> dict[str, Any] | None:
     if isinstance(model, OnsetSegmenter):
         return evaluate_segmenter(config, model, build_trainer(config))
     assert isinstance(model, Separator)
-    return evaluate_separator(config, model, build_trainer(config))
+    return evaluate_separator(config, model, build_trainer(config, needs_float64=model.needs_float64))

@@ -39,7 +39,7 @@ def run(config: DictConfig) -> Model:
 def fit(learner: Learner, config: DictConfig) -> Model:
     """Run a learner to its end, or from where it stopped, and return the model that it wrote."""
     output, model = Path(config.output), learner.model
-    trainer, state = build_trainer(config, learner.epochs), output / RESUME_FILE
+    trainer, state = build_trainer(config, learner.epochs, model.needs_float64), output / RESUME_FILE
     is_requeued = int(os.environ.get("SLURM_RESTART_COUNT", 0)) > 0
     resuming = (config.resume or is_requeued) and state.exists()  # a run killed before its first epoch starts afresh
     if trainer.is_global_zero:

@@ -40,7 +40,7 @@ class Learner(LightningModule):
             save(self.model, Path(self.config.output) / "model.ckpt")
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["run"] = self._identity()
+        checkpoint["run"], checkpoint["ranks"] = self._identity(), self.trainer.world_size
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         now, then = self._identity(), checkpoint.get("run", {})

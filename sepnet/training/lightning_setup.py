@@ -8,17 +8,23 @@ from typing import Any
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 
 from sepnet.config_values import plain
-from sepnet.errors import SepnetError
+from sepnet.errors import SepnetError, require
 from sepnet.store.checkpoint import read_plain, write_plain
+from sepnet.training import cluster
 
 RESUME_FILE = "resume.ckpt"
-_NEEDLESS_WARNINGS = ("does not have many workers", "returned `None`", "LeafSpec", "module.s. in eval mode")
+_NEEDLESS_WARNINGS = (
+    "does not have many workers",
+    "returned `None`",
+    "LeafSpec",
+    "module.s. in eval mode",
+    "`srun` command is available",
+)
 
 
 class PlainCheckpointIO(TorchCheckpointIO):
@@ -41,24 +47,24 @@ class SaveEachEpoch(Checkpoint):
         trainer.save_checkpoint(self.path, weights_only=False)
 
 
-def _environment() -> list[Any]:
-    # submitit requeues a pre-empted job; Lightning must not do so as well.
-    return [SLURMEnvironment(auto_requeue=False)] if SLURMEnvironment.detect() else []
-
-
-def build_trainer(config: DictConfig, epochs: int | None = None) -> Trainer:
+def build_trainer(config: DictConfig, epochs: int | None = None, needs_float64: bool = False) -> Trainer:
     """`epochs` is what the learner asks for; without it, the trainer only evaluates."""
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     for message in _NEEDLESS_WARNINGS:
         warnings.filterwarnings("ignore", f".*{message}.*")
     output, settings = Path(config.output), plain(config.trainer)
+    settings["accelerator"] = cluster.accelerator(config.trainer)
+    require(
+        settings["accelerator"] != "mps" or not needs_float64,
+        "this model needs float64, which MPS lacks; use trainer.accelerator=cpu",
+    )
     callbacks: list[Any] = [SaveEachEpoch(output / RESUME_FILE)] if epochs else []
     defaults = {
         "default_root_dir": output,
         "logger": TensorBoardLogger(output, name="", version="", default_hp_metric=False),
         "callbacks": [*callbacks, TQDMProgressBar()] if config.progress else callbacks,
-        "plugins": [PlainCheckpointIO(), *_environment()],
+        "plugins": [PlainCheckpointIO(), cluster.environment(config.trainer)],
         "enable_progress_bar": config.progress,
         "enable_checkpointing": bool(epochs),
         "enable_model_summary": False,

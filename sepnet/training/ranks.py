@@ -1,73 +1,113 @@
-"""Start the other DDP processes of one machine.
+"""Start the DDP processes of one machine, unless srun or torchrun has.
 
-Lightning would run the command line again for each, which inside a sweep would run the whole sweep.
+Lightning's own launcher would run the command line again for each, which inside a sweep would run the whole sweep.
 """
 
 import functools
 import multiprocessing
 import os
+import pickle
+import signal
 import sys
+import threading
+import uuid
 from collections.abc import Callable
-from typing import TypeVar
-from unittest.mock import patch
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any, TypeVar
 
 import torch
-from lightning.fabric.plugins.environments.lightning import find_free_network_port
 from omegaconf import DictConfig, OmegaConf
 
 from sepnet.config_values import plain
 from sepnet.errors import SepnetError
 from sepnet.quoting import escape_interpolation
+from sepnet.training import cluster
+from sepnet.training.failures import Failures
 
 Result = TypeVar("Result")
+_INTERRUPTED = 130
 
 
 def on_every_rank(run: Callable[[DictConfig], Result]) -> Callable[[DictConfig], Result]:
-    """Make `run(config)` the first of `trainer.devices` ranks, unless Slurm or torchrun has started them."""
+    """Make `run(config)` run on all of `trainer.devices`, and fail everywhere with the cause if it fails anywhere."""
 
     @functools.wraps(run)
-    def first_rank(config: DictConfig) -> Result:
-        count = _local_ranks(config.trainer)
-        if count < 2 or "LOCAL_RANK" in os.environ or int(os.environ.get("SLURM_NTASKS", 1)) > 1:
+    def everywhere(config: DictConfig) -> Result:
+        count = cluster.local_ranks(config.trainer)
+        if count * config.trainer.num_nodes < 2 or "LOCAL_RANK" in os.environ:
             return run(config)
-        meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port()), "LOCAL_RANK": "0"}
-        threads, context = torch.get_num_threads(), multiprocessing.get_context("spawn")
-        work = first_rank, escape_interpolation(plain(config)), max(1, threads // count)
-        others = [context.Process(target=_other_rank, args=(rank, *work)) for rank in range(1, count)]
-        # Under this job name Lightning leaves a one-task Slurm job's processes to us.
-        with patch.dict(os.environ, meeting, SLURM_JOB_NAME="interactive"):
-            try:
-                torch.set_num_threads(work[2])
-                for other in others:
-                    other.start()
-                result = run(config)
-                for other in others:
-                    other.join()
-                return result
-            finally:
-                for other in others:
-                    if other.is_alive():
-                        other.kill()
-                torch.set_num_threads(threads)
-                if torch.distributed.is_initialized():
-                    torch.distributed.destroy_process_group()
+        failures = Failures(Path(config.output), cluster.slurm_step() or uuid.uuid4().hex)
+        if cluster.has_a_task_for_each_rank(config.trainer):
+            with failures.shared(int(os.environ["SLURM_PROCID"])):
+                return run(config)
+        return _supervise(everywhere, config, count, failures)
 
-    return first_rank
+    return everywhere
 
 
-def _local_ranks(trainer: DictConfig) -> int:
-    devices = plain(trainer.devices)
-    if devices in ("auto", -1):
-        return 1 if trainer.accelerator == "cpu" else torch.cuda.device_count()
-    return len(devices) if isinstance(devices, list) else devices if isinstance(devices, int) else 1
-
-
-def _other_rank(rank: int, run: Callable[[DictConfig], object], config: dict, threads: int) -> None:
-    os.environ["LOCAL_RANK"] = str(rank)
-    torch.set_num_threads(threads)
+def _supervise(run: Callable[[DictConfig], Result], config: DictConfig, count: int, failures: Failures) -> Result:
+    """This process only watches, so it can never be left waiting for a rank that has died."""
+    meeting, context = cluster.meeting_place(config.trainer), multiprocessing.get_context("spawn")
+    results, sender = context.Pipe(duplex=False)
+    work = run, escape_interpolation(plain(config)), max(1, torch.get_num_threads() // count), failures, sender
+    first = int(meeting["NODE_RANK"]) * count
+    ranks = [
+        context.Process(target=_be_a_rank, args=(first + local, {**meeting, "LOCAL_RANK": str(local)}, *work))
+        for local in range(count)
+    ]
+    result: Any = None
     try:
-        run(OmegaConf.create(config))
-    except SepnetError as error:
-        sys.exit(f"sepnet: error on rank {rank}: {error}")
-    except KeyboardInterrupt:
-        sys.exit(130)
+        for rank in ranks:
+            rank.start()
+        while running := [rank.sentinel for rank in ranks if rank.exitcode is None]:
+            wait([results, *running])
+            if results.poll():
+                result = pickle.loads(results.recv_bytes())
+            _raise_any_failure(ranks, first, failures)
+        _raise_any_failure(ranks, first, failures)
+        return pickle.loads(results.recv_bytes()) if results.poll() else result
+    finally:
+        for rank in ranks:
+            if rank.is_alive():
+                rank.kill()
+                rank.join()
+
+
+def _raise_any_failure(ranks: list[Any], first: int, failures: Failures) -> None:
+    failed = {first + local: rank.exitcode for local, rank in enumerate(ranks) if rank.exitcode}
+    if not failed:
+        return
+    if _INTERRUPTED in failed.values():
+        raise KeyboardInterrupt
+    number, status = min(failed.items(), key=lambda failure: failure[1])  # a signal is a cause, and not an effect
+    if status < 0:
+        raise SepnetError(f"rank {number} was killed by {signal.Signals(-status).name}; was it out of memory?")
+    raise SepnetError(failures.cause() or f"rank {number} ended with status {status}")
+
+
+def _be_a_rank(
+    rank: int, variables: dict[str, str], run: Callable, config: dict, threads: int, failures: Failures, results: Any
+) -> None:
+    os.environ.update(variables)
+    torch.set_num_threads(threads)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    try:
+        with failures.shared(rank):
+            result = run(OmegaConf.create(config))
+    except (KeyboardInterrupt, SystemExit):  # Lightning turns the first into the second
+        sys.exit(_INTERRUPTED)
+    except SepnetError:
+        sys.exit(1)
+    if variables["LOCAL_RANK"] == "0":
+        results.send_bytes(pickle.dumps(result))
+    if torch.distributed.is_initialized():
+        torch.distributed.destroy_process_group()
+
+
+def _end_with_the_parent() -> None:
+    parent = multiprocessing.parent_process()
+    if parent:
+        parent.join()
+        os._exit(1)

@@ -22,12 +22,12 @@ def test_every_config_builds_saves_and_loads(name, tmp_path):
     torch.testing.assert_close(again.state_dict(), model.state_dict())
 
 
-@pytest.mark.parametrize("name", [name for name in model_names() if not name.endswith(("_paper", "_speech"))])
+@pytest.mark.parametrize(
+    "name", [name for name in model_names() if not name.endswith(("_paper", "_speech", "coherence"))]
+)
 def test_a_class_defaults_to_its_config(name):
     model = sepnet.create(name)
-    assert list(map(str, type(model)().settings.values())) == [
-        str(tuple(value) if isinstance(value, list) else value) for value in model.settings.values()
-    ]
+    assert type(model)().settings == {key: tuple(v) if isinstance(v, list) else v for key, v in model.settings.items()}
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,22 @@ from pathlib import Path
 import pytest
 import submitit
 import torch
+from lightning.fabric.plugins.environments.lightning import find_free_network_port
 
 import sepnet
 from sepnet.data.audio import write_audio
+from sepnet.runners.configs import command_config
+from sepnet.training.lightning_setup import build_trainer
 
 
-def run(*arguments):
-    """In a process of its own, since DDP leaves state behind."""
-    command = [sys.executable, "-m", "sepnet", *map(str, arguments), "progress=false"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=400)
-    assert result.returncode == 0, result.stderr[-2000:]
+def command(*arguments):
+    return [sys.executable, "-m", "sepnet", *map(str, arguments), "progress=false"]
+
+
+def run(*arguments, status=0):
+    result = subprocess.run(command(*arguments), capture_output=True, text=True, timeout=400)
+    assert result.returncode == status, result.stderr[-2000:]
+    return result.stderr
 
 
 def test_em_on_two_ranks_gives_the_single_process_model(corpus, fhmm_checkpoint, tmp_path):
@@ -67,6 +73,52 @@ def test_a_submitit_sweep_with_ddp_inside_scores_each_mixture_once(cli, corpus, 
     assert swept == pytest.approx(single, abs=1e-3) and len(swept) == 6
     assert column(tmp_path / "sweep.csv", "model.mask") == ["binary", "ratio"]
     assert float(column(tmp_path / "sweep.csv", "si_sdri")[0]) == pytest.approx(sum(single) / 6, abs=1e-3)
+
+
+TINY = "model=masknet", "model.width=16", "training.steps=2", "training.batch_size=2", "training.segment=0.2"
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("open('no such file')", "on rank 1: no such file: No such"),
+        ("os.kill(os.getpid(), 9)", "rank 1 was killed by SIGKILL"),
+    ],
+)
+def test_a_rank_that_fails_at_the_start_ends_the_run(corpus, tmp_path, monkeypatch, failing_model, fault, cause):
+    monkeypatch.setenv("FAULT", fault)
+    assert cause in run("train", "--data", corpus, "-o", tmp_path, "trainer=cpu_ddp", *TINY, failing_model, status=1)
+
+
+def test_two_nodes_meet_where_the_user_says(corpus, tmp_path):
+    meeting = {"MASTER_ADDR": "127.0.0.2", "MASTER_PORT": str(find_free_network_port())}
+    words = command(
+        "train", "--data", corpus, "-o", tmp_path, "trainer=cpu_ddp", "trainer.num_nodes=2", *TINY, "training.epochs=1"
+    )
+    nodes = [subprocess.Popen(words, env=os.environ | meeting | {"NODE_RANK": node}) for node in "01"]
+    assert [node.wait(300) for node in nodes] == [0, 0] and torch.load(tmp_path / "resume.ckpt")["ranks"] == 4
+
+
+def test_local_jobs_share_the_gpus_and_a_terminated_one_fails(corpus, tmp_path, monkeypatch):
+    (tmp_path / "spy.py").write_text(
+        "import os\nfrom sepnet.models import MaskNet\n"
+        f"open(f'{tmp_path}/gpu_{{os.environ[\"CUDA_VISIBLE_DEVICES\"]}}', 'w').close()\n"
+        "if os.environ['CUDA_VISIBLE_DEVICES'] == '95':\n    MaskNet.estimate = lambda *_: os.kill(os.getpid(), 15)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), *sys.path]))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "93,95")  # no machine has them, so the jobs run on the CPU
+    sweep = "--multirun", "hydra/launcher=local", "seed=0,1", "model._target_=spy.MaskNet", "training.epochs=1"
+    printed = run("train", "--data", corpus, "-o", tmp_path, *TINY, *sweep, status=1)
+    assert sorted(path.name for path in tmp_path.glob("gpu_*")) == ["gpu_93", "gpu_95"]
+    assert (
+        "job 1: it was stopped" in printed and "1 of 2 jobs failed" in printed and (tmp_path / "0/model.ckpt").exists()
+    )
+
+
+def test_auto_never_takes_a_device_without_float64(cli_error, corpus, tmp_path, monkeypatch):
+    monkeypatch.setattr("lightning.pytorch.accelerators.MPSAccelerator.is_available", staticmethod(lambda: True))
+    assert build_trainer(command_config("train", output=tmp_path)).strategy.root_device.type != "mps"
+    assert "needs float64" in cli_error("train", "--data", corpus, "-o", tmp_path, "trainer.accelerator=mps")
 
 
 def test_the_slurm_script(cli, corpus, tmp_path, monkeypatch):

@@ -59,6 +59,8 @@ class FactorialHMM(Separator):
         gain_range: largest level difference between the sources that is searched, in dB; 0 assumes none.
     """
 
+    needs_float64 = True  # for the recursions
+
     @plain_settings
     def __init__(
         self,
