@@ -13,6 +13,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from sepnet.cli.sweeps import own_submission
 from sepnet.overrides import quoted_where_needed
 from sepnet.quoting import escape_interpolation
 
@@ -29,7 +30,8 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
     ):
         try:
-            application()
+            with own_submission():
+                application()
         except _PastHydra as carrier:
             raise carrier.args[0] from None
 

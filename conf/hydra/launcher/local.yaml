@@ -1,4 +1,4 @@
-# With --multirun and the `cluster` extra: every job of the sweep at once, on this machine.
+# With --multirun and the `cluster` extra: every job of the sweep at once, on this machine, whose GPUs they share.
 defaults:
   - submitit_local
   - _self_

@@ -4,9 +4,10 @@ defaults:
   - submitit_slurm
   - _self_
 
-nodes: ${trainer.num_nodes}
-tasks_per_node: ${trainer.devices}
-gpus_per_node: ${trainer.devices}
+# Each job's own `trainer` decides; a job on the CPU asks for no GPU.
+nodes: ${oc.select:trainer.num_nodes,1}
+tasks_per_node: ${oc.select:trainer.devices,1}
+gpus_per_node: ${oc.select:trainer.devices,1}
 cpus_per_task: 4
 mem_gb: 64
 timeout_min: 720
