@@ -2,6 +2,7 @@
 
 import shutil
 import tarfile
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,8 +18,8 @@ def download(name: str, root: Path, speakers: Sequence[str]) -> None:
         folder = root / "ARCTIC" / f"cmu_us_{speaker}_arctic"
         if folder.is_dir():
             continue
-        archive, scratch = root / f"{folder.name}.tar.bz2", root / ".unpacking"
-        shutil.rmtree(scratch, ignore_errors=True)
+        # A folder of its own, since other ranks and jobs may be doing the same.
+        archive, scratch = root / f"{folder.name}.tar.bz2", root / f".unpacking-{uuid.uuid4().hex}"
         scratch.mkdir()
         try:
             if archive.is_file():
@@ -32,6 +33,10 @@ def download(name: str, root: Path, speakers: Sequence[str]) -> None:
             ) from error
         else:
             folder.parent.mkdir(exist_ok=True)
-            (scratch / folder.name).rename(folder)
+            try:
+                (scratch / folder.name).rename(folder)
+            except OSError:
+                if not folder.is_dir():  # else another was quicker
+                    raise
         finally:
             shutil.rmtree(scratch, ignore_errors=True)

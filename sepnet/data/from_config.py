@@ -8,7 +8,7 @@ from sepnet.config_values import as_list
 from sepnet.data.audio import find_audio
 from sepnet.data.corpus import Corpus, read_corpus
 from sepnet.data.download import download
-from sepnet.data.premixed import find_premixed
+from sepnet.data.premixed import Premixed, find_premixed
 from sepnet.errors import require, require_count
 
 
@@ -23,8 +23,12 @@ def named_sources(data: DictConfig) -> list[str] | None:
     return [str(name) for name in as_list(data.sources)] or None
 
 
+def premixed_set(data: DictConfig, split: str) -> list[Premixed]:
+    return find_premixed(data_root(data), split, data.mix, [str(name) for name in as_list(data.get("subset"))])
+
+
 def training_corpus(data: DictConfig) -> Corpus:
-    if premixed := find_premixed(data_root(data), "train", data.mix):
+    if premixed := premixed_set(data, "train"):
         # Training mixes afresh, so only the sources are of use; each is its own talker.
         return {str(file): [file] for mixture in premixed for file in mixture.sources}
     return read_corpus(data_root(data), "train", named_sources(data))

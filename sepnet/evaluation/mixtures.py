@@ -7,9 +7,9 @@ from omegaconf import DictConfig
 
 from sepnet.config_values import as_list
 from sepnet.data.corpus import read_corpus
-from sepnet.data.from_config import data_root, named_sources, noise_files, talker_count, talker_pools
+from sepnet.data.from_config import data_root, named_sources, noise_files, premixed_set, talker_count, talker_pools
 from sepnet.data.mixing import Recipe, plan_mixtures
-from sepnet.data.premixed import Premixed, find_premixed
+from sepnet.data.premixed import Premixed
 from sepnet.errors import require
 from sepnet.models import Separator
 
@@ -19,7 +19,7 @@ _DEFAULT_LAGS = (0.5, -0.5, 0.0)  # ms
 
 def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequence[Recipe | Premixed]:
     """Mixtures of the test recordings. The model's own sources are used where they are there."""
-    if premixed := find_premixed(data_root(data), "test", data.mix):
+    if premixed := premixed_set(data, "test"):
         return premixed[: data.mixtures]
     corpus = read_corpus(data_root(data), "test", named_sources(data))
     labels = model.labels

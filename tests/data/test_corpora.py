@@ -1,5 +1,8 @@
+import itertools
 import json
 import tarfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
@@ -8,6 +11,8 @@ import sepnet
 from sepnet.data import dynamic, sound_cache
 from sepnet.data.audio import write_audio
 from sepnet.data.corpus import read_corpus
+from sepnet.data.download import download
+from sepnet.data.premixed import find_premixed
 
 
 def tree(root, names):
@@ -54,6 +59,34 @@ def test_premixed_corpora(cli, two_voices, tmp_path, folder, mix):
     assert summary["mixtures"] == 1 and summary["metrics"]["si_sdri"]["mean"] > 8
 
 
+def test_a_subset_of_librimix_is_chosen_and_named(tmp_path, caplog):
+    for way in itertools.product(
+        ["wav16k", "wav8k"], ["max", "min"], ["train-100", "train-360", "test"], ["mix_clean", "s1"]
+    ):
+        write_audio(tmp_path.joinpath(*way, "a.wav"), torch.ones(9), 8000)
+
+    def taken(*subset):
+        return ["/".join(found.mixture.parts[-5:-2]) for found in find_premixed(tmp_path, "train", subset=subset)]
+
+    assert taken() == ["wav16k/max/train-100"] and "taking wav16k/max/train-100" in caplog.text
+    assert taken("min", "wav8k", "train-100", "train-360", "test") == ["wav8k/min/train-100", "wav8k/min/train-360"]
+    with pytest.raises(sepnet.SepnetError, match="has no wav48k"):
+        taken("wav48k")
+
+
+def test_jobs_that_fetch_one_corpus_at_once(tmp_path, monkeypatch):
+    all_unpacked = threading.Barrier(3)
+
+    def unpack(root, speaker, folder_in_archive, download):
+        write_audio(root / folder_in_archive / f"cmu_us_{speaker}_arctic" / "a.wav", torch.ones(9), 8000)
+        all_unpacked.wait(30)
+
+    monkeypatch.setattr("torchaudio.datasets.CMUARCTIC", unpack)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda _: download("cmu_arctic", tmp_path, ["bdl"]), range(3)))
+    assert [path.name for path in tmp_path.rglob("*")] == ["ARCTIC", "cmu_us_bdl_arctic", "a.wav"]
+
+
 def test_from_an_archive_to_a_trained_model(cli, corpus, tmp_path, monkeypatch):
     monkeypatch.setattr("torchaudio.datasets.cmuarctic.download_url_to_file", None)  # never the network
     (tmp_path / "txt.done.data").write_text('( arctic_a0001 "Text." )\n')
@@ -74,4 +107,4 @@ def test_a_corpus_that_does_not_fit_in_memory_gives_the_same_batches(corpus, mon
 
     expected, streamed = mixtures()[7], mixtures()
     monkeypatch.setattr(sound_cache, "_CACHE_BYTES", 0)
-    assert torch.equal(streamed[7], expected) and not streamed.cache
+    assert torch.equal(streamed[7], expected) and not streamed.sounds.sounds
