@@ -12,7 +12,9 @@ Result = TypeVar("Result")
 
 def is_exporting() -> bool:
     """Under `torch.export`, no value may be read back, and no fused kernel may run."""
-    return torch.compiler.is_exporting()
+    if hasattr(torch.compiler, "is_exporting"):
+        return torch.compiler.is_exporting()
+    return torch.compiler.is_compiling() and not torch.compiler.is_dynamo_compiling()  # PyTorch 2.6, with strict=False
 
 
 def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

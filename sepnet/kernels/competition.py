@@ -42,8 +42,9 @@ def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) 
 
     The weights move after each frame, by the clocks for which a neuron was alone over its threshold.
     """
-    if fused := fused_form("competition", pulses, *state):
-        return fused.compete(pulses, state, contest, clocks)
+    fused = fused_form("competition", pulses, *state)
+    if fused and (result := fused.compete(pulses, state, contest, clocks)):
+        return result
 
     c, (traces, control, waiting, weights) = contest, state
     (nfd, mfd), firings = control[..., None].unbind(1), []

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,7 +17,8 @@ from sepnet.errors import require, require_choice
 
 _BACKENDS = ("auto", "plain", "triton")
 FIRST_PROCESS = os.getpid()  # to tell a fork, where OpenMP's threads are gone
-_CPU_ONLY = ("autoencoder",)
+_CPU_ONLY = ("few_oscillators", "pulses", "reassignment", "resonators")  # savings that a GPU does not need
+_CUDA_ONLY = ("lattice",)  # on a CPU, their matrix products outweigh the calls
 _requested: ContextVar[str | None] = ContextVar("backend", default=None)
 
 
@@ -36,10 +37,11 @@ def use_backend(name: str) -> Iterator[None]:
         _requested.reset(token)
 
 
-def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> ModuleType | None:
+def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> Any:
     """The module of that name in `cpu` or `cuda`, or None where the plain form must run.
 
-    Fused forms take float32, and pass no gradient unless the CUDA one has a `cuda_backward`.
+    Fused forms take float32, and pass no gradient unless the CUDA one has a `cuda_backward`. A CUDA form can still
+    decline a call, by returning None.
     """
     requested, device = _requested.get() or os.environ.get("SEPNET_BACKEND", "auto"), tensors[0].device.type
     require_choice("SEPNET_BACKEND", requested, _BACKENDS)
@@ -49,12 +51,15 @@ def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> Modu
         or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors)
     ):
         return None
+    if any(map(torch._C._functorch.is_functorch_wrapped_tensor, tensors)):  # as under vmap; they have no memory
+        return None
     needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     if requested == "triton" or device == "cuda":
         require(requested != "triton" or _has_triton(), "backend=triton needs Triton: pip install triton")
         is_able = _has_triton() and name not in _CPU_ONLY and (cuda_backward or not needs_gradient)
-        return import_module(f"sepnet.kernels.cuda.{name}") if is_able else None
-    return import_module(f"sepnet.kernels.cpu.{name}") if device == "cpu" and not needs_gradient else None
+        return import_module("sepnet.kernels.cuda.trust").trusted(name, tensors[0]) if is_able else None
+    is_able = device == "cpu" and name not in _CUDA_ONLY and not needs_gradient
+    return import_module(f"sepnet.kernels.cpu.{name}") if is_able else None
 
 
 def copies(*tensors: Tensor) -> list[Tensor]:

@@ -34,8 +34,9 @@ def integrate_and_fire(
         refractory: steps after a spike in which there can be no other.
         reset: hold A at zero from a spike until the end of that period. No gradient passes the reset.
     """
-    if fused := fused_form("integrate_and_fire", drive, retention, lateral, *state, cuda_backward=True):
-        return fused.integrate_and_fire(drive, retention, lateral, state, refractory, reset)
+    fused = fused_form("integrate_and_fire", drive, retention, lateral, *state, cuda_backward=True)
+    if fused and (result := fused.integrate_and_fire(drive, retention, lateral, state, refractory, reset)):
+        return result
 
     potential, waiting, spikes = state
     train = []

@@ -21,8 +21,9 @@ def coincide(left: Tensor, right: Tensor, state: ChainState, hop: int, delete: b
 
     Two pulses either meet at a neuron or pass each other between two; these then take turns to fire.
     """
-    if fused := fused_form("jeffress", left):
-        return fused.coincide(left, right, state, hop, delete)
+    fused = fused_form("jeffress", left)
+    if fused and (result := fused.coincide(left, right, state, hop, delete)):
+        return result
 
     up, down, clock = state
     counts = torch.zeros(len(left), -(-left.shape[1] // hop), up.shape[1], device=left.device)

@@ -11,6 +11,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from sepnet.kernels.dispatch import fused_form
+
+_FLOOR = 1e-13
 _SMALLEST_LOG = -200.0  # keeps products of float64 probabilities clear of denormals, which are slow
 
 
@@ -45,9 +48,16 @@ class Messages(NamedTuple):
 def forward_backward(lattice: Lattice) -> Messages:
     peak = lattice.emissions.detach().amax((-2, -1), keepdim=True)
     emissions = (lattice.emissions - peak).double().clamp(min=_SMALLEST_LOG).exp()
-    seen = emissions.unbind(1)
-    rows, columns = lattice.row_steps.double().exp().unbind(1), lattice.column_steps.double().exp().unbind(1)
+    steps = lattice.row_steps.double().exp(), lattice.column_steps.double().exp()
+    fused = fused_form("lattice", *lattice)
+    if fused and (predictions := fused.predictions(emissions, *steps, 0.0)) is not None:
+        before, after = predictions
+        scale = (before * emissions).sum((-2, -1), keepdim=True)
+        messages = before * emissions / scale
+        after = after / (messages * after).sum((-2, -1), keepdim=True)
+        return Messages(messages, after, emissions, (scale.log() + peak).sum((1, 2, 3)))
 
+    seen, rows, columns = (values.unbind(1) for values in (emissions, *steps))
     forward: list[Tensor] = []
     scales = []
     for frame, emission in enumerate(seen):
@@ -65,6 +75,10 @@ def forward_backward(lattice: Lattice) -> Messages:
 
 def viterbi(lattice: Lattice) -> tuple[Tensor, Tensor]:
     """The most probable joint path: its row and its column in each frame, both (batch, frame)."""
+    fused = fused_form("lattice", *lattice)
+    if fused and (result := fused.viterbi(lattice)):
+        return result
+
     emissions, row_steps, column_steps = lattice
     best = [emissions[:, 0]]
     for frame in range(1, emissions.shape[1]):
@@ -89,13 +103,19 @@ def marginals(emissions: Iterable[Tensor], row_steps: Tensor, column_steps: Tens
     `emissions` are logs, in blocks of (batch, frame, state, state); the steps are probabilities, (batch, from, to).
     Floors let this run in float32, at the price of never ruling a state out by more than 1e-13 a frame.
     """
-    seen: list[Tensor] = []
-    for block in emissions:
-        seen += (block - block.detach().amax((-2, -1), keepdim=True)).clamp(min=-25).exp().unbind(1)
+    blocks = [(block - block.detach().amax((-2, -1), keepdim=True)).clamp(min=-25).exp() for block in emissions]
 
     def scaled(message: Tensor) -> Tensor:
-        return (message / message.sum((-2, -1), keepdim=True)).clamp(min=1e-13)
+        return (message / message.sum((-2, -1), keepdim=True)).clamp(min=_FLOOR)
 
+    if fused := fused_form("lattice", *blocks, row_steps, column_steps):
+        whole = torch.cat(blocks, 1)
+        if (predictions := fused.predictions(whole, row_steps[:, None], column_steps[:, None], _FLOOR)) is not None:
+            joint = scaled(predictions[0] * whole) * predictions[1]
+            posterior = torch.stack([joint.sum(3), joint.sum(2)], 1)
+            return posterior / posterior.sum(-1, keepdim=True)
+
+    seen = [frame for block in blocks for frame in block.unbind(1)]
     forward = [scaled(seen[0])]
     for emission in seen[1:]:
         forward.append(scaled(emission * (row_steps.mT @ forward[-1] @ column_steps)))

@@ -19,8 +19,9 @@ def pair_costs(observed: Tensor, first: Tensor, second: Tensor, rows: Tensor, co
     Returns:
         (batch, frame, row, column).
     """
-    if fused := fused_form("max_emission", observed, first, second):
-        return fused.pair_costs(observed, first, second, rows, columns)
+    fused = fused_form("max_emission", observed, first, second)
+    if fused and (result := fused.pair_costs(observed, first, second, rows, columns)) is not None:
+        return result
 
     item = torch.arange(len(observed), device=observed.device)[:, None, None]
     step = max(1, _BLOCK // (len(observed) * rows.shape[-1] * columns.shape[-1] * observed.shape[-1]))

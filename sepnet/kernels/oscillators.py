@@ -10,7 +10,7 @@ from sepnet.kernels.surrogate import heaviside
 
 # Step n reads the noise table from (n * NOISE_STRIDE) % NOISE_SPAN on, so every form sees the same noise.
 NOISE_SPAN, NOISE_STRIDE = 4099, 1531
-_SHARP_BETA = 0.2  # up to here the CPU kernel's stand-in for tanh does no harm
+SHARP_BETA = 0.2  # up to here the CPU kernel's stand-in for tanh does no harm
 
 
 class Dynamics(NamedTuple):
@@ -65,8 +65,9 @@ def oscillate(
     inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
 ) -> tuple[Firing, OscillatorState]:
     """Advance by `steps`. `inputs` is (batch, unit), and `noise` has NOISE_SPAN more entries than units."""
-    if dynamics.beta <= _SHARP_BETA and (fused := fused_form("oscillators", inputs, links.weights, *state[:3])):
-        return fused.oscillate(inputs, links, state, noise, dynamics, steps)
+    fused = dynamics.beta <= SHARP_BETA and fused_form("oscillators", inputs, links.weights, *state[:3])
+    if fused and (result := fused.oscillate(inputs, links, state, noise, dynamics, steps)):
+        return result
 
     x, y, z, clock = state
     d, sources = dynamics, links.sources.flatten()

@@ -35,13 +35,23 @@ def _step(
 
 
 @finite_kernel
-def _oscillate(
+def _add(drive: ndarray, sign: float32, weights: ndarray, first: int) -> None:
+    for i in range(uint64(len(drive))):
+        drive[i] += sign * weights[first + i]
+
+
+@finite_kernel
+def run_units(
     first: int, last: int, drives: ndarray, weights: ndarray, edges: ndarray, order: ndarray, targets: ndarray,
     xs: ndarray, ys: ndarray, zs: ndarray, noise: ndarray, constants: ndarray, clock: int, steps: int,
-    totals: ndarray, spikes: ndarray,
+    totals: ndarray, spikes: ndarray, places: ndarray, population: int,
 ) -> None:  # fmt: skip
+    """Where these units are only some of the `population`, `places` are their numbers in it; else it is empty.
+
+    Without `edges`, every unit hears every other, and `weights` is by source.
+    """
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
-    units = xs.shape[1]
+    units, own_noise = xs.shape[1], np.empty(len(places), float32)
     for item in range(first, last):
         x, y, z, drive, weight, total = xs[item], ys[item], zs[item], drives[item], weights[item], totals[item]
         # A byte a unit for the sign now and for the sign that the others have heard; 32 are compared at once.
@@ -62,19 +72,25 @@ def _oscillate(
                     total[i] += sign * (steps + 1 - max(step, 1))
                     if above[i] and step:
                         spikes[item, i] = step * dt
+                    if not len(edges):
+                        _add(drive, float32(sign), weight, i * uint64(units))
+                        continue
                     for edge in range(edges[i], edges[i + uint64(1)]):
                         drive[targets[edge]] += float32(sign) * weight[order[edge]]
             if step == steps:
                 break
             bias = float32(2) - (inhibition if z > theta else float32(0))
             offset = (clock + step) * NOISE_STRIDE % NOISE_SPAN
-            _step(x, y, drive, noise, offset, bias, dt, dt * epsilon, gamma, float32(0.5) / beta, above)
-            z += dt * (float32(count > zeta * units) - xi * z)
+            for i in range(uint64(len(places))):
+                own_noise[i] = noise[places[i] + uint64(offset)]
+            table, offset = (own_noise, 0) if len(places) else (noise, offset)
+            _step(x, y, drive, table, offset, bias, dt, dt * epsilon, gamma, float32(0.5) / beta, above)
+            z += dt * (float32(count > zeta * population) - xi * z)
         zs[item] = z
 
 
 @finite_kernel
-def _by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+def by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     """The links without the padding, sorted by source: where each source's begin, their places and their targets."""
     links, units = sources.shape
     edges = np.zeros(units + 2, np.uint32)
@@ -99,7 +115,14 @@ def oscillate(
 ) -> tuple[Firing, OscillatorState]:
     drives, x, y, z = copies(inputs, *state[:3])
     totals, spikes = torch.zeros_like(x), torch.full_like(x, -1.0)
-    wiring = links.weights.flatten(1), *_by_source(links.sources.contiguous().numpy())
+    sources, nothing, units = links.sources.contiguous().numpy(), np.empty(0, np.uint32), x.shape[1]
+    is_clique = (
+        len(sources) == units
+        and (sources == np.arange(units)[:, None]).all()
+        and not links.weights.diagonal(0, 1, 2).any()
+    )
+    wiring = links.weights.flatten(1), *((nothing,) * 3 if is_clique else by_source(sources))
     constants = torch.tensor(dynamics, dtype=torch.float32)
-    launch(_oscillate, len(x), drives, *wiring, x, y, z, noise, constants, state.clock, steps, totals, spikes)
+    outputs = totals, spikes, nothing, units
+    launch(run_units, len(x), drives, *wiring, x, y, z, noise, constants, state.clock, steps, *outputs)
     return Firing(totals / steps, spikes), OscillatorState(x, y, z, state.clock + steps)

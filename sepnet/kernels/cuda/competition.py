@@ -1,12 +1,21 @@
-"""Competitive pulsed neurons: a program for each item, with the weights in registers."""
+"""Competitive pulsed neurons: a program for each item, which walks its inputs a few at a time.
+
+Weights and traces stay in global memory. Several lanes may hold one of them, so a barrier stands between each read and
+the write that replaces it, and another before the next read.
+"""
+
+from collections.abc import Callable
 
 import triton
 import triton.language as tl
 from torch import Tensor
 
+from sepnet.kernels import competition as plain
 from sepnet.kernels.competition import Contest, ContestState
 from sepnet.kernels.cuda.launch import launch
 from sepnet.kernels.dispatch import copies
+
+_INPUTS_AT_ONCE = 2
 
 
 @triton.jit
@@ -16,17 +25,21 @@ def compete_kernel(
     beta: float, refractory: float, nfd_retention: float, nfd_weight: float, mfd_retention: float, mfd_weight: float,
     rate: float, INPUTS: tl.constexpr, NEURONS: tl.constexpr,
 ) -> None:  # fmt: skip
-    item, k, n = tl.program_id(0).to(tl.int64), tl.arange(0, INPUTS), tl.arange(0, NEURONS)
-    synapse = (item * neurons + n[:, None]) * inputs + k[None, :]
-    is_synapse = (n[:, None] < neurons) & (k[None, :] < inputs)
-    weight = tl.load(weights + synapse, is_synapse, other=0.0)
-    trace = tl.load(traces + item * inputs + k, k < inputs, other=0.0)
+    item, n = tl.program_id(0).to(tl.int64), tl.arange(0, NEURONS)
+    own_traces, own_weights = traces + item * inputs, weights + (item * neurons + n[:, None]) * inputs
     waiting = tl.load(waits + item * neurons + n, n < neurons, other=0.0)
     nfd, mfd = tl.load(control + 2 * item), tl.load(control + 2 * item + 1)
     for frame in range(frames):
-        inflow = tl.load(pulses + (item * frames + frame) * inputs + k, k < inputs, other=0.0) / clocks
-        level, rise = (tl.sum((weight - beta) * trace[None, :], 1), tl.sum((weight - beta) * inflow[None, :], 1))
-        total, total_rise = tl.sum(trace, 0), tl.sum(inflow, 0)
+        arriving = pulses + (item * frames + frame) * inputs
+        level, rise = tl.zeros((NEURONS,), tl.float32), tl.zeros((NEURONS,), tl.float32)
+        total, total_rise = tl.zeros((), tl.float32), tl.zeros((), tl.float32)
+        for first in range(0, inputs, INPUTS):
+            k = first + tl.arange(0, INPUTS)[None, :]
+            margin = tl.load(own_weights + k, (n[:, None] < neurons) & (k < inputs), other=0.0) - beta
+            trace = tl.load(own_traces + k, k < inputs, other=0.0)
+            inflow = tl.load(arriving + k, k < inputs, other=0.0) / clocks
+            level, rise = level + tl.sum(margin * trace, 1), rise + tl.sum(margin * inflow, 1)
+            total, total_rise = total + tl.sum(trace), total_rise + tl.sum(inflow)
         fired, won = tl.zeros((NEURONS,), tl.float32), tl.zeros((NEURONS,), tl.float32)
         for _ in range(clocks):
             level, total = retention * level + rise, retention * total + total_rise
@@ -39,14 +52,28 @@ def compete_kernel(
             spikes = tl.where(waiting == 0, winner, 0.0)
             waiting = tl.where(spikes > 0, refractory, tl.maximum(waiting - 1, 0.0))
             fired, won = fired + spikes, won + winner
-        trace = kept * trace + inflow * ((1 - kept) / (1 - retention))
-        if rate > 0:
-            weight += rate * won[:, None] * trace[None, :]
-            weight /= tl.sqrt(tl.sum(weight * weight, 1) + 1e-24)[:, None]
         tl.store(firings + (item * frames + frame) * neurons + n, fired, n < neurons)
-    tl.debug_barrier()  # every lane has read the state before any overwrites it
-    tl.store(weights + synapse, weight, is_synapse)
-    tl.store(traces + item * inputs + k, trace, k < inputs)
+
+        length = tl.zeros((NEURONS,), tl.float32)
+        for first in range(0, inputs, INPUTS):
+            k = first + tl.arange(0, INPUTS)[None, :]
+            is_learning = (n[:, None] < neurons) & (k < inputs) & (rate > 0)
+            inflow = tl.load(arriving + k, k < inputs, other=0.0) / clocks
+            trace = kept * tl.load(own_traces + k, k < inputs, other=0.0) + inflow * ((1 - kept) / (1 - retention))
+            weight = tl.load(own_weights + k, is_learning, other=0.0) + rate * won[:, None] * trace
+            length += tl.sum(weight * weight, 1)
+            tl.debug_barrier()
+            tl.store(own_traces + k, trace, k < inputs)
+            tl.store(own_weights + k, weight, is_learning)
+        tl.debug_barrier()
+        if rate > 0:
+            for first in range(0, inputs, INPUTS):
+                k = first + tl.arange(0, INPUTS)[None, :]
+                is_synapse = (n[:, None] < neurons) & (k < inputs)
+                weight = tl.load(own_weights + k, is_synapse, other=0.0) / tl.sqrt(length + 1e-24)[:, None]
+                tl.debug_barrier()
+                tl.store(own_weights + k, weight, is_synapse)
+            tl.debug_barrier()
     tl.store(waits + item * neurons + n, waiting, n < neurons)
     tl.store(control + 2 * item, nfd)
     tl.store(control + 2 * item + 1, mfd)
@@ -55,6 +82,27 @@ def compete_kernel(
 def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) -> tuple[Tensor, ContestState]:
     state, (batch, frames, inputs), neurons = (ContestState(*copies(*state)), pulses.shape, state.weights.shape[1])
     firings, constants = (pulses.new_empty(batch, frames, neurons), map(float, (contest.retention**clocks, *contest)))
-    blocks = {"INPUTS": triton.next_power_of_2(inputs), "NEURONS": triton.next_power_of_2(neurons)}
-    launch(compete_kernel, batch, pulses, *state, firings, frames, inputs, neurons, clocks, *constants, **blocks)
+    blocks = {"INPUTS": _INPUTS_AT_ONCE, "NEURONS": triton.next_power_of_2(neurons)}
+    launch(
+        compete_kernel,
+        batch,
+        pulses,
+        *state,
+        firings,
+        frames,
+        inputs,
+        neurons,
+        clocks,
+        *constants,
+        **blocks,
+        num_warps=1 if neurons <= 128 else 4,
+        num_stages=1,
+    )
     return firings, state
+
+
+def probe(rand: Callable[..., Tensor]) -> object:
+    contest = Contest(0.9, 1e-4, 1.0, 0.3, 1.0, 0.5, 0.8, 0.6, 1.0, learning_rate=0.01)
+    return plain.compete(
+        2 * rand(1, 2, 11), ContestState(rand(1, 11), rand(1, 2), 0 * rand(1, 3), rand(1, 3, 11)), contest, 5
+    )

@@ -1,5 +1,6 @@
 """Integrate-and-fire neurons and their backward pass: a program for each item, with the layer in registers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from sepnet.kernels import integrate_and_fire as plain
 from sepnet.kernels.cuda.launch import launch
-from sepnet.kernels.dispatch import copies, use_backend
+from sepnet.kernels.dispatch import copies
 from sepnet.kernels.integrate_and_fire import SURROGATE_WIDTH, NeuronState
 
 _WIDEST = 256  # neurons; the lateral weights of more would not fit one program
@@ -113,9 +114,14 @@ class _IntegrateAndFire(torch.autograd.Function):
 
 def integrate_and_fire(
     drive: Tensor, retention: Tensor, lateral: Tensor, state: NeuronState, refractory: int, reset: bool
-) -> tuple[Tensor, NeuronState]:
+) -> tuple[Tensor, NeuronState] | None:
     if drive.shape[2] > _WIDEST:
-        with use_backend("plain"):
-            return plain.integrate_and_fire(drive, retention, lateral, state, refractory, reset)
+        return None
     train, potential, waiting = _IntegrateAndFire.apply(drive, retention, lateral, *state, refractory, reset)
     return train, NeuronState(potential, waiting, train[:, -1])
+
+
+def probe(rand: Callable[..., Tensor]) -> object:
+    drive, lateral = rand(2, 6, 3).requires_grad_(), rand(3, 3).requires_grad_()
+    spikes, state = plain.integrate_and_fire(drive, rand(3), lateral, NeuronState.at_rest(rand(2, 3)), 1, True)
+    return spikes, state, torch.autograd.grad((spikes * rand(2, 6, 3)).sum(), (drive, lateral))

@@ -1,9 +1,12 @@
 """Max-emission costs: a program for each tile of pairs in each frame."""
 
+from collections.abc import Callable
+
 import triton
 import triton.language as tl
 from torch import Tensor
 
+from sepnet.kernels import max_emission as plain
 from sepnet.kernels.cuda.launch import launch
 
 
@@ -40,3 +43,9 @@ def pair_costs(observed: Tensor, first: Tensor, second: Tensor, rows: Tensor, co
         costs_kernel, programs, observed, first, second, rows, columns, costs, *sizes, ROWS=32, COLUMNS=tile, DEPTH=16
     )
     return costs
+
+
+def probe(rand: Callable[..., Tensor]) -> object:
+    return plain.pair_costs(
+        rand(1, 2, 19), rand(1, 4, 19), rand(1, 4, 19), (4 * rand(1, 2, 3)).long(), (4 * rand(1, 2, 5)).long()
+    )

@@ -6,11 +6,14 @@ overwrite a buffer while another still reads it. x, y and the sums are touched o
 place, with that barrier between.
 """
 
+from collections.abc import Callable
+
 import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
+from sepnet.kernels import oscillators as plain
 from sepnet.kernels.cuda.launch import launch
 from sepnet.kernels.dispatch import copies
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Firing, Links, OscillatorState
@@ -74,8 +77,16 @@ def oscillate(
         *sizes,
         *constants,
         BLOCK=block,
-        FAN=4 if fan <= 4 else 16,
+        FAN=16 if block <= 256 and fan > 4 else 1,
         num_warps=8,
         num_stages=1,
     )
     return Firing(totals / steps, spikes), OscillatorState(x, y, z, state.clock + steps)
+
+
+def probe(rand: Callable[..., Tensor]) -> object:
+    links, state = (
+        Links((5 * rand(3, 5)).long(), rand(2, 3, 5) / 4),
+        OscillatorState(rand(2, 5) - 1, rand(2, 5), rand(2)),
+    )
+    return plain.oscillate(2 * rand(2, 5), links, state, rand(NOISE_SPAN + 5) / 50, Dynamics(), 8)

@@ -1,7 +1,7 @@
 """Krishnan, Elhilali and Shamma, "Segregating Complex Sound Sources through Temporal Coherence"."""
 
+from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.coherence.autoencoder import NonlinearPCA
-from sepnet.models.coherence.coincidence import Coincidence
 from sepnet.models.coherence.model import TemporalCoherence
 
 __all__ = ["Coincidence", "NonlinearPCA", "TemporalCoherence"]

@@ -1,15 +1,12 @@
 """Nonlinear PCA of the C-matrices by an auto-encoder (Fig. 1B)."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor, nn
 
 from sepnet.compiling import eager
 from sepnet.errors import require, require_count
-from sepnet.kernels.dispatch import fused_form
-from sepnet.models.coherence import lbfgs
-from sepnet.models.coherence.coincidence import Coincidence
+from sepnet.kernels.autoencoder import fit
+from sepnet.kernels.coincidence import Coincidence
 from sepnet.precision import full_precision
 
 _RIDGE = 0.05  # keeps the starting encoder finite where two streams start alike
@@ -69,32 +66,4 @@ class NonlinearPCA(nn.Module):
         stiffness = self.pull + self.inertia
         retention = self.inertia / stiffness if stiffness else 0.0
         first_steps = 0.5 / (reaches[:, :, 0].square().amax((2, 3)) + stiffness + 1e-6)
-        if fused := fused_form("autoencoder", bases, state, *coincidence):
-            constants = stiffness, retention, lbfgs.ARMIJO, lbfgs.BACKTRACK
-            return fused.fit(
-                coincidence, weights, bases, reaches, first_steps, state, constants, self.iterations, lbfgs.HISTORY
-            )
-
-        offsets = [state.flatten(1)]
-        for frame, (weight, base, reach) in enumerate(zip(weights.T, bases.unbind(1), reaches.unbind(1), strict=True)):
-            objective = _objective(coincidence.at(frame), weight, base, reach, retention * offsets[-1], stiffness)
-            offsets.append(lbfgs.minimise(objective, offsets[-1], first_steps[:, frame, None], self.iterations))
-        return torch.stack(offsets[1:], 1).view_as(bases)
-
-
-def _objective(
-    coincidence: Coincidence, weight: Tensor, base: Tensor, reach: Tensor, resting: Tensor, stiffness: float
-) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-    """One frame's loss and gradient, as a function of the offsets."""
-    slope = (weight[:, None, None, None] * reach).flatten(1)  # d(weights)/d(offsets), times the frame's weight
-
-    def objective(offsets: Tensor) -> tuple[Tensor, Tensor]:
-        # loss = weight |C - V relu(W C)|^2 + stiffness |offsets - resting|^2
-        encoder, decoder = base.addcmul(reach, offsets.view_as(base)).unbind(1)
-        error, by_encoder, by_decoder = coincidence.error_and_gradient(encoder, decoder)
-        strain = offsets - resting
-        by_weights = torch.stack([by_encoder, by_decoder], 1).flatten(1)
-        gradient = (slope * by_weights).add(strain, alpha=2 * stiffness)
-        return weight * error + stiffness * strain.square().sum(1), gradient
-
-    return objective
+        return fit(coincidence, weights, bases, reaches, first_steps, state, stiffness, retention, self.iterations)

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from sepnet.frontend import RateFilters
 from sepnet.frontend.level import downmix
 from sepnet.frontend.pitch import sharpened
+from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.base import Grouping, Separation, View
 from sepnet.models.coherence import stream_order
 from sepnet.models.coherence.attention import Focus
-from sepnet.models.coherence.coincidence import Coincidence
 from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.learned_channels import Cells, LearnedChannels
 from sepnet.models.coherence.network import FEATURES

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import RateFilters
+from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.base import Grouping, View
 from sepnet.models.coherence import starts
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.channels import PITCH_POOL, Features, FixedChannels, pool_pitches
-from sepnet.models.coherence.coincidence import Coincidence
 from sepnet.precision import full_precision
 
 

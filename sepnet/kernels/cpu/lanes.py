@@ -1,0 +1,74 @@
+"""Sixteen floats as one value in a Numba kernel, with +, - and *.
+
+Numba vectorises a long loop, but keeps no vector in a register from one step of a recursion to the next.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, place: Any) -> Any:
+    """The floats from that place on, of a flat float32 array."""
+    return Lanes()(array, types.intp), lambda c, b, s, a: b.load(_address(c, b, s, a), align=4)
+
+
+@intrinsic
+def store(typing: Any, array: Any, place: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.void(array, types.intp, Lanes()), emit
+
+
+@intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """One float in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return Lanes()(types.float32), emit
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        return left(left, right), lambda c, builder, s, a: getattr(builder, instruction)(*a, flags=["contract"])
+
+    @overload(symbol)
+    def for_lanes(left: Any, right: Any) -> Any:
+        def both(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return both if isinstance(left, Lanes) and isinstance(right, Lanes) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,25 @@
+"""Move each point of a spectrum to its instantaneous frequency (Auger and Flandrin)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from sepnet.kernels.dispatch import fused_form
+
+
+def reassign(spectrum: Tensor, derived: Tensor, size: int, scale: float, bins: int) -> Tensor:
+    """The power in each bin, (..., bin), from FFTs of `size` under a taper and under its derivative, (..., point).
+
+    `scale` is the bins in one cycle a sample. No gradient passes through the places.
+    """
+    if fused := fused_form("reassignment", spectrum.real, derived.real):
+        return fused.reassign(spectrum, derived, size, scale, bins)
+
+    power = spectrum.real.square() + spectrum.imag.square()
+    # f' = f - Im(derived / spectrum) / (2 pi)
+    shift = (derived.imag * spectrum.real - derived.real * spectrum.imag) / (power + 1e-20) / (2 * math.pi)
+    cycles = torch.fft.rfftfreq(size, device=spectrum.device) - shift.detach()
+    place = (cycles * scale).clamp(0, bins).long()
+    # One more bin collects what lies above the map.
+    return power.new_zeros(*power.shape[:-1], bins + 1).scatter_add(-1, place, power)[..., :-1]
