@@ -30,7 +30,7 @@ def convolve_in_groups(
     fft, ifft = (torch.fft.fft, torch.fft.ifft) if filters.is_complex() else (torch.fft.rfft, torch.fft.irfft)
     spectra = fft(windows)[..., None, :, :]
     responses = fft(filters, size)[:, None] / size
-    group = items_at_once(windows.numel(), waveform)
+    group = items_at_once(windows.numel(), waveform, waveform[..., 0].numel())
     for first in range(0, len(filters), group):
         bands = slice(first, min(first + group, len(filters)))
         filtered = ifft(spectra * responses[bands], size, norm="forward")
@@ -42,7 +42,7 @@ def convolve(waveform: Tensor, filters: Tensor, length: int, advance: int = 0) -
     groups = convolve_in_groups(waveform, filters, length, advance)
     if torch.is_grad_enabled() and (waveform.requires_grad or filters.requires_grad):
         return torch.cat([part for _, part in groups], dim=-2)
-    output = filters.new_empty(*waveform.shape[:-1], len(filters), length)
+    output = waveform.new_empty(*waveform.shape[:-1], len(filters), length, dtype=filters.dtype)
     for bands, part in groups:
         output[..., bands, :] = part
     return output

@@ -12,9 +12,10 @@ from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve, convolve_in_groups
 from sepnet.frontend.filterbank import Filterbank, frame_means, frames_to_samples, register
 from sepnet.frontend.scales import erb, spaced_frequencies
+from sepnet.kernels.blocks import is_accelerator
 from sepnet.precision import full_precision
 
-_DECAY_PER_ERB = 1.019
+DECAY_PER_ERB = 1.019
 _RING_OUT = 16.0  # 2 pi b t at which the envelope has fallen by 69 dB
 _EQUALISER_FLOOR = 1e-4  # of the bank's peak power gain; keeps the inverse finite outside the band
 
@@ -25,7 +26,7 @@ def gammatone_impulses(centres: Tensor, bandwidths: Tensor, taps: int, sample_ra
     Centres f and equivalent rectangular bandwidths are in Hz. The real part has unit gain at f.
     """
     time = torch.arange(taps, device=centres.device, dtype=centres.dtype) / sample_rate
-    decay = 2 * math.pi * _DECAY_PER_ERB * bandwidths[:, None] * time
+    decay = 2 * math.pi * DECAY_PER_ERB * bandwidths[:, None] * time
     envelope = decay**3 * torch.exp(-decay)
     envelope = 2 * envelope / envelope.sum(-1, keepdim=True)
     phase = 2 * math.pi * centres[:, None] * time
@@ -79,7 +80,7 @@ class Gammatone(Filterbank):
         bandwidths = bandwidth * erb(centres)
         # Learning may halve the narrowest filter before its ringing is cut short.
         self._narrowest = float(bandwidths.min()) / (2 if learnable else 1)
-        self.taps = math.ceil(_RING_OUT * sample_rate / (2 * math.pi * _DECAY_PER_ERB * self._narrowest))
+        self.taps = math.ceil(_RING_OUT * sample_rate / (2 * math.pi * DECAY_PER_ERB * self._narrowest))
         register(self, "log_centres", centres.log(), learnable)
         register(self, "log_bandwidths", bandwidths.log(), learnable)
 
@@ -141,6 +142,9 @@ class Gammatone(Filterbank):
         sources = mixture.new_zeros(shape, dtype=torch.result_type(mixture, masks))
         for bands, subbands in convolve_in_groups(mixture, filters, samples, advance=filters.shape[-1] // 2):
             gains = frames_to_samples(masks[:, :, None, bands], self.hop_length, samples)
+            if is_accelerator(mixture.device):  # one launch for them all
+                sources += (gains * subbands[:, None]).sum(-2)
+                continue
             for gain, subband in zip(gains.unbind(-2), subbands[:, None].unbind(-2), strict=True):
                 sources.addcmul_(gain, subband)
         return sources

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
+from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.blocks import items_at_once
+from sepnet.kernels.reassignment import reassign
 from sepnet.precision import full_precision
 
 _FFT_SIZE = 256
@@ -75,17 +77,12 @@ class CochleotopicMap(nn.Module):
         return frames - frames.mean(-1, keepdim=True)
 
     @full_precision
+    @eager
     def forward(self, bands: Tensor) -> Tensor:
         """Complex (..., channel, time) -> the natural log of the magnitude, (..., frame, channel, bin)."""
         powers = (self._reassigned(frames).transpose(-3, -2) for frames in self.frames_in_groups(bands))
         return torch.cat([0.5 * (power + 1e-12).log() for power in powers], -2)
 
     def _reassigned(self, frames: Tensor) -> Tensor:
-        """Move each point's power to its instantaneous frequency (Auger and Flandrin)."""
         spectrum, derived = (torch.fft.rfft(frames * taper, self.size) for taper in self.tapers)
-        power = spectrum.real.square() + spectrum.imag.square()
-        shift = (derived.imag * spectrum.real - derived.real * spectrum.imag) / (power + 1e-20) / (2 * math.pi)
-        cycles = torch.fft.rfftfreq(self.size, device=frames.device) - shift.detach()
-        place = (cycles * (self.sample_rate * self.bins / self.highest)).clamp(0, self.bins).long()
-        # One more bin collects what lies above the map.
-        return power.new_zeros(*power.shape[:-1], self.bins + 1).scatter_add(-1, place, power)[..., :-1]
+        return reassign(spectrum, derived, self.size, self.sample_rate * self.bins / self.highest, self.bins)

@@ -3,8 +3,10 @@
 import torch
 from torch import Tensor, nn
 
+from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
 from sepnet.errors import require_positive
+from sepnet.kernels.dispatch import fused_form
 from sepnet.precision import full_precision
 
 
@@ -28,15 +30,18 @@ class PulseConverter(nn.Module):
         self.period, self.headroom, self.dynamic_range = (max(1, round(period * sample_rate)), headroom, dynamic_range)
 
     @full_precision
+    @eager
     def forward(self, bands: Tensor, reference: Tensor | float = 1.0) -> Tensor:
         """(..., band, time) -> boolean pulses of that shape. `reference` is an RMS amplitude."""
+        bands, padding = bands.detach(), -bands.shape[-1] % self.period
+        whole = nn.functional.pad(bands, (0, padding)) if padding else bands
+        periods = whole.unflatten(-1, (-1, self.period))
+        rms = torch.linalg.vector_norm(periods, dim=-1) / self.period**0.5
+        share = 1 + (20 * torch.log10(rms / reference + 1e-12) + self.headroom) / self.dynamic_range
+        open_for = (share * self.period).clamp(0, self.period).long()  # samples of each period
+        if fused := fused_form("pulses", bands):
+            return fused.upward_crossings(bands, open_for, self.period)
         positive = bands > 0
         crossings = nn.functional.pad(positive[..., 1:] & ~positive[..., :-1], (1, 0))
-        periods = nn.functional.pad(bands, (0, -bands.shape[-1] % self.period)).unflatten(-1, (-1, self.period))
-        level = 20 * torch.log10(periods.norm(dim=-1) / (self.period**0.5 * reference) + 1e-12)
-        share = 1 + (level + self.headroom) / self.dynamic_range
-        gate = (
-            torch.arange(self.period, device=bands.device)
-            < (share * self.period).clamp(0, self.period).long()[..., None]
-        )
+        gate = torch.arange(self.period, device=bands.device) < open_for[..., None]
         return crossings & gate.flatten(-2)[..., : bands.shape[-1]]

@@ -38,7 +38,7 @@ class VoiceTracker(nn.Module):
             loudness: (batch, frame); weighs the frames when the voices' registers are estimated.
             first_range: (batch, pitch), how usual each pitch is for the first voice, from 0 to 1.
         """
-        frames = items_at_once(2 * len(matches) * (matches.shape[1] + 1) ** 2, matches)
+        frames = items_at_once(2 * len(matches) * (matches.shape[1] + 1) ** 2, matches, len(matches))
         evidence = [self._evidence(block) for block in matches.split(frames, -1)]
         priors = self._registers([block.detach() for block in evidence], loudness, first_range)
         each_frame = _REGISTER_WEIGHT * priors

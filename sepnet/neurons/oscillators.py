@@ -8,9 +8,12 @@ from torch import Tensor, nn
 from sepnet import limits
 from sepnet.compiling import eager
 from sepnet.errors import require, require_count, require_positive
-from sepnet.kernels.oscillators import NOISE_SPAN, Dynamics, Firing, Links, OscillatorState, oscillate
+from sepnet.kernels.checks import require_soon
+from sepnet.kernels.dispatch import fused_form
+from sepnet.kernels.oscillators import NOISE_SPAN, SHARP_BETA, Dynamics, Firing, Links, OscillatorState, oscillate
 from sepnet.precision import full_precision
 
+_STABLE_STEP = 0.15
 _DIVERGED = 10.0  # |x| stays under 3 on any true orbit
 
 
@@ -63,7 +66,7 @@ class _Oscillators(nn.Module):
         flat, steps = inputs.flatten(1), max(1, round(duration / self.dynamics.step))
         links = Links(self.sources, self.weights(flat))
         firing, state = oscillate(flat, links, state or self.resting(len(flat)), self.noise, self.dynamics, steps)
-        require(
+        require_soon(
             (state.x.abs() < _DIVERGED).all(),
             f"the oscillators diverge at step={self.dynamics.step} with a coupling of {self.strength}: "
             "lower the step or the coupling",
@@ -84,7 +87,7 @@ class _Oscillators(nn.Module):
 
     def _similarity(self, inputs: Tensor, heard: Tensor) -> Tensor:
         """exp(-selectivity |p_i - p_j|)."""
-        return (heard - inputs).abs().mul_(-self.selectivity).clamp(min=-40).exp_()
+        return (heard - inputs).abs_().mul_(-self.selectivity).clamp_(min=-40).exp_()
 
 
 class OscillatorGrid(_Oscillators):
@@ -97,6 +100,8 @@ class OscillatorGrid(_Oscillators):
     """
 
     shares: Tensor
+    gains_by_unit: Tensor
+    sources_by_unit: Tensor
 
     def __init__(
         self,
@@ -123,6 +128,27 @@ class OscillatorGrid(_Oscillators):
         super().__init__((rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed)
         self.register_buffer("shares", is_link / is_link.sum(0).clamp(min=1), persistent=False)
         self.long_range = long_range
+        # As `weights` gives them between equal inputs at a strength of one, and by unit, for `firing`.
+        gains = torch.cat([self.shares, (self.sources[4:] != own) * self.shares.amax(0) * 4 / max(1, len(sources) - 4)])
+        self.register_buffer("gains_by_unit", gains.T.contiguous(), persistent=False)
+        self.register_buffer("sources_by_unit", self.sources.T.int().contiguous(), persistent=False)
+
+    @full_precision
+    @eager
+    def firing(self, inputs: Tensor, duration: float, state: OscillatorState) -> Firing:
+        """The firing of `forward` without the state after it, which lets a CPU skip the units that cannot fire."""
+        flat, d = inputs.flatten(1), self.dynamics
+        is_tame = d.beta <= SHARP_BETA and d.step <= _STABLE_STEP and inputs.shape[1:] == self.shape and duration > 0
+        fused = (
+            is_tame and type(self).weights is OscillatorGrid.weights and fused_form("few_oscillators", flat, *state[:3])
+        )
+        if not fused or self.strength > 1 or flat.abs().max() > 1:  # only `forward` can tell whether it diverges
+            return self(inputs, duration, state)[0]
+        wiring, steps = (
+            (self.sources_by_unit, self.strength * self.gains_by_unit, self.selectivity),
+            max(1, round(duration / d.step)),
+        )
+        return Firing(*(values.view(inputs.shape) for values in fused.fire(flat, *wiring, state, self.noise, d, steps)))
 
     def weights(self, inputs: Tensor) -> Tensor:
         neighbours = inputs.index_select(1, self.sources[:4].flatten()).unflatten(1, (4, -1))
@@ -158,5 +184,8 @@ class OscillatorClique(_Oscillators):
         super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed)
 
     def weights(self, inputs: Tensor) -> Tensor:
-        similarity = self._similarity(inputs[:, None], inputs[..., None]) * (self.sources != self.sources.T)
-        return similarity * (self.strength / similarity.sum(1, keepdim=True).clamp(min=1))
+        similarity = self._similarity(inputs[:, None], inputs[..., None])
+        others = (similarity.sum(1, keepdim=True) - 1).clamp(min=1)
+        weights = similarity * (self.strength / others)
+        weights.diagonal(0, 1, 2).zero_()
+        return weights

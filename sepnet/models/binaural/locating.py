@@ -11,6 +11,7 @@ from torch import Tensor, nn
 _HIGHEST, _ROW, _FULL_WEIGHT = 6000.0, 25.0, 800.0  # Hz
 _LOUDNESS = 0.5  # the power of its level by which a cell counts
 _CHANCE = 1.2  # times the mean support
+_PHASES = 64  # in the histogram
 _STEP = 1e-5  # seconds between the lags that are tried
 _FIT = 0.25  # radians within which a cell supports a lag
 _EXPLAINED = 0.5  # radians within which a source accounts for a cell
@@ -23,7 +24,7 @@ _RESOLUTION = 0.08
 
 
 class Cells(NamedTuple):
-    """Each is (band, frame).
+    """Each is (..., band, frame).
 
     Attributes:
         phasors: the mean phase of the firings; the modulus is one where they agree, and zero for none.
@@ -37,65 +38,75 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, coincidences: Tensor, lags: Tensor, levels: Tensor, frequencies: Tensor) -> "Cells":
-        """From firings, (band, frame, neuron), pooled with their neighbours in time."""
+        """From firings, (..., band, frame, neuron), pooled with their neighbours in time."""
         padded = nn.functional.pad(coincidences, (0, 0, 1, 1))
-        pooled = coincidences + 0.5 * (padded[:, :-2] + padded[:, 2:])
+        pooled = coincidences + 0.5 * (padded[..., :-2, :] + padded[..., 2:, :])
         angle = 2 * torch.pi * frequencies[..., None] * lags
         sums = torch.complex((pooled * angle.cos()).sum(-1), (pooled * angle.sin()).sum(-1))
         return cls(sums / (pooled.sum(-1) + 1e-3), levels, frequencies)
 
 
 def find_lags(cells: Cells, reach: float, most: int, exactly: bool) -> Tensor:
-    """The sources' lags in seconds, from the left: take the best supported, drop its cells, and go on."""
+    """The sources' lags in seconds, from the left: take the best supported, drop its cells, and go on.
+
+    The result is (..., source), with NaN where an item has fewer sources than another.
+    """
     steps, device = round(reach / _STEP), cells.levels.device
     trials = _STEP * torch.arange(-steps, steps + 1, device=device)
-    # A histogram over frequency and phase. Low cells, where all lags look alike, count for less.
-    frequencies, size = torch.arange(0, _HIGHEST, _ROW, device=device), 64
-    rows = (cells.frequencies / _ROW).round().long()
-    weights = cells.phasors.abs() ** 4 * (cells.levels / (cells.levels.max() + 1e-20)) ** _LOUDNESS
-    weights = weights * (cells.frequencies / _FULL_WEIGHT).clamp(max=1) * (rows < len(frequencies))
-    places = (
-        rows.clamp(max=len(frequencies) - 1) * size
-        + (cells.phasors.angle() * size / (2 * torch.pi)).round().long() % size
-    )
-    histogram = (
-        weights.new_zeros(len(frequencies) * size).index_add(0, places.flatten(), weights.flatten()).view(-1, size)
-    )
-    phases = 2 * torch.pi * torch.arange(size, device=device) / size
+    frequencies = torch.arange(0, _HIGHEST, _ROW, device=device)
+    phases = 2 * torch.pi * torch.arange(_PHASES, device=device) / _PHASES
+    histogram = _histogram(cells, len(frequencies))  # (..., frequency and phase)
 
     def closeness(lags: Tensor, width: float) -> Tensor:
-        errors = phases - 2 * torch.pi * frequencies[:, None] * lags[:, None, None]
-        return torch.exp(((errors.cos() - 1) / width**2).clamp(min=-30))
+        errors = phases - 2 * torch.pi * frequencies[:, None] * lags[..., None, None]
+        return errors.cos_().sub_(1).div_(width**2).clamp_(min=-30).exp_().flatten(-2)
 
-    fits = closeness(trials, _FIT).flatten(1)
-    found: list[Tensor] = []
-    strongest, free = None, torch.ones_like(trials, dtype=torch.bool)
-    while len(found) < most and free.any():
-        support = fits @ histogram.flatten()
-        best = (support - 1e-6 * (support.max() + 1) * trials.abs() / reach).masked_fill(~free, -1).argmax()
-        excess = support[best] - _CHANCE * support.mean()
-        strongest = support[best] if strongest is None else strongest
-        left = histogram * (1 - closeness(trials[best, None], _EXPLAINED)[0]) ** 2
-        if (
-            found
-            and not exactly
-            and excess <= (_LEAST_SUPPORT * strongest + _DIFFUSE * left.sum()).clamp(max=0.1 * strongest)
-        ):
-            break
-        found.append(trials[best])
-        free &= (trials - trials[best]).abs() > _CLOSEST
-        histogram = left
-    return torch.stack(found).sort(descending=True).values
+    fits = closeness(trials, _FIT).to(histogram)  # (trial, frequency and phase)
+    free, found = torch.ones_like(trials, dtype=torch.bool), []
+    for number in range(min(most, len(trials))):
+        support = histogram @ fits.T
+        towards_zero = 1e-6 * (support.amax(-1, keepdim=True) + 1) * trials.abs() / reach  # breaks ties
+        best = torch.where(free, support - towards_zero, -1).argmax(-1, keepdim=True)
+        lag, own = trials[best], support.gather(-1, best)
+        histogram = histogram * (1 - closeness(lag[..., 0], _EXPLAINED)) ** 2
+        if number == 0:
+            strongest, goes_on = own, torch.ones_like(own, dtype=torch.bool)
+        elif not exactly:
+            needed = _LEAST_SUPPORT * strongest + _DIFFUSE * histogram.sum(-1, keepdim=True)
+            goes_on = goes_on & (own - _CHANCE * support.mean(-1, keepdim=True) > needed.minimum(0.1 * strongest))
+        goes_on = goes_on & free.any(-1, keepdim=True)
+        found.append(lag.where(goes_on, -torch.inf))
+        free = free & ((trials - lag).abs() > _CLOSEST)
+    lags = torch.cat(found, -1).sort(descending=True).values
+    count = max(1, int(lags.isfinite().sum(-1).max()))
+    return lags.where(lags.isfinite(), torch.nan)[..., :count]
+
+
+def _histogram(cells: Cells, rows: int) -> Tensor:
+    """Of the cells over frequency and phase. Low cells, where all lags look alike, count for less."""
+    row = (cells.frequencies / _ROW).round().long()
+    column = (cells.phasors.angle() * _PHASES / (2 * torch.pi)).round().long() % _PHASES
+    loudness = cells.levels / (cells.levels.amax((-2, -1), keepdim=True) + 1e-20)
+    weights = (
+        cells.phasors.abs() ** 4 * loudness**_LOUDNESS * (cells.frequencies / _FULL_WEIGHT).clamp(max=1) * (row < rows)
+    )
+    places = (row.clamp(max=rows - 1) * _PHASES + column).flatten(-2)
+    return weights.new_zeros(*places.shape[:-1], rows * _PHASES).scatter_add(-1, places, weights.flatten(-2))
 
 
 def lag_masks(cells: Cells, lags: Tensor) -> Tensor:
-    """Share each cell by how near its phase is to each source's: (source, band, frame)."""
-    expected, levels = 2 * torch.pi * lags[:, None, None] * cells.frequencies, cells.levels
-    # Differences count relative to how far apart the sources are at that frequency.
-    apart = (1 - (expected - expected[:, None]).cos()).sum((0, 1)) / max(1, len(lags) * (len(lags) - 1))
-    evidence = (cells.phasors.real * expected.cos() + cells.phasors.imag * expected.sin()) / (apart + _RESOLUTION)
+    """Share each cell by how near its phase is to each source's: (..., source, band, frame). A NaN lag gets nothing."""
+    phasors, levels, frequencies = (values.unsqueeze(-3) for values in cells)
+    is_source = lags.isfinite()[..., None, None]
+    count = is_source.sum(-3, keepdim=True)
+    expected = 2 * torch.pi * lags.nan_to_num()[..., None, None] * frequencies
+    cosines, sines = expected.cos() * is_source, expected.sin() * is_source
+    # Differences count relative to how far apart the sources are at that frequency: the mean of 1 - cos over the pairs.
+    together = cosines.sum(-3, keepdim=True).square() + sines.sum(-3, keepdim=True).square()
+    apart = (count**2 - together).relu() / (count * (count - 1)).clamp(min=1)
+    evidence = _SHARPNESS * (phasors.real * cosines + phasors.imag * sines) / (apart + _RESOLUTION)
+    evidence = evidence.masked_fill(~is_source, -torch.inf)
     # Where two sources have one phase, the bands around decide.
     trust = levels * apart.clamp(max=0.3) + 1e-20
-    weighted = torch.cat([(_SHARPNESS * evidence).softmax(0) * trust, trust[None]])
-    around = nn.functional.avg_pool2d(weighted, (5, 3), 1, (2, 1))
-    return (_SHARPNESS * evidence + _CONTEXT * (around[:-1] / around[-1] + 0.02).log()).softmax(0)
+    around = nn.functional.avg_pool2d(torch.cat([evidence.softmax(-3) * trust, trust], -3), (5, 3), 1, (2, 1))
+    return (evidence + _CONTEXT * (around[..., :-1, :, :] / around[..., -1:, :, :] + 0.02).log()).softmax(-3)

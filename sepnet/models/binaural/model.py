@@ -10,7 +10,7 @@ from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import Gammatone, PulseConverter
-from sepnet.frontend.filterbank import frame_means
+from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.level import unit_power
 from sepnet.frontend.pitch import smoother
 from sepnet.models.base import Grouping, Separator, View
@@ -23,7 +23,7 @@ _PATTERN_SIZE = 16.0  # pulses a frame, as a vector's length; keeps the potentia
 
 
 class Hearing(NamedTuple):
-    """The `coincidences`, (band, frame, neuron), and what they say of each cell."""
+    """The `coincidences`, (..., band, frame, neuron), and what they say of each cell."""
 
     coincidences: Tensor
     cells: locating.Cells
@@ -77,7 +77,7 @@ class BinauralNetwork(Separator):
         self.sample_rate, self.sources, self.max_sources = sample_rate, sources, max_sources
         self.readout, self.passes = readout, passes
         highest = min(16000, 0.45 * sample_rate)
-        self.frontend: Gammatone = Gammatone(sample_rate, channels, 100, highest, "log", bandwidth, hop)
+        self.frontend: Gammatone = DenseGammatone(sample_rate, channels, 100, highest, "log", bandwidth, hop)
         self.converter = PulseConverter(sample_rate, hop, headroom, dynamic_range)
         self.chain = JeffressChain(sample_rate, max_lag_ms / 1000, hop, delete)
         self.recogniser = CompetitiveNetwork(channels, neurons, sample_rate, hop, gate, learning_rate)
@@ -86,60 +86,58 @@ class BinauralNetwork(Separator):
     @full_precision
     @eager
     def group(self, mixture: Tensor) -> Grouping:
-        masks, lags, names = [], [], []
-        for stereo in mixture:
-            hearing = self.hear(stereo)
-            lags.append(self.locate(hearing))
-            masks.append(self.masks(hearing, lags[-1]))
-            if self.labels:
-                votes = self.votes(self.patterns(hearing, lags[-1]))
-                names.append(torch.where(votes.any(1), votes.argmax(1), torch.nan))
-        attributes = {"lag_ms": [1000 * lag for lag in lags]} | ({"label_index": names} if names else {})
-        padded = {name: nn.utils.rnn.pad_sequence(values, True, torch.nan) for name, values in attributes.items()}
-        return Grouping(nn.utils.rnn.pad_sequence(masks, batch_first=True), attributes=padded)
+        hearing = self.hear(mixture)
+        lags = self.locate(hearing)
+        attributes = {"lag_ms": 1000 * lags}
+        if self.labels:
+            votes = self.votes(self.patterns(hearing, lags))
+            attributes["label_index"] = torch.where(votes.any(-1), votes.argmax(-1), torch.nan)
+        return Grouping(self.masks(hearing, lags), attributes=attributes)
 
     @torch.no_grad()
     def hear(self, stereo: Tensor) -> Hearing:
-        """One recording, (channel, time), as far as the coincidence neurons."""
-        require(len(stereo) >= 2, "binaural needs two channels, and this is mono; try model=coherence")
-        hop, pair = self.frontend.hop_length, _right_way_round(unit_power(stereo[:2], (0, 1)), len(self.chain.lags))
-        frames, counts, powers = self.frontend.frame_count(stereo.shape[-1]), [], []
-        for bands in self.frontend.aligned_groups(pair):
-            slopes = bands.diff(prepend=bands[..., :1])
-            powers.append(torch.stack([frame_means(signal.square().mean(0), hop) for signal in (bands, slopes)]))
+        """Recordings, (..., channel, time), as far as the coincidence neurons."""
+        require(stereo.shape[-2] >= 2, "binaural needs two channels, and this is mono; try model=coherence")
+        pair = _right_way_round(unit_power(stereo[..., :2, :], (-2, -1)), len(self.chain.lags))
+        hop, frames, counts, powers = self.frontend.hop_length, self.frontend.frame_count(stereo.shape[-1]), [], []
+        for bands in self.frontend.aligned_groups(pair):  # (..., ear, band, time)
+            powers.append(
+                torch.stack([_frame_power(signal, hop) for signal in (bands, bands.diff(prepend=bands[..., :1]))])
+            )
             centred = nn.functional.pad(bands, (hop // 2, frames * hop - hop // 2 - bands.shape[-1]))
-            counts.append(self.chain(*self.converter(centred, _REFERENCE))[0])
-        coincidences, (levels, slopes) = torch.cat(counts).to(stereo), torch.cat(powers, 1).sqrt()
+            counts.append(self.chain(*self.converter(centred, _REFERENCE).unbind(-3))[0])
+        coincidences, (levels, slopes) = torch.cat(counts, -3).to(stereo), torch.cat(powers, -2).sqrt()
+        # The difference of a sinusoid is 2 sin(pi f / rate) times as large as the sinusoid.
         frequencies = (slopes / (2 * levels + 1e-20)).clamp(max=1).asin() * self.sample_rate / torch.pi
         return Hearing(coincidences, locating.Cells.of(coincidences, self.chain.lags, levels, frequencies))
 
     def locate(self, hearing: Hearing) -> Tensor:
-        """The sources' lags in seconds, from left to right."""
-        reach, most = float(self.chain.lags[-1]), self.sources or self.max_sources
+        """The sources' lags in seconds, from left to right: (..., source). An item with fewer ends with NaN."""
+        reach, most = (len(self.chain.lags) - 1) / self.sample_rate, self.sources or self.max_sources
         return locating.find_lags(hearing.cells, reach, most, exactly=bool(self.sources))
 
     def masks(self, hearing: Hearing, lags: Tensor) -> Tensor:
-        """(source, band, frame)."""
+        """(..., source, band, frame)."""
         return locating.lag_masks(hearing.cells, lags)
 
     def patterns(self, hearing: Hearing, lags: Tensor) -> Tensor:
-        """CONP's input for each lag: (source, band, frame), scaled so that a band's centre does not count."""
+        """CONP's input for each lag: (..., source, band, frame), scaled so that a band's centre does not count."""
         if self.readout == "neuron":
-            near = (self.chain.lags[:, None] - lags).abs() < 1.5 * self.chain.lags.diff()[0]
-            firings = (hearing.coincidences @ near.to(hearing.coincidences)).movedim(-1, 0)
+            near = (self.chain.lags[:, None] - lags[..., None, None, :]).abs() < 1.5 * self.chain.lags.diff()[0]
+            firings = (hearing.coincidences @ near.to(hearing.coincidences)).movedim(-1, -3)
             shares = firings / self.frontend.frequencies[:, None]
         else:
             # The share of its cycles at which a band fires is its level in dB, which the mask cannot weigh.
             cycles = hearing.cells.frequencies.clamp(min=100) * self.frontend.hop_length / self.sample_rate
-            firing = nn.functional.avg_pool1d(hearing.coincidences.sum(-1) / cycles, 5, 1, 2).clamp(max=1)
+            firing = _over_five_frames(hearing.coincidences.sum(-1) / cycles).clamp(max=1)
             amplitudes = 10 ** (firing * self.converter.dynamic_range / 20) - 1
-            shares = nn.functional.avg_pool1d(amplitudes * self.masks(hearing, lags).square(), 5, 1, 2) ** 0.4
+            shares = _over_five_frames(amplitudes.unsqueeze(-3) * self.masks(hearing, lags).square()) ** 0.4
             # Mostly the envelope, which outlives a change of note.
             shares = shares + 3 * smoother(self.frontend.frequencies.log2(), 0.3) @ shares
             # Once a source has died away, its mask holds only what leaks from the others.
-            strength = shares.norm(dim=1, keepdim=True)
+            strength = shares.norm(dim=-2, keepdim=True)
             shares = shares * (strength > 0.6 * strength.amax(-1, keepdim=True))
-        size = shares.norm(dim=1, keepdim=True)
+        size = shares.norm(dim=-2, keepdim=True)
         return _PATTERN_SIZE * shares / size.maximum(0.3 * size.amax(-1, keepdim=True) + 1e-20)
 
     @full_precision
@@ -148,10 +146,10 @@ class BinauralNetwork(Separator):
         return self.patterns(self.hear(sound.mean(0).expand(2, -1)), sound.new_zeros(1))[0]
 
     def votes(self, patterns: Tensor) -> Tensor:
-        """Firings of the neurons of each label: (source, label)."""
-        firings, _ = self.recogniser(patterns)
+        """Firings of the neurons of each label: (..., source, label)."""
+        firings, _ = self.recogniser(patterns.flatten(0, -3))
         members = self.names[:, None] == torch.arange(len(self.labels), device=self.names.device)
-        return firings.sum(-1) @ members.to(firings)
+        return firings.sum(-1).unflatten(0, patterns.shape[:-2]) @ members.to(firings)
 
     @full_precision
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
@@ -167,10 +165,26 @@ class BinauralNetwork(Separator):
         return View(weights, bands, neurons, "band", "neuron, by label")
 
 
+def _over_five_frames(values: Tensor) -> Tensor:
+    return nn.functional.avg_pool1d(values.flatten(0, -2), 5, 1, 2).view_as(values)
+
+
+def _frame_power(bands: Tensor, hop: int) -> Tensor:
+    """The mean square over both ears and two hops around each frame: (..., ear, band, time) -> (..., band, frame)."""
+    whole = bands.shape[-1] // hop * hop
+    norms = [
+        torch.linalg.vector_norm(part, dim=-1)
+        for part in (bands[..., :whole].unflatten(-1, (whole // hop, hop)), bands[..., None, whole:])
+    ]
+    energy = nn.functional.pad(torch.cat(norms, -1).square().mean(-3), (1, 0))
+    return (energy[..., :-1] + energy[..., 1:]) / (2 * hop)
+
+
 def _right_way_round(pair: Tensor, reach: int) -> Tensor:
     """Invert a microphone that mirrors the other, unless a lag within `reach` samples explains that, as for a tone."""
-    size = 1 << (pair.shape[1] + 2 * reach).bit_length()
-    left, right = torch.fft.rfft(pair, size)
-    correlation = torch.fft.irfft(left * right.conj(), size).roll(reach)[: 2 * reach + 1] / pair.shape[1]
-    is_mirrored = (correlation[reach] < -0.9) & (correlation.max() < -0.95 * correlation[reach])
-    return torch.stack([pair[0], torch.where(is_mirrored, -pair[1], pair[1])])
+    size = 1 << (pair.shape[-1] + 2 * reach).bit_length()
+    left, right = torch.fft.rfft(pair, size).unbind(-2)
+    correlation = torch.fft.irfft(left * right.conj(), size).roll(reach, -1)[..., : 2 * reach + 1] / pair.shape[-1]
+    at_zero = correlation[..., reach, None]
+    is_mirrored = (at_zero < -0.9) & (correlation.amax(-1, keepdim=True) < -0.95 * at_zero)
+    return torch.stack([pair[..., 0, :], torch.where(is_mirrored, -pair[..., 1, :], pair[..., 1, :])], -2)

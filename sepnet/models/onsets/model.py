@@ -12,6 +12,7 @@ from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend import Gammatone, OnsetFilter
 from sepnet.frontend.onset import compress, filter_each
+from sepnet.kernels.blocks import is_accelerator, items_at_once
 from sepnet.models.base import Model, View
 from sepnet.models.onsets import boundaries, hindsight
 from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
@@ -134,13 +135,17 @@ class OnsetSegmenter(Model):
         audio = self.checked(audio)
         maps, state = self.feed(audio, last=True)
         spans = self.spans(audio, [audio.shape[-1]] * len(audio) if lengths is None else lengths)
-        whole, segments = maps.then(self.flush(state)), []
+        # Boundaries are lists of any length, so they are found on the host, which reads the whole batch once.
+        whole, on_host, segments = SpikeMaps(*(m.detach().cpu() for m in maps.then(self.flush(state)))), audio.cpu(), []
+        centres = self.bank.frequencies.cpu()
         for item, span in enumerate(spans):
             own, tally = audio[item, :, :span], self.tally(whole, item)
             if span < audio.shape[-1]:  # its end is not the batch's
                 alone, state = self.feed(own[None], last=True)
                 tally = self.tally(alone.then(self.flush(state)))
-            segments.append(self.segments(tally, span / self.sample_rate, self.levels(own)))
+            segments.append(
+                self._segments(tally, span / self.sample_rate, self.levels(on_host[item, :, :span]), centres)
+            )
         return Segmentation(maps, [torch.tensor([s.start for s in item]) for item in segments], segments)
 
     @eager
@@ -158,14 +163,21 @@ class OnsetSegmenter(Model):
         state = state or StreamState(
             audio.new_zeros(*audio.shape[:2], self.history * hop), audio.new_zeros(len(audio), 1, 1)
         )
-        waiting, needed = torch.cat([state.audio, audio], -1), (self.history + _BLOCK) * hop
+        waiting, size, stride = torch.cat([state.audio, audio], -1), (self.history + _BLOCK) * hop, _BLOCK * hop
+        at_once = items_at_once(waiting[..., 0].numel() * len(self.gains) * size, waiting, len(audio))
         parts = [SpikeMaps(*audio.new_zeros(2, len(audio), len(self.gains), 0))]
-        while waiting.shape[-1] >= (needed if not last else (self.history + 1) * hop):
-            steps = min(_BLOCK, waiting.shape[-1] // hop - self.history)
-            block = nn.functional.pad(waiting[..., :needed], (0, max(0, needed - waiting.shape[-1])))
-            # A sound at the block's very end is not in the envelopes yet, but the FFT's rounding of it is.
-            least = _ROUNDING * block.detach().abs().amax((1, 2), keepdim=True)
-            maps, state = self._fire(self.envelopes(block), steps, state._replace(peak=state.peak.maximum(least)))
+        while (ready := waiting.shape[-1] // hop - self.history) >= (1 if last else _BLOCK):
+            steps = min(
+                ready if last else ready // _BLOCK * _BLOCK, _BLOCK * (at_once if is_accelerator(audio.device) else 1)
+            )
+            span = size + (-(-steps // _BLOCK) - 1) * stride
+            blocks = nn.functional.pad(waiting[..., :span], (0, max(0, span - waiting.shape[-1]))).unfold(
+                -1, size, stride
+            )
+            blocks = blocks.transpose(1, 2)  # (batch, block, channel, time)
+            envelopes = self.envelopes(blocks.flatten(0, 1)).unflatten(0, blocks.shape[:2])
+            # A sound at a block's very end is not in the envelopes yet, but the FFT's rounding of it is.
+            maps, state = self._fire(envelopes, _ROUNDING * blocks.detach().abs().amax((2, 3)), steps, state)
             parts.append(maps)
             waiting = waiting[..., steps * hop :]
         return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(audio=waiting)
@@ -179,15 +191,28 @@ class OnsetSegmenter(Model):
         envelopes = self.envelopes(state.audio[..., : self.history * self.bank.hop_length])
         steps = round(self.delay / self.step) + self.window
         held = envelopes[..., -BAND_POOL:].mean(-1, keepdim=True).expand(-1, -1, steps)
-        return self._fire(torch.cat([envelopes, held], -1), steps, state)[0]
+        return self._fire(torch.cat([envelopes, held], -1)[:, None], 0.0, steps, state)[0]
 
-    def _fire(self, envelopes: Tensor, steps: int, state: StreamState) -> tuple[SpikeMaps, StreamState]:
-        """Both layers, over the `steps` that follow the history."""
-        rising, falling, peak = self.signals(envelopes, state.peak)
-        new = slice(self.history, self.history + steps)
-        onsets, onset_state = self.onset_layer(rising[..., new], state.onset_layer)
-        offsets, offset_state = self.offset_layer(falling[..., new], state.offset_layer)
-        return SpikeMaps(onsets, offsets), StreamState(state.audio, peak, onset_state, offset_state)
+    def _fire(
+        self, envelopes: Tensor, least: Tensor | float, steps: int, state: StreamState
+    ) -> tuple[SpikeMaps, StreamState]:
+        """Both layers, over `steps` of successive blocks, (batch, block, band, step), that each begin with its history.
+
+        `least`, (batch, block), is a floor under their peaks.
+        """
+        smooth = filter_each(envelopes, self.smoother).clamp(min=0)
+        own = torch.cat([state.peak[:, 0], smooth.detach().amax((2, 3)).clamp(min=least)], 1)
+        # peak_k = max(own_k, fade peak_(k-1)), for all the blocks at once
+        place = torch.arange(own.shape[1], device=own.device)
+        age = place[1:, None] - place
+        peaks = (own[:, None] * (age >= 0) * self._fade() ** age.clamp(min=0)).amax(-1)[..., None, None]
+        rising, falling = (
+            signal[..., self.history :].transpose(1, 2).flatten(2)[..., :steps]
+            for signal in self._changes(smooth, peaks)
+        )
+        onsets, onset_state = self.onset_layer(rising, state.onset_layer)
+        offsets, offset_state = self.offset_layer(falling, state.offset_layer)
+        return SpikeMaps(onsets, offsets), StreamState(state.audio, peaks[:, -1], onset_state, offset_state)
 
     def levels(self, audio: Tensor) -> Tensor:
         """For `segments`: (channel, time) -> the level in each column of a `Tally`."""
@@ -200,25 +225,33 @@ class OnsetSegmenter(Model):
     def signals(self, envelopes: Tensor, peak: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The compressed onset and offset signals, and the recent peak, to which their scale is tied."""
         smooth = filter_each(envelopes, self.smoother).clamp(min=0)
-        faded = peak * math.exp(-_BLOCK * self.step / _PEAK_MEMORY)
-        peak = torch.maximum(faded, smooth.detach().amax((1, 2), keepdim=True))
+        peak = torch.maximum(peak * self._fade(), smooth.detach().amax((1, 2), keepdim=True))
+        return *self._changes(smooth, peak), peak
+
+    def _fade(self) -> float:
+        """What is left of a peak after one block."""
+        return math.exp(-_BLOCK * self.step / _PEAK_MEMORY)
+
+    def _changes(self, smooth: Tensor, peak: Tensor) -> tuple[Tensor, Tensor]:
         scaled = smooth / (self.knee * peak + 1e-30)
         if self.compression == "after":
             change = self.filter(scaled)
-            return self.gains * compress(change), self.gains * compress(-change), peak
+            return self.gains * compress(change), self.gains * compress(-change)
         change = self.gains * self.filter(torch.log1p(scaled))
-        return change.relu(), (-change).relu(), peak
+        return change.relu(), (-change).relu()
 
     def tally(self, maps: SpikeMaps, item: int = 0, steps: int | None = None) -> Tally:
         return Tally.of((maps.onsets[item] + self.offset_weight * maps.offsets[item])[:, :steps])
 
     def segments(self, tally: Tally, duration: float, levels: Tensor | None = None) -> list[Segment]:
         """Each runs from a boundary to the next, or to the end. With `levels`, a faint background starts none."""
+        return self._segments(tally, duration, levels, self.bank.frequencies.cpu())
+
+    def _segments(self, tally: Tally, duration: float, levels: Tensor | None, centres: Tensor) -> list[Segment]:
         rule = boundaries.peaks if self.rule == "peak" else boundaries.first_crossings
         steps = rule(tally.counts, self.spikes, self.window, self.shortest) if len(tally.counts) else []
         before = self.window // 2 if self.rule == "peak" else 0
         found: dict[float, list[float]] = {}
-        centres = self.bank.frequencies.cpu()
         for step in steps:
             columns = slice(max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1)
             start = min(max(0.0, step * self.step - self.delay), duration)

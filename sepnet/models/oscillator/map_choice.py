@@ -19,40 +19,38 @@ _BOTH_VOICED = 0.12  # the least share of the loudness at which two voices sound
 _CLEAR_SECOND_VOICE = 0.3  # the weaker voice's match to its harmonics, where much of the sound lasts
 
 
-def voices_for_the_cam(
+def choose(
     image: str,
-    waveform: Tensor,
+    waveforms: Tensor,
     levels: Tensor,
     lasting: Tensor,
     frequencies: Tensor,
     stft: STFT,
     tracker: VoiceTracker,
-) -> Tensor | None:
-    """Two voices' pitch probabilities, (2, pitch, frame), if the CAM is to be used, and None for the CSM.
+) -> tuple[Tensor, Tensor | None]:
+    """Whether each item takes the CAM and, if any may, two voices' pitch probabilities, (batch, 2, pitch, frame).
 
     Args:
         image: `cam`, `csm`, or `auto` to decide from the sound.
-        levels, lasting: each cell's level and what lasting sound could reach there, (channel, frame).
+        levels, lasting: each cell's level and what lasting sound could reach there, (batch, channel, frame).
     """
-    if image == "csm":
-        return None
     power, lasts = levels.square(), levels < lasting
-    upper_power = power * (frequencies[:, None] > LOWEST_GLIDE)
     share = _weighted_mean(lasts, power)
-    upper_share = _weighted_mean(lasts, upper_power)
+    upper_share = _weighted_mean(lasts, power * (frequencies[:, None] > LOWEST_GLIDE))
     has_intrusion = ((share > _SPEECH_ALONE) | (upper_share > _SPEECH_ALONE_UPPER)) & (share < _HELD_VOWELS)
-    if image == "auto" and has_intrusion:
-        return None
+    if image == "csm" or (image == "auto" and has_intrusion.all()):
+        return torch.zeros_like(has_intrusion), None
 
-    magnitude = stft.magnitude(waveform[None])[..., : levels.shape[1]]  # (1, bin, frame)
-    matches = tracker.pitchgram(magnitude)  # (1, pitch, frame)
-    loudness = magnitude.norm(dim=1)  # (1, frame)
-    voices = tracker(matches, loudness)[0]
-    together = _weighted_mean(voices.sum(1).prod(0), loudness[0])
-    weaker_match = _weighted_mean((voices * matches).sum(1).amin(0), loudness[0])
+    magnitude = stft.magnitude(waveforms)[..., : levels.shape[-1]]  # (batch, bin, frame)
+    matches = tracker.pitchgram(magnitude)  # (batch, pitch, frame)
+    loudness = magnitude.norm(dim=1)  # (batch, frame)
+    voices = tracker(matches, loudness)
+    together = _weighted_mean(voices.sum(2).prod(1), loudness)
+    weaker_match = _weighted_mean((voices * matches[:, None]).sum(2).amin(1), loudness)
     has_two_voices = (together > _BOTH_VOICED) & ((share <= _SPEECH_ALONE) | (weaker_match > _CLEAR_SECOND_VOICE))
-    return voices if image == "cam" or has_two_voices else None
+    return (has_two_voices & ~has_intrusion) | (image == "cam"), voices
 
 
 def _weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    return torch.sum(values * weights) / weights.sum()
+    """(batch, ...) -> (batch,)."""
+    return (values * weights).flatten(1).sum(1) / weights.flatten(1).sum(1)

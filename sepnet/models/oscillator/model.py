@@ -10,15 +10,18 @@ from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
 from sepnet.errors import require_choice, require_count
 from sepnet.frontend import STFT, CochleotopicMap, Gammatone, PitchGram, VoiceTracker
+from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
 from sepnet.frontend.level import downmix
+from sepnet.kernels.blocks import for_each_item, is_accelerator
+from sepnet.kernels.checks import checked_at_the_end
 from sepnet.models.base import Grouping, Separation, Separator, View
 from sepnet.models.oscillator import continuity, map_choice, parts, synchrony
 from sepnet.models.oscillator.parts import Heard, Image
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
 from sepnet.precision import full_precision
 
-_FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 6, 256  # at once; the weights of one frame take 2 MB
+_FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 8, 192  # of each item at once; the weights of one frame take 2 MB
 
 
 class OscillatorNetwork(Separator):
@@ -81,7 +84,7 @@ class OscillatorNetwork(Separator):
         self.sample_rate, self.streams, self.image, self.continuity = sample_rate, streams, image, continuity
         self.groups, self.mask, self.normalise = groups, mask, normalise
         self.first_duration, self.second_duration = first_duration, second_duration
-        self.frontend: Gammatone = Gammatone(sample_rate, channels, 100, 3600, "bark", bandwidth, hop)
+        self.frontend: Gammatone = DenseGammatone(sample_rate, channels, 100, 3600, "bark", bandwidth, hop)
         self.csm = CochleotopicMap(sample_rate, window, hop, bins)
         self.cam = CochleotopicMap(sample_rate, window, hop, bins, envelopes_from=envelopes_from)
         self.stft = STFT(sample_rate, max(0.064, 2 * hop), hop)
@@ -103,26 +106,24 @@ class OscillatorNetwork(Separator):
     @full_precision
     @eager
     def group(self, mixture: Tensor) -> Grouping:
-        masks, used_cam = [], []
-        frames = _FRAMES_A_THREAD * torch.get_num_threads() if mixture.device.type == "cpu" else _FRAMES_ON_A_GPU
-        for waveform in downmix(mixture):
-            image = self.analyse(waveform)
-            strengths = [self.bind(self.segment(Image(part, image.is_cam))) for part in image.inputs.split(frames)]
-            masks.append(synchrony.stream_masks(torch.cat(strengths), self.streams, self.mask == "binary"))
-            used_cam.append([float(image.is_cam)] * self.streams)
-        return Grouping(torch.stack(masks), attributes={"from_cam": mixture.new_tensor(used_cam)})
+        waveforms = downmix(mixture)
+        if type(self).analyse is OscillatorNetwork.analyse:
+            batches = self._images(waveforms)
+        else:  # a subclass's own, which takes one waveform
+            images = [self.analyse(waveform) for waveform in waveforms]
+            batches = [([item], Image(image.inputs[None], image.is_cam)) for item, image in enumerate(images)]
+        with checked_at_the_end():
+            strengths = torch.cat([self._through_the_layers(image) for _, image in batches])
+        order = [item for items, _ in batches for item in items]
+        back = sorted(range(len(order)), key=order.__getitem__)
+        from_cam = mixture.new_tensor([[float(image.is_cam)] * self.streams for items, image in batches for _ in items])
+        masks = synchrony.stream_masks(strengths[back], self.streams, self.mask == "binary")
+        return Grouping(masks, attributes={"from_cam": from_cam[back]})
 
     def analyse(self, waveform: Tensor) -> Image:
         """The map of one waveform, (time,), as inputs from 0 to 1."""
-        bands, levels = self.frontend.analytic(waveform), self.frontend.magnitude(waveform)
-        frequencies, hop = self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
-        lasting = continuity.lasting_level(levels, frequencies, hop)
-        voices = map_choice.voices_for_the_cam(
-            self.image, waveform, levels, lasting, frequencies, self.stft, self.tracker
-        )
-        is_cam = voices is not None
-        logs = (self.cam if is_cam else self.csm)(bands)
-        return Image(self.drive(Heard(logs, bands, levels, lasting, voices, frequencies, hop)), is_cam)
+        ((_, image),) = self._images(waveform[None])
+        return Image(image.inputs[0], image.is_cam)
 
     def segment(self, image: Image) -> Tensor:
         """The first layer and the multiplicative synapses: (frame, channel), from 0 to 1."""
@@ -152,6 +153,37 @@ class OscillatorNetwork(Separator):
             traces[chosen], hz[chosen], time, "channel (Hz)", "time units", True
         )
         return views
+
+    def _images(self, waveforms: Tensor) -> list[tuple[list[int], Image]]:
+        """The items that take the CSM and those that take the CAM, each with inputs (item, frame, channel, bin)."""
+        frequencies, hop = self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
+        levels = self.frontend.magnitude(waveforms)
+        lasting = for_each_item(lambda own: continuity.lasting_level(own, frequencies, hop), levels)
+        takes_cam, voices = map_choice.choose(
+            self.image, waveforms, levels, lasting, frequencies, self.stft, self.tracker
+        )
+
+        def inputs(waveform: Tensor, levels: Tensor, lasting: Tensor, voices: Tensor | None = None) -> Tensor:
+            bands = self.frontend.analytic(waveform)
+            logs = (self.csm if voices is None else self.cam)(bands)
+            return self.drive(Heard(logs, bands, levels, lasting, voices, frequencies, hop))
+
+        choices, images = takes_cam.tolist(), []
+        for is_cam in sorted(set(choices)):
+            items = [item for item, choice in enumerate(choices) if choice == is_cam]
+            heard = [waveforms, levels, lasting, *([voices] if is_cam and voices is not None else [])]
+            images.append((items, Image(for_each_item(inputs, *(values[items] for values in heard)), is_cam)))
+        return images
+
+    def _through_the_layers(self, image: Image) -> Tensor:
+        """(item, frame, channel, bin) -> (item, frame, channel). No frame depends on another."""
+        items, frames = image.inputs.shape[:2], image.inputs.flatten(0, 1)
+        at_once = (
+            _FRAMES_ON_A_GPU * items[0] if is_accelerator(frames.device) else _FRAMES_A_THREAD * torch.get_num_threads()
+        )
+        return torch.cat(
+            [self.bind(self.segment(Image(part, image.is_cam))) for part in frames.split(at_once)]
+        ).unflatten(0, items)
 
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         result = super()._separate(mixture, cues)

@@ -94,7 +94,7 @@ class FiringOrder:
     """Units start level, so the stronger fire sooner and for longer; a channel passes on their geometric mean."""
 
     def __call__(self, layer: OscillatorGrid, image: Image, duration: float) -> Tensor:
-        firing, _ = layer(image.inputs, duration, layer.resting(len(image.inputs), _START, 0.0))
+        firing = layer.firing(image.inputs, duration, layer.resting(len(image.inputs), _START, 0.0))
         return synchrony.multiplicative_synapses(firing.activity, by_bin=False, geometric=True) / _FULL_ACTIVITY
 
 

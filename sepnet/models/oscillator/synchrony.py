@@ -13,11 +13,11 @@ def multiplicative_synapses(activity: Tensor, by_bin: bool, geometric: bool) -> 
         by_bin: weigh bin i by 1 / i, as for the CAM.
         geometric: take the root of the product, so that the number of firing bins does not count.
     """
-    fired = activity > 0
+    fired = activity.detach().sign()  # as floats, which sum faster than booleans
     weights = 1 / torch.arange(1, activity.shape[-1] + 1).to(activity) if by_bin else 1.0
-    logs = torch.where(fired, activity * weights, 1.0).log().sum(-1)
+    logs = (activity * weights * fired + (1 - fired)).log().sum(-1)
     if geometric:
-        return (logs / fired.sum(-1).clamp(min=1)).exp() * fired.any(-1)
+        return (logs / fired.sum(-1).clamp(min=1)).exp() * fired.amax(-1)
     return logs / (logs.amin(-1, keepdim=True) - 1e-6)  # negated, since the product itself underflows
 
 
@@ -38,7 +38,7 @@ def group_means(values: Tensor, labels: Tensor, groups: int) -> Tensor:
 
 
 def stream_masks(strength: Tensor, streams: int, binary: bool) -> Tensor:
-    """Streams lie evenly from strength 1 down to 0: (frame, channel) -> (stream, channel, frame)."""
-    place = (1 - strength.T.clamp(0, 1)) * (streams - 1)
+    """Streams lie evenly from strength 1 down to 0: (..., frame, channel) -> (..., stream, channel, frame)."""
+    place = (1 - strength.mT.clamp(0, 1)).unsqueeze(-3) * (streams - 1)
     own = torch.arange(streams, device=strength.device)[:, None, None]
     return (1 - ((place.round() if binary else place) - own).abs()).relu()
