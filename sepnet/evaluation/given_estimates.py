@@ -14,7 +14,7 @@ from sepnet.data.pairing import Separated
 from sepnet.errors import SepnetError, require
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
-from sepnet.inference.chunks import separate_piece
+from sepnet.inference.pieces import separate_piece
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
 from sepnet.models import Oracle

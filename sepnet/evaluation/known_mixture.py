@@ -7,7 +7,8 @@ from typing import Any
 from torch import Tensor
 
 from sepnet.data.mixing import Mixture
-from sepnet.inference.chunks import separate, separate_piece
+from sepnet.inference.chunks import separate
+from sepnet.inference.pieces import separate_piece
 from sepnet.metrics import METRICS, assign, score, summarise
 from sepnet.metrics.scoring import NO_MIXTURE, Scores
 from sepnet.metrics.signals import is_silent
@@ -22,12 +23,15 @@ class Trial:
 
     model: Separator
     mixture: Mixture
+    separated: Tensor | None = None  # the `estimates`, where they are known already
 
     def cues(self) -> dict[str, Tensor]:
         return {"references": self.mixture.references} if "references" in self.model.cues else {}
 
     def estimates(self) -> Tensor:
         """The model's outputs for the wanted sources, in their order: (source, channel, time)."""
+        if self.separated is not None:
+            return self.separated
         sources = separate(self.model, self.mixture.audio, self.mixture.sample_rate, **self.cues())
         return sources[assign(sources, self.mixture.references[: self.mixture.targets])]
 

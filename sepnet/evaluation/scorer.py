@@ -12,6 +12,7 @@ from torch.utils.data import DataLoader
 
 from sepnet.config_values import plain
 from sepnet.evaluation.journal import Journal, fingerprint
+from sepnet.inference.ahead import ahead
 from sepnet.models import Model
 from sepnet.store.run_config import record_config
 
@@ -19,13 +20,23 @@ _IRRELEVANT = ("trainer", "progress", "examples", "output")  # to the scores
 
 
 class Scorer(LightningModule):
-    """Calls `score(index)` for each of `count` items that depend on `files`."""
+    """Calls `score(index)` for each of `count` items that depend on `files`.
+
+    With `prepare`, it calls `score(index, prepare(index))`, and on a GPU prepares the next few items meanwhile.
+    """
 
     def __init__(
-        self, model: Model, score: Callable[[int], Any], count: int, files: Iterable[Path], config: DictConfig
+        self,
+        model: Model,
+        score: Callable[..., Any],
+        count: int,
+        files: Iterable[Path],
+        config: DictConfig,
+        prepare: Callable[[int], Any] | None = None,
     ) -> None:
         super().__init__()
         self.model, self.score, self.count, self.config = model, score, count, config
+        self.prepare = prepare
         self.placeholder = nn.Parameter(torch.zeros(()))  # DDP refuses a module without parameters
         settings = {name: value for name, value in plain(config).items() if name not in _IRRELEVANT}
         checkpoints = [Path(str(config.checkpoint))] if config.checkpoint else []
@@ -33,12 +44,14 @@ class Scorer(LightningModule):
 
     def test_dataloader(self) -> DataLoader:
         own = range(self.global_rank, self.count, self.trainer.world_size)
+        left = [index for index in own if index not in self.journal]
+        self.prepared = self.prepare and ahead(self.prepare, left, self.trainer.strategy.root_device)
         # A rank with nothing to do still takes a step, or Lightning would leave the others waiting.
-        return DataLoader([index for index in own if index not in self.journal] or [-1], batch_size=None)  # type: ignore[arg-type]
+        return DataLoader(left or [-1], batch_size=None)  # type: ignore[arg-type]
 
     def test_step(self, index: int) -> None:
         if index >= 0:
-            self.journal[index] = self.score(index)
+            self.journal[index] = self.score(index, next(self.prepared)()) if self.prepared else self.score(index)
 
     def results(self, trainer: Trainer) -> list[Any] | None:
         """Every item's result on the first rank, and None on the others."""

@@ -1,5 +1,6 @@
 """Score a separator on seeded mixtures."""
 
+from dataclasses import replace
 from typing import Any
 
 from lightning import Trainer
@@ -18,12 +19,17 @@ def evaluate_separator(config: DictConfig, model: Separator, trainer: Trainer) -
     metrics = chosen_metrics(config)
     recipes = evaluation_mixtures(config.data, model, config.seed)
 
-    def score(index: int) -> list[dict[str, Any]]:
-        recipe = recipes[index]
-        rows = Trial(model, recipe.render()).rows(metrics)
+    def separated(index: int) -> Trial:
+        trial = Trial(model, recipes[index].render())
+        return replace(trial, separated=trial.estimates())
+
+    def score(index: int, trial: Trial) -> list[dict[str, Any]]:
+        recipe, rows = recipes[index], trial.rows(metrics)
         return [{"index": index, "snr": recipe.snr, "file": str(recipe.files[r["source"] - 1]), **r} for r in rows]
 
-    scorer = Scorer(model, score, len(recipes), (file for recipe in recipes for file in recipe.files), config)
+    scorer = Scorer(
+        model, score, len(recipes), (file for recipe in recipes for file in recipe.files), config, separated
+    )
     results = scorer.results(trainer)
     if results is None:
         return None

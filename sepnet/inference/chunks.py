@@ -1,7 +1,7 @@
 """Run a separator on audio of any rate and length."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
 import torch
@@ -10,15 +10,16 @@ from torch import Tensor, nn
 from sepnet import limits
 from sepnet.compiling import uncompiled
 from sepnet.conversion import as_floats, as_rate, as_tensor
-from sepnet.data.resampling import resample, windows
+from sepnet.data.resampling import windows
 from sepnet.errors import require
+from sepnet.inference.ahead import AT_ONCE
 from sepnet.inference.casting import Sighting, cast
-from sepnet.inference.high_band import add_treble
+from sepnet.inference.pieces import Centred, Chunk, restored, run_together
 from sepnet.inference.roster import Roster, shared_sound
+from sepnet.kernels import blocks as kernel_blocks
 from sepnet.models import Model, Separation, Separator
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
-_SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32
 
 Plan = Iterable[list[int]]
 Cues = Callable[[int, int], dict[str, Tensor]]
@@ -71,13 +72,13 @@ def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int) ->
         return None
     sightings: list[Sighting] = []
     overlap, tail = OVERLAP * model.sample_rate, None
-    for chunk, is_last in _chunks(blocks, sample_rate):
-        if is_last and not sightings:
-            return None
-        centred, _, scale = _centred(chunk)
-        result = model(for_model(model, centred, sample_rate)[None])
+    chunks = _chunks(blocks, sample_rate)
+    first = next(chunks)
+    if first.is_last:
+        return None
+    for _, centred, result in _results(model, chain([first], chunks), sample_rate):
         sources, (prints, ranks) = result.sources[0], model.identify(result)
-        energy = scale**2 * sources.double().square().sum((1, 2)) * ranks.isfinite()
+        energy = centred.scale**2 * sources.double().square().sum((1, 2)) * ranks.isfinite()
         links = None if tail is None else shared_sound(sources, tail).numpy()
         prints, energy, ranks = (values.cpu().double() for values in (prints, energy, ranks.nan_to_num()))
         sightings.append(Sighting(prints.numpy(), energy.numpy(), ranks.numpy(), links))
@@ -98,9 +99,9 @@ def separate_blocks(
     )
     require(isinstance(inner, Separator), f"{type(inner).__name__} does not separate; use `sepnet segment`")
     roster, overlap = Roster(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
-    start, tail, planned = 0, None, iter(plan or ())
-    for chunk, is_last in _chunks(blocks, sample_rate):
-        result = separate_piece(model, chunk, sample_rate, **(cues(start, start + chunk.shape[1]) if cues else {}))
+    tail, planned = None, iter(plan or ())
+    for (chunk, _, is_last), centred, result in _results(model, _chunks(blocks, sample_rate, cues), sample_rate):
+        result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
         places = next(planned) if plan else roster.places(result, tail)
         sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
         sources.index_add_(0, torch.tensor(places, device=chunk.device), result.sources[0])
@@ -108,41 +109,27 @@ def separate_blocks(
             fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
             sources[..., :overlap] = _with_places(tail, len(sources)).lerp(sources[..., :overlap], fade)
         yield Piece(sources if is_last else sources[..., :-overlap], chunk, result, places)
-        start, tail = start + chunk.shape[1] - overlap, sources[..., -overlap:].clone()
-        del result, sources  # at high rates, too large to hold through the next chunk
+        tail = sources[..., -overlap:].clone()
+        del result, sources, centred  # at high rates, too large to hold through the next chunk
 
 
-@torch.no_grad()
-def separate_piece(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Separation:
-    """One call of the model, as a batch of one whose sources are at the audio's rate and on its device."""
-    model.check_input(audio[None])
-    centred, offset, scale = _centred(audio)
-    prepared = {name: for_model(model, cue - cue.mean(-1, True), sample_rate)[None] for name, cue in cues.items()}
-    result = model(for_model(model, centred, sample_rate)[None], **prepared)
-
-    sources = resample(result.sources.to(centred), model.sample_rate, sample_rate)
-    sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1])).add_(offset / sources.shape[1])
-    if sample_rate != model.sample_rate:
-        add_treble(sources, centred.add_(offset)[None], sample_rate, model.sample_rate)
-    return replace(result, sources=(sources.double() * scale if scale != 1 else sources).to(audio.dtype))
+def _chunks(blocks: Iterable[Tensor], sample_rate: int, cues: Cues | None = None) -> Iterator[Chunk]:
+    size, overlap = CHUNK * sample_rate, OVERLAP * sample_rate
+    for number, (audio, is_last) in enumerate(windows(blocks, size, overlap, SLACK * sample_rate)):
+        start = number * (size - overlap)
+        yield Chunk(audio, cues(start, start + audio.shape[1]) if cues else {}, is_last)
 
 
-def for_model(model: Separator, signal: Tensor, sample_rate: int) -> Tensor:
-    return resample(signal.to(model.device, torch.float32), sample_rate, model.sample_rate)
-
-
-def _chunks(blocks: Iterable[Tensor], sample_rate: int) -> Iterator[tuple[Tensor, bool]]:
-    return windows(blocks, CHUNK * sample_rate, OVERLAP * sample_rate, SLACK * sample_rate)
-
-
-def _centred(audio: Tensor) -> tuple[Tensor, Tensor, float]:
-    """Float32 at a safe level, the offset that was then taken away, and the scale that it was divided by."""
-    peak = float(audio.abs().max())
-    scale = peak if 0 < peak < float("inf") and not _SAFE_PEAKS[0] < peak < _SAFE_PEAKS[1] else 1.0
-    scaled = (audio.double() / scale).float() if scale != 1 else audio.float()
-    # Without offsets, or the resampler's zero padding would put a step at each end.
-    offset = scaled.mean(-1, keepdim=True)
-    return scaled - offset, offset, scale
+def _results(
+    model: Separator, chunks: Iterable[Chunk], sample_rate: int
+) -> Iterator[tuple[Chunk, Centred, Separation]]:
+    """An accelerator takes several chunks in a batch. The last has a length of its own."""
+    at_once = AT_ONCE if kernel_blocks.is_accelerator(model.device) else 1
+    for _, alike in groupby(chunks, lambda chunk: chunk.is_last):
+        while batch := list(islice(alike, at_once)):
+            outcomes = run_together(model, batch, sample_rate)
+            while batch:  # at high rates, a chunk is too large to hold longer than is needed
+                yield batch.pop(0), *outcomes.pop(0)
 
 
 def _with_places(sources: Tensor, count: int) -> Tensor:

@@ -16,7 +16,7 @@ HOMES = {
     "evaluate_boundaries": ["evaluation.boundaries"],
     "examples": ["evaluation.examples"],
     "gradient": ["training.gradient_descent"],
-    "inference": ["inference.chunks"],
+    "inference": ["inference.chunks", "inference.pieces"],
     "journal": ["evaluation.journal"],
     "learner": ["training.base"],
     "memory": ["training.source_template"],

@@ -1,5 +1,6 @@
 """`sepnet separate`."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,25 +15,31 @@ from tqdm import tqdm
 
 from sepnet.data.anchors import Anchor
 from sepnet.data.audio import AudioFile, open_audio, wav_writer
+from sepnet.data.decoding import is_stream
 from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.errors import SepnetError
 from sepnet.frontend.level import unit_power
+from sepnet.inference.ahead import ahead
 from sepnet.inference.batch import find_inputs, for_each_input
-from sepnet.inference.chunks import CHUNK, Piece, for_model, plan_places, separate_blocks
+from sepnet.inference.chunks import CHUNK, SLACK, Piece, plan_places, separate_blocks
 from sepnet.inference.devices import pick_device
 from sepnet.inference.enrolment import enrol
 from sepnet.inference.findings import Findings
+from sepnet.inference.pieces import for_model
+from sepnet.kernels import blocks
 from sepnet.models import Separator, View
 from sepnet.report.figures import Example, mask_views, masks_figure, save_figure, source_names, views_figure
 from sepnet.report.page import Page
 from sepnet.store.checkpoint import class_name
 from sepnet.store.run_config import ready_model, record_config
 
+_SHORT_BYTES = 1 << 24
 _PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", "masks.png", "insides.png", "result.json")
 
 
 def run(config: DictConfig) -> None:
-    files, model = find_inputs(config), ready_model(config).to(pick_device(config.device))
+    files, model = find_inputs(config), ready_model(config)
+    model.to(pick_device(config.device, model.needs_float64))
     if not isinstance(model, Separator):
         raise SepnetError(f"{type(model).__name__} does not separate; use `sepnet segment`")
     anchor = Anchor.read(str(config.anchor), config.anchor_rate) if config.anchor else None
@@ -40,9 +47,16 @@ def run(config: DictConfig) -> None:
         enrol(model, Path(str(config.voice)))
     record_config(config, model)
 
+    # On a GPU, the next few short files are separated while this one is written.
+    early = ahead(lambda path: None if anchor else _if_short(model, path), files, model.device)
+    waiting = zip(files, early, strict=True)
+
     def work(path: Path, folder: Path) -> dict[str, Any]:
+        pieces = (
+            next(outcome for own, outcome in waiting if own == path)() if blocks.is_accelerator(model.device) else None
+        )
         with open_audio(path) as file:
-            return separate_file(model, file, folder, anchor, config.progress)
+            return separate_file(model, file, folder, anchor, config.progress, pieces)
 
     also_read = [Path(str(config[key])) for key in ("anchor", "voice") if config.get(key)]
     results, failure = for_each_input(config, files, _PRODUCTS, work, also_read)
@@ -54,8 +68,22 @@ def run(config: DictConfig) -> None:
         raise failure
 
 
+def _if_short(model: Separator, path: Path) -> list[Piece] | None:
+    """The piece of a file that is one chunk long, and can be read again."""
+    if is_stream(path) or not path.is_file() or path.stat().st_size > _SHORT_BYTES:
+        return None
+    with open_audio(path) as file:
+        is_short = file.length <= (CHUNK + SLACK) * file.sample_rate
+        return list(separate_blocks(model, file.blocks(), file.sample_rate)) if is_short else None
+
+
 def separate_file(
-    model: Separator, file: AudioFile, folder: Path, anchor: Anchor | None = None, progress: bool = False
+    model: Separator,
+    file: AudioFile,
+    folder: Path,
+    anchor: Anchor | None = None,
+    progress: bool = False,
+    pieces: Iterable[Piece] | None = None,
 ) -> dict[str, Any]:
     """Write one recording's sources, picture and result under `folder`, a chunk at a time."""
     rate, findings, done = file.sample_rate, Findings(model), 0
@@ -68,8 +96,10 @@ def separate_file(
     is_long = file.length > 2 * CHUNK * rate
     with ExitStack() as files, tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar:
         writers: list[SoundFile] = []
-        plan = None if anchor else plan_places(model, file.blocks(), rate)
-        for piece in separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan):
+        if pieces is None:
+            plan = None if anchor else plan_places(model, file.blocks(), rate)
+            pieces = separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan)
+        for piece in pieces:
             for place in range(len(writers), len(piece.sources)):
                 path = folder / f"source_{place + 1}.wav"
                 writers.append(files.enter_context(wav_writer(path, rate, len(piece.mixture), file.length)))
@@ -81,10 +111,8 @@ def separate_file(
             if not done:
                 _draw(model, piece, rate, folder / "masks.png")
                 if model.shows_insides:
-                    save_figure(
-                        views_figure(_insides(model, piece, rate, cues(0, piece.mixture.shape[1]))),
-                        folder / "insides.png",
-                    )
+                    views = _insides(model, piece, rate, cues(0, piece.mixture.shape[1]))
+                    save_figure(views_figure(views), folder / "insides.png")
             done += piece.sources.shape[-1]
             bar.update(done // rate - bar.n)
             del piece  # before the next is made
