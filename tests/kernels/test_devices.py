@@ -1,41 +1,29 @@
+import sys
+from importlib.util import find_spec
+
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import sepnet
-from sepnet.data.audio import resample
+from sepnet.data.audio import read_audio, resample, write_audio
 from sepnet.data.spatial import at_lag
+from sepnet.data.synthetic import siren
 from sepnet.kernels import use_backend
+from sepnet.kernels.max_emission import pair_costs
 from sepnet.metrics import snr
+from testbed.launches import MODELS, Answers, on_fake_gpu, run_on_pretend_gpu
 
-SEPARATORS = ["coherence", "coherence_paper", "oscillator", "binaural", "masknet", "conv_tasnet", "fhmm"]
-
-
-def on_fake_gpu(model, mode):
-    for module in model.modules():
-        for store in (module._buffers, module._parameters):
-            for name, value in store.items():
-                with mode:
-                    store[name] = torch.empty(value.shape, dtype=value.dtype, device="cuda")
-    return model
-
-
-class Answers(TorchDispatchMode):
-    """Fake tensors hold no values, so this answers each read of one, and so picks the branch that is tried."""
-
-    def __init__(self, truth):
-        super().__init__()
-        self.truth = truth
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        if function not in (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.is_nonzero.default):
-            return function(*args, **(kwargs or {}))
-        assert self.truth is not None, "a value was read back to the host"
-        return self.truth if args[0].dtype == torch.bool else 1e-4 if args[0].is_floating_point() else 0
-
-
-BRIEF = {"channels": 16, "envelopes_from": 9, "first_duration": 0.2, "second_duration": 0.2}
+SEPARATORS = [
+    "coherence",
+    "coherence_untrained",
+    "coherence_paper",
+    "oscillator",
+    "binaural",
+    "masknet",
+    "conv_tasnet",
+    "fhmm",
+]
 
 
 @pytest.mark.parametrize(
@@ -47,11 +35,9 @@ BRIEF = {"channels": 16, "envelopes_from": 9, "first_duration": 0.2, "second_dur
         ("masknet", {"frontend": "gammatone"}, None),
         ("coherence", {}, False),
         ("coherence", {"streams": 3, "pitch_range": [100, 200]}, True),  # with a memory
+        ("coherence_untrained", {}, False),
+        ("coherence_untrained", {"streams": 3, "pitch_range": [100, 200]}, True),
         ("coherence_paper", {}, False),
-        ("oscillator", {**BRIEF, "image": "cam"}, True),
-        ("oscillator", {**BRIEF, "image": "csm", "normalise": True}, True),
-        ("oscillator_paper", BRIEF, True),
-        ("binaural", {"sample_rate": 2000, "sources": 2}, True),
     ],
 )
 def test_no_tensor_strays_to_the_host(name, settings, truth):
@@ -63,33 +49,82 @@ def test_no_tensor_strays_to_the_host(name, settings, truth):
         assert model.estimate(mixture).device.type == "cuda"
 
 
-def test_no_tensor_strays_from_the_segmenter_or_the_recogniser():
-    mode = FakeTensorMode()
-    segmenter, binaural = (
-        on_fake_gpu(sepnet.create(name, sample_rate=rate), mode)
-        for name, rate in (("onsets", 24000), ("binaural", 2000))
+@pytest.mark.skipif(find_spec("triton") is None, reason="needs Triton")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_launches_grow_little_with_length_and_not_with_the_batch(name):
+    short, long, many = (run_on_pretend_gpu(name, *size) for size in ((2, 1), (2, 11), (6, 11)))
+    assert long["launches"] - short["launches"] <= 10 * 100 and many["launches"] <= long["launches"]
+    assert short["reads"] == long["reads"] == many["reads"]
+
+
+@pytest.fixture
+def as_an_accelerator(monkeypatch):
+    """Make the CPU take the batches, blocks and threads that a GPU would."""
+
+    def switch():
+        for module in list(sys.modules.values()):
+            if module.__name__.startswith("sepnet") and "is_accelerator" in vars(module):
+                monkeypatch.setattr(module, "is_accelerator", lambda device: True)
+
+    return switch
+
+
+@pytest.mark.filterwarnings("error:.*batching rule")
+@pytest.mark.parametrize("name", ["oscillator", "binaural", "onsets"])
+@torch.no_grad()
+def test_a_whole_batch_gives_what_its_items_give(name, two_voices, as_an_accelerator):
+    model, (low, high) = sepnet.create(name), two_voices.references[:, 0, : 20000 if name == "onsets" else 8000]
+    items = at_lag(low, 0.4, 16000) + at_lag(high, -0.3, 16000), at_lag(low + siren(2.0)[: len(low)], 0.1, 16000)
+    batch = resample(torch.stack(items), 16000, model.sample_rate)
+    alone = [model(item[None]) for item in batch]
+    as_an_accelerator()
+    together = model(batch)
+    for item, own in enumerate(alone):
+        if name == "onsets":
+            torch.testing.assert_close(together.boundaries[item], own.boundaries[0], atol=1e-3, rtol=0)
+        else:
+            assert snr(together.sources[item, : own.sources.shape[1]].flatten(), own.sources.flatten()) > 18
+
+
+def test_chunks_in_batches_and_files_in_threads_give_the_same(cli, corpus, two_voices, tmp_path, as_an_accelerator):
+    for number, repeats in enumerate([1, 16, 2, 1]):
+        write_audio(tmp_path / "in" / f"{number}.wav", two_voices.audio.roll(999 * number).repeat(1, repeats), 16000)
+    for run in "plain", "filled":
+        cli("separate", tmp_path / "in", "-o", tmp_path / run, "model.streams=auto")
+        cli("evaluate", "--data", corpus, "-o", tmp_path / run, "data.mixtures=7", "metrics=[snr]", "examples=0")
+        as_an_accelerator()
+    plain, filled = (
+        [read_audio(file)[0] for file in sorted((tmp_path / run).glob("*/*.wav"))] for run in ("plain", "filled")
     )
-    with mode, Answers(True), use_backend("plain"), torch.no_grad():
-        sound = torch.empty(2, 2, 36, device="cuda")
-        patterns = binaural.patterns(binaural.hear(sound[0]), sound[0, 0, :2])
-        assert segmenter.feed(sound, last=True)[0].onsets.is_cuda and binaural.votes(patterns).is_cuda
+    torch.testing.assert_close(filled, plain, atol=2e-3, rtol=0)
+    assert len({(tmp_path / run / "scores.csv").read_text() for run in ("plain", "filled")}) == 1
 
 
-@pytest.mark.parametrize("name", ["coherence", "fhmm"])
-def test_host_reads_do_not_grow_with_length_or_batch(name, fhmm_checkpoint):
-    class Reads(TorchDispatchMode):
-        count = 0
+@pytest.mark.skipif(find_spec("triton") is None, reason="needs Triton")
+@pytest.mark.parametrize("fault", ["cannot be built", "disagrees", "does not fit"])
+def test_a_kernel_that_fails_costs_one_warning(monkeypatch, fault):
+    from sepnet.kernels.cuda import max_emission, trust
 
-        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-            self.count += function in (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.nonzero.default)
-            return function(*args, **(kwargs or {}))
+    def kernel(observed, *others):
+        if fault == "cannot be built" or (fault == "does not fit" and observed.shape[1] > 5):
+            raise RuntimeError(fault)
+        with use_backend("plain"):
+            return pair_costs(observed, *others) + (fault == "disagrees")
 
-    model, counts = sepnet.load(fhmm_checkpoint) if name == "fhmm" else sepnet.create(name), []
-    for shape in (1, 1, 1000), (3, 1, 3000):
-        with Reads() as reads:
-            model.group(torch.randn(shape))
-        counts.append(reads.count)
-    assert counts[0] == counts[1]
+    monkeypatch.setattr(trust, "_verdicts", {})
+    monkeypatch.setattr(max_emission, "pair_costs", kernel)
+    seen, first, second, state = (
+        torch.rand(1, 9, 4),
+        torch.rand(1, 1, 4),
+        torch.rand(1, 1, 4),
+        torch.zeros(1, 9, 1).long(),
+    )
+    with pytest.warns(RuntimeWarning, match=fault) as caught, use_backend("triton"):
+        for _ in range(2):
+            costs = pair_costs(seen, first, second, state, state)
+            torch.testing.assert_close(costs[..., 0, 0], (first.maximum(second) - seen).square().sum(-1))
+    assert len(caught) == 1
 
 
 @pytest.mark.cuda

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.skipif(find_spec("triton") is None, reason="needs Trito
 
 def check(task, **variables):
     script = Path(__file__).with_name("triton_checks.py")
+    variables["PYTHONPATH"] = os.pathsep.join(sys.path)
     result = subprocess.run([sys.executable, script, task], env=os.environ | variables, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr[-2500:]
 
@@ -20,7 +21,7 @@ def test_kernels_equal_the_plain_forms_in_the_interpreter():
     check("cpu", TRITON_INTERPRET="1")
 
 
-def test_kernels_compile_for_sm_80_and_sm_90():
+def test_kernels_fit_the_cards_from_sm_75_to_sm_90():
     check("compile", TRITON_INTERPRET="0")
 
 
