@@ -1,7 +1,7 @@
 """The default model on talkers and noises that it has not heard. Figures are SI-SDRi in dB unless named.
 
 `SEPNET_CHECKPOINT` tries other weights than those that ship. The ablation trains, on the folder in
-`SEPNET_TRAINING`, for `SEPNET_MINUTES` a model.
+`SEPNET_TRAINING`, for `SEPNET_STEPS` steps a model; a step takes the same time with either head.
 """
 
 import os
@@ -134,16 +134,13 @@ def train_briefly(bench: Bench, head: str) -> Path:
         paths = {
             f"data__{key}": root / name for key, name in (("root", "speech"), ("noise", "noise"), ("rooms", "rooms"))
         }
-        time = f"00:00:{int(os.environ.get('SEPNET_MINUTES', 6)):02}:00"
-        brief = "training.segment=1.6", "training.steps=100000", "training.validation_batches=1"
+        brief = (
+            f"training.steps={os.environ.get('SEPNET_STEPS', 500)}",
+            "training.epochs=1",
+            "training.validation_batches=1",
+        )
         config = command_config(
-            "train",
-            "experiment=coherence_features",
-            *brief,
-            output=folder,
-            progress=False,
-            trainer__max_time=time,
-            **paths,
+            "train", "experiment=coherence_features", *brief, output=folder, progress=False, **paths
         )
         model: Any = build_model(config)
         learner = FeatureLearner(model, training_corpus(config.data), config)

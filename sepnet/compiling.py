@@ -1,10 +1,12 @@
 """What `torch.compile` and `torch.export` need of the models."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
+from torch.utils import _pytree
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -30,6 +32,17 @@ def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         return function(*args, **kwargs)
 
     return outside
+
+
+def register_result(result: Any) -> None:
+    """Let an exported model return this dataclass. `torch.export.register_dataclass` would load the exporter."""
+    names = [field.name for field in dataclasses.fields(result)]
+    _pytree.register_pytree_node(
+        result,
+        lambda value: ([getattr(value, name) for name in names], None),
+        lambda values, _: result(**dict(zip(names, values, strict=True))),
+        serialized_type_name=f"sepnet.{result.__name__}",
+    )
 
 
 def uncompiled(model: Any) -> Any:

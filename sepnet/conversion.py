@@ -67,6 +67,8 @@ def plain_settings(constructor: Callable[Arguments, Result]) -> Callable[Argumen
 
     @functools.wraps(constructor)
     def converted(module: Any, *args: Any, **kwargs: Any) -> Result:
+        if "settings" in vars(module):  # a model records its arguments before this
+            vars(module)["settings"] = as_plain(module.settings, keep_tensors=type(module).__init__ is not converted)
         return constructor(module, *as_plain(args), **as_plain(kwargs))
 
     return converted  # type: ignore[return-value]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from importlib.util import find_spec
 from typing import Any
 from unittest.mock import patch
 
@@ -28,6 +29,16 @@ MODELS: dict[str, tuple[str, dict[str, Any], bool]] = {
     "onsets": ("onsets", {}, True),
 }
 _READS = (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.is_nonzero.default)
+
+
+def can_pretend() -> bool:
+    """Older PyTorch, and a build with no CUDA, cannot index a fake CUDA tensor."""
+    try:
+        with FakeTensorMode():
+            torch.empty(2, 2, device="cuda")[:, None]
+    except (RuntimeError, AssertionError):
+        return False
+    return find_spec("triton") is not None
 
 
 def on_fake_gpu(model: nn.Module, mode: FakeTensorMode) -> Any:

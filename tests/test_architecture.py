@@ -10,22 +10,8 @@ from sepnet.data.audio import read_audio, write_audio
 
 ROOT = Path(__file__).parents[1]
 # A module may import its own layer and those after it.
-LAYERS = [
-    "__main__",
-    "cli",
-    "runners",
-    "training",
-    "evaluation",
-    "report",
-    "inference",
-    "store",
-    "metrics",
-    "data",
-    "models",
-    "neurons",
-    "frontend",
-    "kernels",
-]
+ORDER = "__main__ cli runners training evaluation report inference store metrics data models neurons frontend kernels"
+LAYERS = [*ORDER.split(), "weights"]
 
 
 def imports(file):

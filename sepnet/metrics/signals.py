@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
+from sepnet import limits
 from sepnet.conversion import as_floats, as_rate
 from sepnet.errors import SepnetError, require
 from sepnet.precision import full_precision
@@ -31,7 +32,8 @@ def takes_signals(score: Callable[Arguments, Result]) -> Callable[Arguments, Res
         signals = {name: as_floats(name, given[name]) for name in _SIGNALS if given.get(name) is not None}
         shapes = ", ".join(f"{name} is {tuple(signal.shape)}" for name, signal in signals.items())
         lengths = [signal.shape[-1] if signal.ndim else 0 for signal in signals.values()]
-        require(min(lengths, default=1) > 1, f"the last axis must be time, with at least two samples; {shapes}")
+        is_column = any(signal.shape[-1:] == (1,) and signal.numel() > limits.CHANNELS for signal in signals.values())
+        require(all(lengths) and not is_column, f"the last axis must be time; {shapes}")
         require(min(lengths, default=1) == max(lengths, default=1), f"the signals differ in length: {shapes}")
         dtype = functools.reduce(torch.promote_types, [signal.dtype for signal in signals.values()], torch.float32)
         given |= {name: signal.to(dtype) for name, signal in signals.items()}

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet import limits
-from sepnet.compiling import is_exporting
+from sepnet.compiling import is_exporting, register_result
 from sepnet.conversion import as_floats, as_tensor
 from sepnet.errors import require
 from sepnet.frontend import Filterbank
@@ -37,7 +37,7 @@ class Separation(Grouping):
     sources: Tensor
 
 
-torch.export.register_dataclass(Separation, serialized_type_name="sepnet.Separation")
+register_result(Separation)
 
 
 @dataclass

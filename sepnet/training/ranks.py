@@ -60,12 +60,14 @@ def _supervise(run: Callable[[DictConfig], Result], config: DictConfig, count: i
     try:
         for rank in ranks:
             rank.start()
-        while running := [rank.sentinel for rank in ranks if rank.exitcode is None]:
-            wait([results, *running])
-            if results.poll():
-                result = pickle.loads(results.recv_bytes())
+        running = {rank.sentinel: rank for rank in ranks}
+        while running:
+            for ready in wait([results, *running]):
+                if ready is results:
+                    result = pickle.loads(results.recv_bytes())
+                else:
+                    running.pop(ready).join()  # type: ignore[call-overload,arg-type]
             _raise_any_failure(ranks, first, failures)
-        _raise_any_failure(ranks, first, failures)
         return pickle.loads(results.recv_bytes()) if results.poll() else result
     finally:
         for rank in ranks:

@@ -50,6 +50,22 @@ def test_awkward_names_and_stray_files(cli, sound, tmp_path):
     assert "<b>" not in (output / "report.html").read_text()
 
 
+def test_the_outputs_of_any_earlier_run_are_no_inputs(cli, sound, tmp_path):
+    sound("in/a.wav")
+    for run in "first", "second":
+        cli("separate", tmp_path / "in", "-o", tmp_path / "in" / run)
+    assert [path.name for path in (tmp_path / "in" / "second").iterdir() if path.is_dir()] == ["a"]
+    cli("separate", tmp_path / "in" / "first", "-o", tmp_path / "again")  # unless they are all that was named
+    assert (tmp_path / "again" / "source_2").is_dir()
+
+
+def test_a_checkpoint_with_lightnings_kind_of_name(cli, sound, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sepnet.save(sepnet.create("coherence_untrained", streams=3), "epoch=6 (é).ckpt")
+    cli("separate", sound("a.wav"), "checkpoint=epoch=6 (é).ckpt", "output=1.10")
+    assert (tmp_path / "1.10" / "a" / "source_3.wav").exists()
+
+
 def test_a_batch_goes_on_past_bad_files(sound, tmp_path, capsys):
     whole = sound("in/good.wav").read_bytes()
     for name, content in {

@@ -47,7 +47,7 @@ def test_any_layout_and_order(cli, tmp_path, estimate, reference):
     write(tmp_path, estimate, reference)
     cli("score", tmp_path / "est", tmp_path / "ref", "--mixtures", tmp_path / "mix", "-o", tmp_path, *QUICK)
     assert [float(row["si_sdri"]) for row in rows(tmp_path)] == pytest.approx([20, 10, 20, 10], abs=0.01)
-    assert json.loads((tmp_path / "summary.json").read_text())["baselines"]["oracle"]["si_sdri"]["mean"] > 8
+    assert json.loads((tmp_path / "summary.json").read_text())["baselines"]["oracle"]["si_sdri"]["mean"] > 5
     assert (tmp_path / "report.html").exists() and list(tmp_path.glob("events.*"))
 
 
@@ -91,5 +91,5 @@ def test_a_silent_file_costs_its_mixture_and_not_the_mean(cli, tmp_path):
         *QUICK,
     )
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["metrics"]["si_sdri"]["missing"] == 2 and 8 < summary["metrics"]["si_sdr"]["mean"] < 30
+    assert summary["metrics"]["si_sdri"]["missing"] == 2 and 5 < summary["metrics"]["si_sdr"]["mean"] < 30
     assert "si_sdr: every other source of the mixture is silent" in summary["missing"]

@@ -12,7 +12,7 @@ from sepnet.data.synthetic import siren
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
 from sepnet.metrics import snr
-from testbed.launches import MODELS, Answers, on_fake_gpu, run_on_pretend_gpu
+from testbed.launches import MODELS, Answers, can_pretend, on_fake_gpu, run_on_pretend_gpu
 
 SEPARATORS = [
     "coherence",
@@ -26,6 +26,10 @@ SEPARATORS = [
 ]
 
 
+needs_fakes = pytest.mark.skipif(not can_pretend(), reason="needs fake CUDA tensors, and Triton")
+
+
+@needs_fakes
 @pytest.mark.parametrize(
     ("name", "settings", "truth"),
     [
@@ -49,7 +53,7 @@ def test_no_tensor_strays_to_the_host(name, settings, truth):
         assert model.estimate(mixture).device.type == "cuda"
 
 
-@pytest.mark.skipif(find_spec("triton") is None, reason="needs Triton")
+@needs_fakes
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_launches_grow_little_with_length_and_not_with_the_batch(name):

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 import torch
 
+from testbed.launches import can_pretend
+
 pytestmark = pytest.mark.skipif(find_spec("triton") is None, reason="needs Triton")
 
 
@@ -18,9 +20,11 @@ def check(task, **variables):
 
 
 def test_kernels_equal_the_plain_forms_in_the_interpreter():
+    pytest.importorskip("triton", "3.3", reason="the interpreter of 3.2 lacks what they need")
     check("cpu", TRITON_INTERPRET="1")
 
 
+@pytest.mark.skipif(not can_pretend(), reason="needs fake CUDA tensors")
 def test_kernels_fit_the_cards_from_sm_75_to_sm_90():
     check("compile", TRITON_INTERPRET="0")
 

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import torch
+import triton
 
 from sepnet.kernels import use_backend
 from sepnet.kernels.cuda import trust
@@ -115,7 +116,6 @@ def default_launches():
 
 
 def compile_all():
-    import triton
     from triton.backends.compiler import GPUTarget
 
     launches = default_launches()

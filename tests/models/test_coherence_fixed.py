@@ -8,9 +8,9 @@ from sepnet.data.anchors import Anchor
 from sepnet.data.audio import read_audio, write_audio
 from sepnet.data.synthetic import tone_bursts
 from sepnet.kernels import use_backend
+from sepnet.kernels.lbfgs import minimise
 from sepnet.metrics import si_sdr
 from sepnet.models.coherence import Coincidence, NonlinearPCA
-from sepnet.models.coherence.lbfgs import minimise
 from testbed import streaming
 from testbed.bench import Bench, gain
 from testbed.streaming import TONE_SETTINGS
@@ -94,12 +94,12 @@ def test_three_streams():
 
 
 def test_blind_separation_names_each_pitch(two_voices):
-    result = sepnet.create("coherence")(two_voices.audio[None])
+    result = sepnet.create("coherence_untrained")(two_voices.audio[None])
     assert si_sdr(result.sources[0], two_voices.references).min() > 6
     assert result.attributes["pitch_hz"][0].tolist() == pytest.approx([115, 220], rel=0.12)
 
 
-@pytest.mark.parametrize(("name", "least"), [("coherence", 6), ("coherence_paper", 0.2)])
+@pytest.mark.parametrize(("name", "least"), [("coherence_untrained", 6), ("coherence_paper", 0.2)])
 @pytest.mark.parametrize("target", [0, 1])
 def test_the_attended_voice_comes_first(two_voices, name, least, target):
     clean, mixture = two_voices.references[target], two_voices.audio
@@ -113,7 +113,15 @@ def test_an_anchor_file_at_its_own_rate(cli, cli_error, two_voices, tmp_path):
     write_audio(tmp_path / "mix.wav", two_voices.audio, 16000)
     lips = 20 + 100 * two_voices.references[1, 0].view(50, -1).std(1)
     (tmp_path / "lips.csv").write_text("\n".join(map(str, lips.tolist())))
-    command = "separate", tmp_path / "mix.wav", "--anchor", tmp_path / "lips.csv", "-o", tmp_path
+    command = (
+        "separate",
+        tmp_path / "mix.wav",
+        "--anchor",
+        tmp_path / "lips.csv",
+        "-o",
+        tmp_path,
+        "model=coherence_untrained",
+    )
     cli(*command, "anchor_rate=25")
     assert si_sdr(read_audio(tmp_path / "mix" / "source_1.wav")[0], two_voices.references[1]) > 5
     assert "runs from 0.00 to 1.00 s, but the recording lasts 2.00 s" in cli_error(*command, "anchor_rate=50")
@@ -122,7 +130,7 @@ def test_an_anchor_file_at_its_own_rate(cli, cli_error, two_voices, tmp_path):
 
 def test_a_remembered_voice_comes_first(cli, corpus, two_voices, tmp_path):
     write_audio(tmp_path / "mix.wav", two_voices.audio, 16000)
-    cli("train", "--data", corpus / "high", "-o", tmp_path, "model=coherence", "data.sources=[test]")
+    cli("train", "--data", corpus / "high", "-o", tmp_path, "model=coherence_untrained", "data.sources=[test]")
     cli("separate", tmp_path / "mix.wav", "--checkpoint", tmp_path / "model.ckpt", "-o", tmp_path)
     assert si_sdr(read_audio(tmp_path / "mix" / "source_1.wav")[0], two_voices.references[1]) > 6
     assert json.loads((tmp_path / "mix" / "result.json").read_text())["sources"][0]["label"] == "test"
@@ -130,10 +138,10 @@ def test_a_remembered_voice_comes_first(cli, corpus, two_voices, tmp_path):
 
 def test_a_range_outside_the_pitchgram_is_refused():
     with pytest.raises(sepnet.SepnetError, match="within the pitch-gram, 65 to 7"):
-        sepnet.create("coherence", pitch_range=[900, 1200])
+        sepnet.create("coherence_untrained", pitch_range=[900, 1200])
 
 
-@pytest.mark.parametrize("name", ["coherence", "coherence_paper"])
+@pytest.mark.parametrize("name", ["coherence_untrained", "coherence_paper"])
 def test_silence_gives_silence(name):
     result = sepnet.create(name)(torch.zeros(1, 1, 4000), lengths=torch.tensor([4000]))
     assert not result.sources.any() and result.masks.isfinite().all()
@@ -141,5 +149,5 @@ def test_silence_gives_silence(name):
 
 def test_real_talkers_and_what_the_fit_adds(real_data, tmp_path):
     mixtures = Bench(real_data, tmp_path).scenes.unknown_pair("MF", count=5)
-    fitted, start = (gain(sepnet.create("coherence", iterations=n), mixtures)["mean"] for n in (2, 0))
+    fitted, start = (gain(sepnet.create("coherence_untrained", iterations=n), mixtures)["mean"] for n in (2, 0))
     assert fitted > 3 and fitted > start + 0.1

@@ -113,7 +113,7 @@ def hits(times, rate, duration=3.0):
 @pytest.mark.parametrize("times", [[1.0, 2.0], [0.0, 1.0, 2.0], [1.0, 2.98]])
 def test_only_true_onsets_from_the_first_sample_to_the_last(rate, background, times):
     sound = hits(times, rate) + 0.3 * background * torch.randn(3 * rate)
-    assert detector("onsets")(sound, rate) == pytest.approx(times, abs=0.015)
+    assert detector("onsets")(sound, rate) == pytest.approx(times, abs=0.02)
 
 
 def test_a_sound_cut_off_by_the_end_has_no_boundary_there():

@@ -49,7 +49,8 @@ def test_an_item_ignores_its_batch_mates_and_padding(model):
 def test_a_segmenter_takes_any_length(name):
     for samples in 1, 13, 2000:
         (times,) = sepnet.create(name)(torch.randn(1, 3, samples)).boundaries
-        assert (times.diff() > 0).all() and (times < 0.1).all()
+        latest = 0.1 if name == "onsets" else samples / 16000  # the paper's form fires in steady noise
+        assert (times.diff() > 0).all() and (times < latest).all()
 
 
 def test_opposite_phase_still_separates(two_voices):
