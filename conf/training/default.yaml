@@ -29,3 +29,4 @@ scenes: # how often each kind is drawn
   noise: 0.005
   tones: 0.025
   synthetic_voices: 0.02
+favour: {} # how many times as often to draw some talkers, such as {"ls*": 2}

@@ -4,6 +4,8 @@ import copy
 import math
 import random
 from collections.abc import Mapping, Sequence
+from fnmatch import fnmatch
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,6 +61,7 @@ class RandomScenes(torch.utils.data.Dataset):
         rooms: impulse responses.
         samples, batch_size: of the usual batch; others have scenes half or twice as long, and as much sound in all.
         shares: how often each of `KINDS` is drawn. A kind with more talkers than the corpus is left out.
+        favour: how many times as often to draw the talkers whose names match each pattern, such as `ls*`.
     """
 
     def __init__(
@@ -72,6 +75,7 @@ class RandomScenes(torch.utils.data.Dataset):
         batch_size: int,
         augmentation: Augmentation,
         seed: int,
+        favour: Mapping[str, float] | None = None,
     ) -> None:
         for kind in shares:
             require_choice("training.scenes", kind, KINDS)
@@ -83,7 +87,12 @@ class RandomScenes(torch.utils.data.Dataset):
         self.sounds = SoundCache(sample_rate)
         self.frequencies = torch.fft.rfftfreq(samples, 1 / sample_rate)
         # By the root of their files: neither the long-winded nor the few seconds of the others are learned by heart.
-        self.cumulative_weights = torch.tensor([len(files) ** 0.5 for files in self.talkers]).cumsum(0).tolist()
+        weights = [
+            len(files) ** 0.5 * math.prod(times for pattern, times in (favour or {}).items() if fnmatch(name, pattern))
+            for name, files in corpus.items()
+        ]
+        require(min(weights) > 0, "training.favour must hold positive numbers; data.sources leaves talkers out")
+        self.cumulative_weights = list(accumulate(weights))
 
     def __getitem__(self, index: int) -> list[Scenes]:
         chance, stretch = random.Random(f"{self.seed} {index}"), _STRETCHES[index % len(_STRETCHES)]

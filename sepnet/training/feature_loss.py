@@ -11,11 +11,13 @@ from sepnet.frontend.level import downmix
 from sepnet.metrics import si_sdr
 from sepnet.models import TemporalCoherence
 from sepnet.models.coherence import voiceprint
+from sepnet.models.coherence.judge import JUDGED
 from sepnet.models.coherence.learned_channels import Cells, LearnedChannels
 from sepnet.precision import full_precision
 
 _ENOUGH = 28.0  # dB of SI-SDR, past which a source teaches little more
 _RECOGNISABLE = 2.0  # dB of SI-SDR from which a stream is asked who it is
+_COUNT_SHARES = (0.06, 0.82, 0.12)  # of the usual scenes with one, two and three sources
 _COSINE_SCALE, _MARGIN = 20.0, 0.1  # of the additive-margin softmax over the personas
 
 
@@ -26,12 +28,14 @@ class Losses(NamedTuple):
         separation: minus the SI-SDR, in dB, of what the fitted auto-encoder's masks let through.
         coincidence: the squared distance of the coincidence matrix from the sources' own.
         voice: the cross-entropies of who a stream is, and of whether it is speech.
+        count: the cross-entropy of how many sources there are.
         gain: the SI-SDRi of the scenes with several sources; it is only reported.
     """
 
     separation: Tensor
     coincidence: Tensor
     voice: Tensor
+    count: Tensor
     gain: Tensor
 
 
@@ -69,6 +73,7 @@ class FeatureLoss(nn.Module):
             separation=torch.cat(softened).mean(),
             coincidence=torch.cat(distances).mean(),
             voice=self._voice(prints, speech, personas, is_clear),
+            count=_miscount(model, cells, batch),
             gain=gains.sum() / (gains != 0).sum().clamp(min=1),
         )
 
@@ -82,6 +87,16 @@ class FeatureLoss(nn.Module):
             speech, (personas != NOT_SPEECH).float(), reduction="none"
         )
         return ((who * (personas >= 0) + what) * is_clear).mean()
+
+
+def _miscount(model: TemporalCoherence, cells: Cells, batch: list[Scenes]) -> Tensor:
+    with torch.no_grad(), torch.autocast(cells.power.device.type, enabled=False):
+        columns = cells.columns(cells.draw())
+        _, errors = model.autoencoder.with_each_count(columns, model.autoencoder.start(columns, JUDGED))
+    log_odds = model.channels.judge(cells.context, cells.power, errors)
+    counts = torch.cat([torch.full_like(scenes.personas[:, 0], scenes.personas.shape[1]) for scenes in batch])
+    # With the scenes' own odds added here, the judge learns those of a world where every count is as likely.
+    return nn.functional.cross_entropy(log_odds + log_odds.new_tensor(_COUNT_SHARES).log(), counts - 1)
 
 
 @full_precision

@@ -50,13 +50,21 @@ class FeatureLearner(DescentLearner):
             settings.batch_size,
             replace(bend, speed=0.0, colour=0.0) if validating else bend,
             self.config.seed,
+            None if validating else plain(settings.favour),
         )
 
     def training_step(self, batch: list[Scenes], index: int) -> Tensor:
         losses = self.loss(self.model, batch)
         self.log("train/si_sdri", losses.gain, prog_bar=True)
-        self.log_dict({"train/coincidence": losses.coincidence, "train/voice": losses.voice})
-        return losses.separation + self.coincidence_weight * losses.coincidence + _VOICE_WEIGHT * losses.voice
+        self.log_dict(
+            {"train/coincidence": losses.coincidence, "train/voice": losses.voice, "train/count": losses.count}
+        )
+        return (
+            losses.separation
+            + self.coincidence_weight * losses.coincidence
+            + _VOICE_WEIGHT * losses.voice
+            + losses.count
+        )
 
     def gain(self, batch: list[Scenes]) -> Tensor:
         return self.loss(self.model, batch).gain

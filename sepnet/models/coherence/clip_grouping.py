@@ -13,6 +13,7 @@ from sepnet.models.base import Grouping, Separation, View
 from sepnet.models.coherence import stream_order
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.factor_pca import FactorPCA
+from sepnet.models.coherence.judge import JUDGED
 from sepnet.models.coherence.learned_channels import Cells, LearnedChannels
 from sepnet.models.coherence.network import FEATURES
 from sepnet.models.coherence.stream_order import Traits
@@ -21,7 +22,8 @@ from sepnet.precision import full_precision
 MOST_COUNTED = 4  # streams that `auto` can find at once
 _MOST_IN_A_RECORDING = 8  # and over all the chunks of a recording
 SILENCE = 1e-4  # the mask of a stream with no source: 80 dB down, and not zero, so that its scores are defined
-_EARNED = 0.05  # the share of the columns that one more unit must explain
+_EARNED = 0.04  # the share of the columns that a fourth unit, or any further one, must explain
+_EXPECTED = 1.0  # log odds in favour of as many sources as the user has asked for
 _UNATTENDED = 0.25  # the least weight of a column that is not attended, or the other sources would get no unit
 _IDLE = -1e4  # output weight of a unit that is not in use
 _SHOWN = 256  # columns in the picture of the matrix
@@ -57,12 +59,11 @@ class ClipGrouping:
     @full_precision
     def fit(self, cells: Cells, focus: Focus, streams: int, rates: RateFilters, autoencoder: FactorPCA) -> ClipFit:
         """The network has seen the modulations already, so the `rates` are not used."""
-        most = min(max(streams, 3), FEATURES)  # two talkers and a noise must be told apart, even for two streams
+        most = min(max(streams, JUDGED), FEATURES)  # two talkers and a noise must be told apart, even for two streams
         columns, first = self._columns(cells, focus, autoencoder)
         start = autoencoder.start(columns, most, first)
-        fits = [autoencoder(columns, start[:, :count]) for count in range(1, most + 1)]
-        errors = torch.stack([autoencoder.error(columns, units) for units in fits], 1)  # (batch, number of units)
-        count = 1 + (-errors.diff() > _EARNED).cumprod(1).sum(1)
+        fits, errors = autoencoder.with_each_count(columns, start)
+        count = self._count(cells, errors, streams)
 
         places = max(most, streams)
         table = torch.stack([nn.functional.pad(units, (0, 0, 0, places - units.shape[1])) for units in fits], 1)
@@ -137,6 +138,17 @@ class ClipGrouping:
         shown, index = shown[:, streams.argsort(stable=True)], torch.arange(shown.shape[1])
         views["coincidence matrix"] = View(shown.T @ shown, index, index, "cell, by stream", "cell, by stream")
         return views
+
+    def _count(self, cells: Cells, errors: Tensor, streams: int) -> Tensor:
+        """How many units have earned a place, (batch,), from the errors with each number of them."""
+        log_odds = self.channels.judge(cells.context, cells.power, errors[:, :JUDGED])
+        if not self.counts:
+            log_odds = log_odds + _EXPECTED * (
+                torch.arange(1, JUDGED + 1, device=errors.device) == min(streams, JUDGED)
+            )
+        judged = 1 + log_odds.argmax(1)
+        further = (-errors[:, JUDGED - 1 :].diff() > _EARNED).cumprod(1).sum(1)
+        return judged + further * (judged == JUDGED)
 
     def _columns(self, cells: Cells, focus: Focus, autoencoder: FactorPCA) -> tuple[Tensor, Tensor | None]:
         """The columns to fit and, with attention, the anchor column from which the first unit starts."""

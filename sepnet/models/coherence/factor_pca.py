@@ -57,6 +57,11 @@ class FactorPCA(nn.Module):
         """The share of the columns that the units leave unexplained: (batch,)."""
         return (columns - self.drive(columns, units).relu() @ units).square().sum(-1).mean(-1)
 
+    def with_each_count(self, columns: Tensor, start: Tensor) -> tuple[list[Tensor], Tensor]:
+        """The fits from the first one, two and so on of the starting units, and their errors, (batch, count)."""
+        fits = [self(columns, start[:, :count]) for count in range(1, start.shape[1] + 1)]
+        return fits, torch.stack([self.error(columns, units) for units in fits], 1)
+
     @staticmethod
     def start(columns: Tensor, count: int, first: Tensor | None = None) -> Tensor:
         """Starting weights. Each unit takes the column that coincides most with what earlier units leave.

@@ -9,6 +9,7 @@ from sepnet.frontend import STFT, PitchGram
 from sepnet.models.coherence import voiceprint
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.factor_pca import draw_columns
+from sepnet.models.coherence.judge import UnitJudge
 from sepnet.models.coherence.network import BANDS, RESOLVED, FeatureNetwork
 from sepnet.models.coherence.voiceprint import VoiceprintNetwork, Voiceprints
 from sepnet.precision import full_precision
@@ -24,12 +25,14 @@ class Cells:
     spectrogram: magnitudes, (batch, bin, frame).
     power, weights: each cell's power and its weight among the columns, (batch, frame, band).
     features: e, (batch, frame, feature, band).
+    context: what the network made of each frame, (batch, frame, width).
     """
 
     spectrogram: Tensor
     power: Tensor
     weights: Tensor
     features: Tensor
+    context: Tensor
 
     def draw(self, emphasis: Tensor | float = 1.0) -> Tensor:
         """The cells whose columns are used, numbered frame by frame: (batch, column)."""
@@ -64,16 +67,17 @@ class LearnedChannels(nn.Module):
         self.register_buffer("frequencies", self.to_bands(stft.frequencies), persistent=False)
         self.network = FeatureNetwork(stft.frequencies, self.frequencies, width, depth)
         self.voiceprint = VoiceprintNetwork(BANDS)
+        self.judge = UnitJudge(width)
         self.pitchgram = PitchGram(stft.frequencies, resolution=0.52 * stft.sample_rate / len(stft.taper))
         self.register_buffer("combs", self.pitchgram.combs(self.frequencies, slope=0.4), persistent=False)
 
     def forward(self, waveform: Tensor, streams: int = 2, focus: Focus | None = None) -> Cells:
         """From (batch, time) at unit power. The features depend on neither the streams nor the focus."""
         spectrogram, power, inputs = self._analyse(waveform)
-        features = self.network(*inputs).to(power.dtype)
+        features, context = (values.to(power.dtype) for values in self.network(*inputs))
         weights = power ** (_LOUDNESS / 2)
         weights = torch.cat([weights[..., :RESOLVED], _POOL * weights[..., RESOLVED:]], -1)
-        return Cells(spectrogram, power, weights, features)
+        return Cells(spectrogram, power, weights, features, context)
 
     def describe(self, power: Tensor) -> Voiceprints:
         """The voiceprints of streams whose cells have that power, (..., frame, band)."""

@@ -92,8 +92,8 @@ class FeatureNetwork(nn.Module):
         resolved = levels[..., :RESOLVED]
         return levels, 1.5 * (resolved - 0.8 * resolved @ self.envelope), 8 * self.pitchgram(spectrogram).mT - 1
 
-    def forward(self, levels: Tensor, contrast: Tensor, matches: Tensor) -> Tensor:
-        """The `inputs` -> features, (batch, frame, feature, band)."""
+    def forward(self, levels: Tensor, contrast: Tensor, matches: Tensor) -> tuple[Tensor, Tensor]:
+        """The `inputs` -> features, (batch, frame, feature, band), and the trunk's output, (batch, frame, width)."""
         silu, (batch, frames, pitches) = nn.functional.silu, matches.shape
         by_pitch, by_register = (batch, frames, pitches, _TRAITS), (batch, frames, pitches // _REGISTER, -1)
 
@@ -106,7 +106,7 @@ class FeatureNetwork(nn.Module):
         owners = self.to_registers(context).view(by_register)
         sounding = self.voice_pitch(silu(traits + self.shift(owners).view(by_pitch)))
         of_pitches = (sounding * self.scale(owners).view(by_pitch)).reshape(batch, frames, 2 * pitches, FEATURES)
-        return self.to_cells(context).view(batch, frames, FEATURES, BANDS) + of_pitches.mT @ self.combs
+        return self.to_cells(context).view(batch, frames, FEATURES, BANDS) + of_pitches.mT @ self.combs, context
 
     @torch.no_grad()
     def _start_from_the_harmonics(self) -> None:
