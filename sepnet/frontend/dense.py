@@ -49,6 +49,20 @@ class DenseGammatone(Gammatone):
             return fused.zero_phase(waveform, *self._poles(), self.taps, False)
         return super().analytic(waveform)
 
+    def real_and_envelopes(self, waveform: Tensor, first_envelope: int) -> Tensor:
+        """The real part of `analytic` in the bands before that one, from 0, and its modulus in the rest."""
+        fused = self._suits(waveform) and fused_form("resonators", waveform)
+        if fused and first_envelope > 0:
+            lower, upper = zip(*(values.tensor_split([first_envelope]) for values in self._poles()), strict=True)
+            real = fused.zero_phase(waveform, *lower, self.taps, True)
+            if not len(upper[0]):
+                return real
+            analytic = fused.zero_phase(waveform, *upper, self.taps, False)
+        else:
+            raw, analytic = self.analytic(waveform).tensor_split([first_envelope], dim=-2)
+            real = raw.real
+        return torch.cat([real, (analytic.real.square() + analytic.imag.square() + 1e-20).sqrt()], -2)
+
     def aligned_groups(self, waveform: Tensor) -> Iterator[Tensor]:
         if fused := self._suits(waveform) and fused_form("resonators", waveform):
             groups = zip(*(values.split(fused.LANES) for values in self._poles()), strict=True)
@@ -84,7 +98,7 @@ class DenseGammatone(Gammatone):
         spectrum = mixture.new_zeros(shape, dtype=torch.complex64)
         for group, bins, hop, bands in self._subbands(mixture):
             gains = frames_to_samples(masks[:, :, None, group.bands], hop, bands.shape[-1])
-            weighted = torch.complex((gains * bands.real[:, None]).sum(-2), (gains * bands.imag[:, None]).sum(-2))
+            weighted = (gains * bands[:, None]).sum(-2)
             spectrum.index_add_(-1, bins, torch.fft.fft(weighted, norm="forward"))
         return torch.fft.ifft(spectrum, norm="forward").real[..., : mixture.shape[-1]]
 

@@ -67,22 +67,31 @@ class CochleotopicMap(nn.Module):
 
     def frames_in_groups(self, bands: Tensor) -> Iterator[Tensor]:
         """The `frames` of the `signals`, a few channels at a time."""
-        group = items_at_once(bands[..., 0, :].numel() * self.size // self.hop_length + 1, bands)
-        return (self.frames(part) for part in self.signals(bands).split(group, -2))
+        return (self.frames(part) for part in self.in_groups(self.signals(bands)))
+
+    def in_groups(self, signals: Tensor) -> tuple[Tensor, ...]:
+        """As many channels of (..., channel, time) as are best framed at once."""
+        return signals.split(items_at_once(signals[..., 0, :].numel() * self.size // self.hop_length + 1, signals), -2)
 
     def frames(self, signals: Tensor) -> Tensor:
         """Centred on each hop, and less their mean: (..., time) -> (..., frame, sample)."""
-        length = self.tapers.shape[1]
-        frames = nn.functional.pad(signals, (length // 2, length - length // 2)).unfold(-1, length, self.hop_length)
+        frames = self._unfolded(signals)
         return frames - frames.mean(-1, keepdim=True)
 
     @full_precision
-    @eager
     def forward(self, bands: Tensor) -> Tensor:
         """Complex (..., channel, time) -> the natural log of the magnitude, (..., frame, channel, bin)."""
-        powers = (self._reassigned(frames).transpose(-3, -2) for frames in self.frames_in_groups(bands))
-        return torch.cat([0.5 * (power + 1e-12).log() for power in powers], -2)
+        return self.of_signals(self.signals(bands))
 
-    def _reassigned(self, frames: Tensor) -> Tensor:
-        spectrum, derived = (torch.fft.rfft(frames * taper, self.size) for taper in self.tapers)
-        return reassign(spectrum, derived, self.size, self.sample_rate * self.bins / self.highest, self.bins)
+    @eager
+    def of_signals(self, signals: Tensor) -> Tensor:
+        """As `forward`, from the `signals`."""
+        scale = self.sample_rate * self.bins / self.highest
+        powers = (
+            reassign(self._unfolded(part), self.tapers, self.size, scale, self.bins) for part in self.in_groups(signals)
+        )
+        return torch.cat([0.5 * (power + 1e-12).log().transpose(-3, -2) for power in powers], -2)
+
+    def _unfolded(self, signals: Tensor) -> Tensor:
+        length = self.tapers.shape[1]
+        return nn.functional.pad(signals, (length // 2, length - length // 2)).unfold(-1, length, self.hop_length)

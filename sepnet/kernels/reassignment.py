@@ -8,14 +8,19 @@ from torch import Tensor
 from sepnet.kernels.dispatch import fused_form
 
 
-def reassign(spectrum: Tensor, derived: Tensor, size: int, scale: float, bins: int) -> Tensor:
-    """The power in each bin, (..., bin), from FFTs of `size` under a taper and under its derivative, (..., point).
+def reassign(frames: Tensor, tapers: Tensor, size: int, scale: float, bins: int) -> Tensor:
+    """The power in each bin, (..., bin), of frames, (..., sample), less their mean.
 
-    `scale` is the bins in one cycle a sample. No gradient passes through the places.
+    Args:
+        tapers: Hamming's and its derivative, (2, sample).
+        size: of the FFT.
+        scale: the bins in one cycle a sample. No gradient passes through the places.
     """
-    if fused := fused_form("reassignment", spectrum.real, derived.real):
-        return fused.reassign(spectrum, derived, size, scale, bins)
+    if fused := frames.shape[-1] == size and size % 2 == 0 and fused_form("reassignment", frames):
+        return fused.reassign(frames, scale, bins)
 
+    centred = frames - frames.mean(-1, keepdim=True)
+    spectrum, derived = (torch.fft.rfft(centred * taper, size) for taper in tapers)
     power = spectrum.real.square() + spectrum.imag.square()
     # f' = f - Im(derived / spectrum) / (2 pi)
     shift = (derived.imag * spectrum.real - derived.real * spectrum.imag) / (power + 1e-20) / (2 * math.pi)

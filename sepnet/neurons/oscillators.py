@@ -52,8 +52,8 @@ class _Oscillators(nn.Module):
 
     def resting(self, batch: int, recovery: float = 1.0, spread: float = 2.0) -> OscillatorState:
         """Silent units, with y drawn from `recovery` to `recovery + spread`: at random phases, by default."""
-        y = (recovery + spread * self.phases).expand(batch, -1)
-        return OscillatorState(-1 - (y / 3).sqrt(), y, y.new_zeros(batch))
+        y = recovery + spread * self.phases
+        return OscillatorState((-1 - (y / 3).sqrt()).expand(batch, -1), y.expand(batch, -1), y.new_zeros(batch))
 
     @full_precision
     @eager

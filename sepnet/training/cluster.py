@@ -18,6 +18,15 @@ from sepnet.errors import require
 _SPECIAL_STEPS = 0xFFFFFFF0  # from here on, Slurm's step numbers stand for a batch script or an interactive shell
 
 
+class _Srun(SLURMEnvironment):
+    def __init__(self) -> None:
+        super().__init__(auto_requeue=False)  # submitit requeues a pre-empted job; Lightning must not as well
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """Lightning would refuse `srun --ntasks`; `has_a_task_for_each_rank` checks the numbers themselves."""
+
+
 def accelerator(trainer: DictConfig) -> str:
     """Lightning's `auto` would take a Mac's GPU, which has no float64."""
     return ("cuda" if torch.cuda.is_available() else "cpu") if trainer.accelerator == "auto" else trainer.accelerator
@@ -56,7 +65,7 @@ def meeting_place(trainer: DictConfig) -> dict[str, str]:
     if trainer.num_nodes == 1:
         return {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port()), **given, "NODE_RANK": "0"}
     if slurm_step():
-        slurm = SLURMEnvironment(auto_requeue=False)
+        slurm = _Srun()
         return {
             "MASTER_ADDR": slurm.main_address,
             "MASTER_PORT": str(slurm.main_port),
@@ -75,7 +84,7 @@ def environment(trainer: DictConfig) -> ClusterEnvironment:
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
     if "LOCAL_RANK" not in os.environ and local_ranks(trainer) * trainer.num_nodes > 1 and slurm_step():
-        return SLURMEnvironment(auto_requeue=False)  # submitit requeues a pre-empted job; Lightning must not as well
+        return _Srun()
     return LightningEnvironment()
 
 

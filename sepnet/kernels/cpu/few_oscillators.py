@@ -58,7 +58,11 @@ def _fire(
                     heard[link, unit] = number[other]
                     weights[0, link * units + unit] = gains[own, link] * np.exp(-selectivity * abs(p[other] - p[own]))
         edges, order, targets = by_source(heard)
-        drive, x, y = p[places].reshape(1, -1), xs[item][places].reshape(1, -1), ys[item][places].reshape(1, -1)
+        drive, x, y = (
+            p[places].reshape(1, -1),
+            xs[item % len(xs)][places].reshape(1, -1),
+            ys[item % len(ys)][places].reshape(1, -1),
+        )
         total, last_spike = np.zeros((1, units), float32), np.full((1, units), -1, float32)
         run_units(
             0, 1, drive, weights, edges, order, targets, x, y, zs[item : item + 1].copy(), noise, constants, clock,
@@ -72,11 +76,13 @@ def fire(
     dynamics: Dynamics, steps: int,
 ) -> Firing:  # fmt: skip
     """`sources` and `gains` are (unit, link); a link weighs its gain times exp(-selectivity |p_i - p_j|)."""
-    last_y = state.y * (1 - dynamics.step * dynamics.epsilon) ** steps
-    own_input = inputs + (_NOISE_MARGIN * dynamics.noise + max(0.0, -dynamics.inhibition))
-    shortfalls = (last_y.minimum(state.y) - own_input).masked_fill_(state.x > -1, 0)  # past -1, it is on its way
+    shared = state.x.stride(0) == state.y.stride(0) == 0  # as from `resting`, so one row serves all
+    x, y = (values[:1] if shared else values for values in state[:2])
+    least_y = y.minimum(y * (1 - dynamics.step * dynamics.epsilon) ** steps)
+    needed = (least_y - _NOISE_MARGIN * dynamics.noise - max(0.0, -dynamics.inhibition)).masked_fill(x > -1, -torch.inf)
+    shortfalls = needed - inputs  # a unit that is past -1 is on its way, and needs nothing
     totals, spikes = torch.zeros_like(inputs), torch.full_like(inputs, -1.0)
     wiring = sources, gains, gains.sum(1), float32(selectivity), shortfalls
     constants = torch.tensor(dynamics, dtype=torch.float32)
-    launch(_fire, len(inputs), inputs, *wiring, *state[:3], noise, constants, state.clock, steps, totals, spikes)
+    launch(_fire, len(inputs), inputs, *wiring, x, y, state.z, noise, constants, state.clock, steps, totals, spikes)
     return Firing(totals / steps, spikes)

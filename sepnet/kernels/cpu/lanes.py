@@ -56,6 +56,26 @@ def spread(typing: Any, number: Any) -> Any:
     return Lanes()(types.float32), emit
 
 
+@intrinsic
+def within(typing: Any, value: Any, low: Any, high: Any) -> Any:
+    """Each lane clamped."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, low, high = arguments
+        value = builder.select(builder.fcmp_ordered("<", value, high), value, high)
+        return builder.select(builder.fcmp_ordered(">", value, low), value, low)
+
+    return Lanes()(Lanes(), Lanes(), Lanes()), emit
+
+
+@intrinsic
+def positive(typing: Any, value: Any) -> Any:
+    """A bit for each lane, set where it is above zero."""
+    return types.uint16(Lanes()), lambda c, b, s, a: b.bitcast(
+        b.fcmp_ordered(">", a[0], _VECTOR(None)), ir.IntType(LANES)
+    )
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:

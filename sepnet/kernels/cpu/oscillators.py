@@ -5,88 +5,94 @@ step itself is a short vectorised loop that stays in cache. A quintic stands in 
 small beta they differ only for the few steps of a jump.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 from numpy import float32, ndarray, uint64
 from torch import Tensor
 
+from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, within
 from sepnet.kernels.cpu.launch import finite_kernel, launch
 from sepnet.kernels.dispatch import copies
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Firing, Links, OscillatorState
 
 
 @finite_kernel
-def _step(
-    x: ndarray, y: ndarray, drive: ndarray, noise: ndarray, offset: int, bias: float32, dt: float32, rate: float32,
-    gamma: float32, steepness: float32, above: ndarray,
-) -> None:  # fmt: skip
-    limit = float32(1)
-    # Unsigned indices spare the test for negative ones, which would stop vectorisation.
-    for i in range(uint64(len(x))):
-        old = x[i]
-        u = old * steepness
-        u = u if u < limit else limit
-        u = u if u > -limit else -limit
-        v = u * u
-        tanh = u * (float32(1.875) + v * (float32(-1.25) + float32(0.375) * v))
-        new = old + dt * (old * (float32(3) - old * old) + bias - y[i] + drive[i] + noise[i + uint64(offset)])
-        x[i], above[i] = new, new > float32(0)
-        y[i] += rate * (gamma + gamma * tanh - y[i])
+def _euler(x: Any, y: Any, drive: Any, dt: Any, rate: Any, gamma: Any, steepness: Any) -> Any:
+    """One step of sixteen units; `drive` is all that dx/dt has besides 3x - x^3 - y."""
+    u = within(x * steepness, spread(float32(-1)), spread(float32(1)))
+    v = u * u
+    tanh = u * (spread(float32(1.875)) + v * (spread(float32(-1.25)) + spread(float32(0.375)) * v))
+    return x + dt * (x * (spread(float32(3)) - x * x) + (drive - y)), y + rate * (gamma + gamma * tanh - y)
 
 
 @finite_kernel
-def _add(drive: ndarray, sign: float32, weights: ndarray, first: int) -> None:
-    for i in range(uint64(len(drive))):
-        drive[i] += sign * weights[first + i]
+def _padded(values: ndarray, size: int, filling: float) -> ndarray:
+    padded = np.full(size, filling, float32)
+    for i in range(len(values)):
+        padded[i] = values[i]
+    return padded
 
 
 @finite_kernel
 def run_units(
-    first: int, last: int, drives: ndarray, weights: ndarray, edges: ndarray, order: ndarray, targets: ndarray,
+    first: int, last: int, inputs: ndarray, weights: ndarray, edges: ndarray, order: ndarray, targets: ndarray,
     xs: ndarray, ys: ndarray, zs: ndarray, noise: ndarray, constants: ndarray, clock: int, steps: int,
     totals: ndarray, spikes: ndarray, places: ndarray, population: int,
 ) -> None:  # fmt: skip
     """Where these units are only some of the `population`, `places` are their numbers in it; else it is empty.
 
-    Without `edges`, every unit hears every other, and `weights` is by source.
+    Without `edges`, every unit hears every other, and `weights` is by source. `noise` has LANES entries to spare.
     """
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
-    units, own_noise = xs.shape[1], np.empty(len(places), float32)
+    units, vectors = xs.shape[1], -(-xs.shape[1] // LANES)
+    fixed = spread(dt), spread(dt * epsilon), spread(gamma), spread(float32(0.5) / beta)
+    own_noise, now = np.zeros(vectors * LANES, float32), np.empty(vectors, np.uint16)
     for item in range(first, last):
-        x, y, z, drive, weight, total = xs[item], ys[item], zs[item], drives[item], weights[item], totals[item]
-        # A byte a unit for the sign now and for the sign that the others have heard; 32 are compared at once.
-        now, heard, count = np.zeros(-(-units // 32) * 4, uint64), np.zeros(-(-units // 32) * 4, uint64), 0
-        above, active = now.view(np.uint8), heard.view(np.uint8)
-        for i in range(units):
-            above[i] = x[i] > 0
+        # The units that fill the last vector are never heard.
+        x, y = _padded(xs[item], vectors * LANES, -2), _padded(ys[item], vectors * LANES, 0)
+        drive, z, weight, total = _padded(inputs[item], vectors * LANES, -3), zs[item], weights[item], totals[item]
+        # A bit a unit for the sign now, and for the sign that the others have heard.
+        heard, count, has_changed = np.zeros(vectors, np.uint16), 0, True
+        for vector in range(vectors):
+            now[vector] = positive(load(x, vector * LANES))
         for step in range(steps + 1):
-            for group in range(uint64(len(now) // 4)):
-                a, b, c, d = uint64(4 * group), uint64(4 * group + 1), uint64(4 * group + 2), uint64(4 * group + 3)
-                if not (now[a] ^ heard[a]) | (now[b] ^ heard[b]) | (now[c] ^ heard[c]) | (now[d] ^ heard[d]):
-                    continue
-                for i in range(uint64(32 * group), uint64(32 * group + 32)):
-                    if above[i] == active[i]:
+            for vector in range(uint64(vectors if has_changed else 0)):
+                changed, heard[vector] = now[vector] ^ heard[vector], now[vector]
+                for lane in range(min(LANES, units - np.int64(vector) * LANES) if changed else 0):
+                    if not changed >> lane & 1:
                         continue
-                    active[i], sign = above[i], 1 if above[i] else -1
+                    i, sign = uint64(vector * uint64(LANES) + uint64(lane)), 1 if now[vector] >> lane & 1 else -1
                     count += sign
                     total[i] += sign * (steps + 1 - max(step, 1))
-                    if above[i] and step:
+                    if sign > 0 and step:
                         spikes[item, i] = step * dt
-                    if not len(edges):
-                        _add(drive, float32(sign), weight, i * uint64(units))
-                        continue
-                    for edge in range(edges[i], edges[i + uint64(1)]):
-                        drive[targets[edge]] += float32(sign) * weight[order[edge]]
+                    if len(edges):
+                        for edge in range(edges[i], edges[i + uint64(1)]):
+                            drive[targets[edge]] += float32(sign) * weight[order[edge]]
+                    else:
+                        for other in range(uint64(units)):
+                            drive[other] += float32(sign) * weight[i * uint64(units) + other]
             if step == steps:
                 break
-            bias = float32(2) - (inhibition if z > theta else float32(0))
-            offset = (clock + step) * NOISE_STRIDE % NOISE_SPAN
+            bias = spread(float32(2) - (inhibition if z > theta else float32(0)))
+            offset, differences = (clock + step) * NOISE_STRIDE % NOISE_SPAN, 0
             for i in range(uint64(len(places))):
                 own_noise[i] = noise[places[i] + uint64(offset)]
-            table, offset = (own_noise, 0) if len(places) else (noise, offset)
-            _step(x, y, drive, table, offset, bias, dt, dt * epsilon, gamma, float32(0.5) / beta, above)
+            for vector in range(uint64(vectors)):
+                at = np.int64(vector) * LANES
+                rho = load(own_noise, at) if len(places) else load(noise, offset + at)
+                new_x, new_y = _euler(load(x, at), load(y, at), bias + load(drive, at) + rho, *fixed)
+                store(x, at, new_x)
+                store(y, at, new_y)
+                now[vector] = positive(new_x)
+                differences |= now[vector] ^ heard[vector]
+            has_changed = differences != 0
             z += dt * (float32(count > zeta * population) - xi * z)
         zs[item] = z
+        for i in range(uint64(units)):
+            xs[item, i], ys[item, i] = x[i], y[i]
 
 
 @finite_kernel
@@ -113,7 +119,7 @@ def by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
 def oscillate(
     inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
 ) -> tuple[Firing, OscillatorState]:
-    drives, x, y, z = copies(inputs, *state[:3])
+    (x, y, z), noise = copies(*state[:3]), torch.nn.functional.pad(noise, (0, LANES))
     totals, spikes = torch.zeros_like(x), torch.full_like(x, -1.0)
     sources, nothing, units = links.sources.contiguous().numpy(), np.empty(0, np.uint32), x.shape[1]
     is_clique = (
@@ -124,5 +130,5 @@ def oscillate(
     wiring = links.weights.flatten(1), *((nothing,) * 3 if is_clique else by_source(sources))
     constants = torch.tensor(dynamics, dtype=torch.float32)
     outputs = totals, spikes, nothing, units
-    launch(run_units, len(x), drives, *wiring, x, y, z, noise, constants, state.clock, steps, *outputs)
+    launch(run_units, len(x), inputs, *wiring, x, y, z, noise, constants, state.clock, steps, *outputs)
     return Firing(totals / steps, spikes), OscillatorState(x, y, z, state.clock + steps)

@@ -3,6 +3,8 @@
 Each cue says, from 0 to 1, how much a channel sounds like the first stream: (channel, frame).
 """
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -12,6 +14,7 @@ _STEADY = 0.29  # seconds either side for which a steady sound holds its level
 _GLIDING = 0.7  # seconds either side for which a siren's ridge goes on
 _GLIDE = 375.0  # channels a second, of 256
 LOWEST_GLIDE = 600.0  # Hz; under it, a path could step between the harmonics of a voice
+_LOWEST_PITCH = 65.0  # Hz
 _RUMBLE = 140.0  # Hz
 _STEADY_MARGIN, _GLIDING_MARGIN = 2.4, 1.65  # a floor understates a level that fluctuates
 _LINE = 0.4  # seconds for which a voice seldom holds a harmonic above LOWEST_GLIDE
@@ -22,12 +25,14 @@ _NOVELTY, _COMPANY, _LINE_COST, _PERIODICITY = 3.0, 0.45, 8.0, 4.0  # weights of
 
 def _widest(values: Tensor, reach: int, dim: int) -> Tensor:
     """The maximum within `reach` steps along `dim`, by doubling."""
-    values, covered = values.movedim(dim, 0), 0
+    length, covered = values.shape[dim], 0
     while covered < reach:
-        step = min(covered + 1, reach - covered, len(values))
-        later, earlier = (torch.cat([values[step:], values[-step:]]), torch.cat([values[:step], values[:-step]]))
-        values, covered = torch.maximum(values, torch.maximum(later, earlier)), covered + step
-    return values.movedim(0, dim)
+        step = min(covered + 1, reach - covered, length)
+        first, last = values.narrow(dim, 0, step), values.narrow(dim, length - step, step)
+        padded = torch.cat([first, values, last], dim)
+        values = values.maximum(padded.narrow(dim, 0, length)).maximum(padded.narrow(dim, 2 * step, length))
+        covered += step
+    return values
 
 
 def _mirrored(levels: Tensor, margin: int) -> Tensor:
@@ -87,22 +92,24 @@ def novelty(levels: Tensor, lasting: Tensor, lines: Tensor) -> Tensor:
     return torch.sigmoid(_smoothed(_NOVELTY * excess + _COMPANY * company) - _LINE_COST * (lines - _LINE_HEIGHT).relu())
 
 
-def periodicity(cam: CochleotopicMap, bands: Tensor, pitches: Tensor, voices: Tensor) -> Tensor:
+def periodicity(cam: CochleotopicMap, signals: Tensor, pitches: Tensor, voices: Tensor) -> Tensor:
     """For the CAM: how much better a channel repeats at the first voice's period than at the second's.
 
     Args:
-        bands: analytic cochlear outputs, (channel, time).
+        signals: what the CAM analyses, (channel, time).
         voices: the probability of each of `pitches`, (2, pitch, frame).
     """
-    size = 2 * cam.size
-    hz = torch.fft.rfftfreq(size, 1 / cam.sample_rate, device=bands.device)
-    # The autocorrelation at a period is the power spectrum times a cosine.
-    combs = (voices.mT @ torch.cos(2 * torch.pi * hz / pitches[:, None])).transpose(0, 1).contiguous()
+    size = cam.size + 128 * math.ceil(cam.sample_rate / _LOWEST_PITCH / 128)  # so that no period wraps round
+    hz = torch.fft.rfftfreq(size, 1 / cam.sample_rate, device=signals.device)
+    # The autocorrelation at a period is the power spectrum times a cosine; at a period of zero, it is the power.
+    combs = voices.mT @ torch.cos(2 * torch.pi * hz / pitches[:, None])  # (voice, frame, point)
+    combs = torch.cat([combs, torch.ones_like(combs[:1])]).repeat_interleave(2, -1).transpose(0, 1).contiguous()
     matches = []
-    for frames in cam.frames_in_groups(bands):
-        spectrum = torch.fft.rfft(frames * cam.tapers[0], size)
-        power = spectrum.real.square() + spectrum.imag.square()
-        matches.append((combs @ power.permute(1, 2, 0)).permute(1, 2, 0) / (power.sum(-1) + 1e-12))
-    first, second = torch.cat(matches, 1)
+    for part in cam.in_groups(signals):
+        tapered = nn.functional.pad(cam.frames(part).transpose(0, 1) * cam.tapers[0], (0, size - cam.tapers.shape[1]))
+        parts = torch.view_as_real(torch.fft.rfft(tapered)).flatten(-2)  # (frame, channel, real and imaginary points)
+        matches.append(combs @ (parts * parts).mT)  # (frame, 3, channel)
+    *repeats, power = torch.cat(matches, 2).permute(1, 2, 0)
+    first, second = (own / (power + 1e-12) for own in repeats)
     sounding = voices.sum(1)
     return torch.sigmoid(_PERIODICITY * (first - second + 0.5 * (sounding[0] - sounding[1])))

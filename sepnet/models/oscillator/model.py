@@ -9,7 +9,7 @@ from sepnet import limits
 from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
 from sepnet.errors import require_choice, require_count
-from sepnet.frontend import STFT, CochleotopicMap, Gammatone, PitchGram, VoiceTracker
+from sepnet.frontend import STFT, CochleotopicMap, PitchGram, VoiceTracker
 from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
 from sepnet.frontend.level import downmix
@@ -84,7 +84,7 @@ class OscillatorNetwork(Separator):
         self.sample_rate, self.streams, self.image, self.continuity = sample_rate, streams, image, continuity
         self.groups, self.mask, self.normalise = groups, mask, normalise
         self.first_duration, self.second_duration = first_duration, second_duration
-        self.frontend: Gammatone = DenseGammatone(sample_rate, channels, 100, 3600, "bark", bandwidth, hop)
+        self.frontend: DenseGammatone = DenseGammatone(sample_rate, channels, 100, 3600, "bark", bandwidth, hop)
         self.csm = CochleotopicMap(sample_rate, window, hop, bins)
         self.cam = CochleotopicMap(sample_rate, window, hop, bins, envelopes_from=envelopes_from)
         self.stft = STFT(sample_rate, max(0.064, 2 * hop), hop)
@@ -164,9 +164,9 @@ class OscillatorNetwork(Separator):
         )
 
         def inputs(waveform: Tensor, levels: Tensor, lasting: Tensor, voices: Tensor | None = None) -> Tensor:
-            bands = self.frontend.analytic(waveform)
-            logs = (self.csm if voices is None else self.cam)(bands)
-            return self.drive(Heard(logs, bands, levels, lasting, voices, frequencies, hop))
+            analysis = self.csm if voices is None else self.cam
+            signals = self.frontend.real_and_envelopes(waveform, (analysis.envelopes_from or len(frequencies) + 1) - 1)
+            return self.drive(Heard(analysis.of_signals(signals), signals, levels, lasting, voices, frequencies, hop))
 
         choices, images = takes_cam.tolist(), []
         for is_cam in sorted(set(choices)):

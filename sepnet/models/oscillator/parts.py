@@ -9,7 +9,6 @@ readout:      their strengths, for the masks    `spread_out`      `as_they_are`
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from sepnet.frontend import CochleotopicMap, PitchGram
@@ -28,14 +27,14 @@ class Heard(NamedTuple):
 
     Attributes:
         logs: the chosen map, as natural logarithms, (frame, channel, bin).
-        bands: analytic cochlear outputs, (channel, time).
+        signals: what that map analyses, (channel, time).
         levels, lasting: each cell's level and what lasting sound could reach there, (channel, frame).
         voices: with the CAM, two voices' pitch probabilities, (2, pitch, frame); with the CSM, None.
         frequencies, hop: the axes of `levels`, in Hz and seconds.
     """
 
     logs: Tensor
-    bands: Tensor
+    signals: Tensor
     levels: Tensor
     lasting: Tensor
     voices: Tensor | None
@@ -65,14 +64,13 @@ class ContinuityDrive:
     pitchgram: PitchGram
 
     def __call__(self, heard: Heard) -> Tensor:
-        below_peak = heard.logs - heard.logs.amax(-1, keepdim=True)
-        presence = torch.exp((_PEAK_SHARPNESS * below_peak).clamp(min=-20))
-        return presence * torch.exp(_CUE_RANGE * (self.cue(heard).T[..., None] - 1))
+        log_presence = (heard.logs - heard.logs.amax(-1, keepdim=True)).mul_(_PEAK_SHARPNESS).clamp(min=-20)
+        return (log_presence + _CUE_RANGE * (self.cue(heard).T[..., None] - 1)).exp_()
 
     def cue(self, heard: Heard) -> Tensor:
         """How much each cell sounds like the first stream, from 0 to 1: (channel, frame)."""
         if heard.voices is not None:
-            return continuity.periodicity(self.cam, heard.bands, self.pitchgram.pitches, heard.voices)
+            return continuity.periodicity(self.cam, heard.signals, self.pitchgram.pitches, heard.voices)
         lines = continuity.line_height(heard.levels, heard.frequencies, heard.hop)
         return continuity.novelty(heard.levels, heard.lasting, lines)
 

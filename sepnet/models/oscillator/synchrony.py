@@ -14,8 +14,8 @@ def multiplicative_synapses(activity: Tensor, by_bin: bool, geometric: bool) -> 
         geometric: take the root of the product, so that the number of firing bins does not count.
     """
     fired = activity.detach().sign()  # as floats, which sum faster than booleans
-    weights = 1 / torch.arange(1, activity.shape[-1] + 1).to(activity) if by_bin else 1.0
-    logs = (activity * weights * fired + (1 - fired)).log().sum(-1)
+    weights = 1 / torch.arange(1, activity.shape[-1] + 1, device=activity.device)
+    logs = torch.addcmul(1 - fired, activity * weights if by_bin else activity, fired).log().sum(-1)
     if geometric:
         return (logs / fired.sum(-1).clamp(min=1)).exp() * fired.amax(-1)
     return logs / (logs.amin(-1, keepdim=True) - 1e-6)  # negated, since the product itself underflows
