@@ -1,5 +1,6 @@
 """Open any audio as a seekable sound of known length: by libsndfile where it reads the whole, and else by ffmpeg."""
 
+import logging
 import mmap
 import os
 import re
@@ -17,6 +18,7 @@ from sepnet.data import headers
 from sepnet.data.headers import Claim
 from sepnet.errors import SepnetError, require
 
+_LOG = logging.getLogger("sepnet")
 STANDARD_INPUT = Path("-")
 FFMPEG_SUFFIXES = {
     *(".m4a", ".m4b", ".aac", ".wma", ".amr", ".awb", ".ac3", ".eac3", ".dts", ".mp2", ".wv", ".ape", ".tta", ".spx"),
@@ -45,10 +47,11 @@ def open_sound(path: Path, cleanup: ExitStack) -> soundfile.SoundFile:
     require(stored.is_file(), f"{path}: no such file")
     require(stored.stat().st_size, f"{path}: the file is empty")
     with _mapped(stored) as content:
-        # A WAV's sizes can be checked whatever its codec.
-        claim = headers.judge_wav(content) if content[:4] == b"RIFF" and content[8:12] == b"WAVE" else Claim.TRUE
+        claim = headers.judge_container(content)
         require(claim is not Claim.TRUNCATED, f"{path}: {_TRUNCATED}")
         require(claim is not Claim.PARTIAL, f"{path}: holds several WAV files end to end; split them")
+        if claim is Claim.TRAILING:
+            _LOG.warning("sepnet: %s: what follows the sound that its header gives is unlike it, and is left out", path)
         if claim is Claim.STALE:
             stored = _with_open_length(content, _scratch(cleanup))
     try:
@@ -115,15 +118,19 @@ def _decode_with_ffmpeg(path: Path, stored: Path, decoded: Path, trouble: str, h
     require(shutil.which("ffmpeg"), f"{path}: {trouble}, so it needs ffmpeg; install it, or convert the file to WAV")
     source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{stored.resolve()}"]
     target = ["-map", "0:a:0", "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
-    result = subprocess.run(["ffmpeg", "-nostdin", "-v", "error", *source, *target], capture_output=True)
+    result = subprocess.run(["ffmpeg", "-nostdin", "-v", "warning", *source, *target], capture_output=True)
     report = [re.sub(r"^\[.*?\] ", "", line) for line in result.stderr.decode(errors="replace").strip().splitlines()]
     # ffmpeg ends well on a file that stops short, and only says so.
     require(
         not any(_CUT_SHORT.search(line.replace(str(stored.resolve()), "")) for line in report), f"{path}: {_TRUNCATED}"
     )
+    with stored.open("rb") as file:
+        # In these, a packet states its size; in a stream of plain samples, the last is often short.
+        has_packets = file.read(8).startswith((b"FLV", b"Creative"))
+    require(not (has_packets and any("Packet corrupt" in line for line in report)), f"{path}: {_TRUNCATED}")
     if result.returncode:
         require(not any("matches no streams" in line for line in report), f"{path}: it has no sound")
         cause = report[-1].rpartition(": ")[2] if report else "no reason given"
         raise SepnetError(f"{path}: not readable as audio, by ffmpeg either ({cause})")
-    require(has_tags or not any(map(_DAMAGE.search, report)), f"{path}: truncated or damaged ({report and report[0]})")
+    require(has_tags or not any(map(_DAMAGE.search, report)), f"{path}: truncated or damaged ({report and report[-1]})")
     return decoded

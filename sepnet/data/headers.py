@@ -5,10 +5,12 @@ import re
 import struct
 from enum import Enum, auto
 
+import numpy as np
 import soundfile
 
 UNKNOWN_LENGTH = 1 << 62  # libsndfile's number of frames where it cannot tell
 _STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
+_ALIKE, _COMPARED = 0.3, 1 << 20  # the most by which the shares of the byte values may differ, in so many bytes
 _LEAST_UNCLAIMED = 1024  # bytes after a WAV's last chunk that are taken for sound
 
 # MPEG audio, by (is MPEG-1, layer): kbit/s for the indices from 1, and samples in a frame.
@@ -29,7 +31,19 @@ class Claim(Enum):
     TRUNCATED = auto()  # the file has lost its end
     OVERESTIMATE = auto()  # the file is whole, and libsndfile will read all of it and then stop early
     STALE = auto()  # a WAV's size was not updated, and its sound runs to the end of the file
+    TRAILING = auto()  # a WAV is followed by bytes that are no chunk, and are unlike its sound
     PARTIAL = auto()  # libsndfile would read only part of it
+
+
+def judge_container(content: mmap.mmap) -> Claim:
+    """What can be told without knowing the codec."""
+    if content[:4] == b"OggS":
+        return Claim.TRUE if _ogg_ends(content) else Claim.TRUNCATED
+    if content[:4] != b"RIFF":
+        return Claim.TRUE
+    if content[8:12] == b"WAVE":
+        return _judge_wav(content)
+    return Claim.TRUNCATED if len(content) < int.from_bytes(content[4:8], "little") < _STREAMED else Claim.TRUE
 
 
 def judge(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
@@ -42,9 +56,8 @@ def judge(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
     if sound.format == "OGG":
         if content.find(b"OggS\0\2", 1) > 0:  # a further stream begins
             return Claim.PARTIAL
-        is_cut = sound.frames >= UNKNOWN_LENGTH or re.search("end-of-stream|Junk after the last page", log)
-        return Claim.TRUNCATED if is_cut else Claim.TRUE
-    if content[:4] == b"RIFF":  # see `judge_wav`
+        return Claim.PARTIAL if sound.frames >= UNKNOWN_LENGTH else Claim.TRUE
+    if content[:4] == b"RIFF":  # see `judge_container`
         return _judge_mp3(content, sound.frames) if sound.subtype.startswith("MPEG") else Claim.TRUE
     if not sound.frames:
         return Claim.PARTIAL
@@ -71,7 +84,7 @@ def wav_data(content: mmap.mmap) -> tuple[int, int] | None:
     return None
 
 
-def judge_wav(content: mmap.mmap) -> Claim:
+def _judge_wav(content: mmap.mmap) -> Claim:
     """From the sizes of its chunks alone."""
     start, size = wav_data(content) or (len(content), 0)
     if start + size > len(content) + 1:
@@ -85,8 +98,26 @@ def judge_wav(content: mmap.mmap) -> Claim:
         if is_chunk or name[:3] in (b"ID3", b"TAG") or name == b"APET":
             return Claim.TRUE
     unclaimed = len(content) - start - size
-    is_sound = not size or (unclaimed > _LEAST_UNCLAIMED and re.compile(rb"[^\0]").search(content, start + size))
-    return Claim.STALE if unclaimed and is_sound else Claim.TRUE
+    if not size:
+        return Claim.STALE if unclaimed else Claim.TRUE
+    if unclaimed <= _LEAST_UNCLAIMED or not re.compile(rb"[^\0]").search(content, start + size):
+        return Claim.TRUE
+    claimed, rest = (
+        np.frombuffer(content[first : first + min(count, _COMPARED)], np.uint8)
+        for first, count in ((start, size), (start + size, unclaimed))
+    )
+    before, after = (np.bincount(values // 8, minlength=32) / len(values) for values in (claimed, rest))
+    return Claim.STALE if np.abs(before - after).sum() / 2 < _ALIKE else Claim.TRAILING
+
+
+def _ogg_ends(content: mmap.mmap) -> bool:
+    """Whether the last page is whole and says that it ends its stream. A tag may follow it."""
+    page = content.rfind(b"OggS\0")
+    header = content[page : page + 27]
+    if page < 0 or len(header) < 27:
+        return False
+    lengths = content[page + 27 : page + 27 + header[26]]
+    return bool(header[5] & 4) and page + 27 + header[26] + sum(lengths) <= len(content)
 
 
 def _judge_mp3(content: mmap.mmap, claimed: int) -> Claim:

@@ -95,7 +95,12 @@ def test_a_wav_whose_size_was_not_updated_and_one_with_a_tag(tmp_path):
     soundfile.write(tmp_path / "a.wav", TONE.numpy(), 16000, "PCM_16")
     raw = (tmp_path / "a.wav").read_bytes()
     stale = raw[:4] + struct.pack("<I", 32036) + raw[8:40] + struct.pack("<I", 32000) + raw[44:]
-    for content in stale, raw + b"LIST" + struct.pack("<I", 2000) + b"x" * 2000, raw + bytes(5000):
+    for content in (
+        stale,
+        raw + b"LIST" + struct.pack("<I", 2000) + b"x" * 2000,
+        raw + bytes(5000),
+        raw + b"<note/>" * 400,
+    ):
         (tmp_path / "a.wav").write_bytes(content)
         assert read_audio(tmp_path / "a.wav")[0].shape == (1, 64000)
     (tmp_path / "a.wav").write_bytes(raw + raw)
@@ -115,6 +120,9 @@ def test_a_wav_whose_size_was_not_updated_and_one_with_a_tag(tmp_path):
         "-movflags +faststart -f ipod",
         "-f au",
         "-f w64",
+        "-c:a flac -f ogg",
+        "-c:a libvorbis -f ogg",
+        "-c:a pcm_s16le -f avi",
     ],
 )
 def test_truncated_files_are_refused(tmp_path, options, kept):
@@ -131,6 +139,12 @@ def test_without_ffmpeg_the_message_says_to_install_it(tmp_path, monkeypatch, op
     monkeypatch.setenv("PATH", "")
     with pytest.raises(SepnetError, match="needs ffmpeg; install it"):
         read_audio(path)
+
+
+def test_an_ogg_with_a_tag_after_it(tmp_path):
+    write_audio(tmp_path / "a.ogg", TONE, 16000)
+    (tmp_path / "a.ogg").write_bytes((tmp_path / "a.ogg").read_bytes() + b"TAG" + bytes(125))
+    assert seconds_of_tone(tmp_path / "a.ogg") == pytest.approx(4, abs=0.05)
 
 
 def test_a_voicemail_needs_no_ffmpeg(tmp_path, monkeypatch):
