@@ -104,6 +104,7 @@ def test_names_reach_hydra_as_they_were_typed():
         plain = "".join(chance.choices("aé名1.0=()&+@*_ ", k=chance.randint(1, 6))).strip() + chance.choice("a0")
         assert str(values("evaluate", f"checkpoint={plain}")["checkpoint"]) == plain
         assert list(map(str, values("evaluate", f"data.sources=[{plain},b]")["data.sources"])) == [plain, "b"]
+        assert values("evaluate", "output=${seed}/é")["output"] == "${seed}/é"
         wild = "a" + "".join(chance.choices("aé1=()[]{},:'\"\\ #~", k=chance.randint(1, 6)))
         assert values("separate", f"./{wild}", "-o", wild) == {"inputs": [f"./{wild}"], "output": wild}
         # The command turns Hydra's errors into one line too.

@@ -12,12 +12,14 @@ HOW_TO_NAME = "name it with labels.start=COLUMN (its header, or its number from 
 _UNITS = {"s": r"s|secs?|seconds?|ss msec", "ms": r"ms|msecs?|milliseconds?", "samples": r"samples?"}
 _UNIT = "|".join(f"(?P<{name}>{spellings})" for name, spellings in _UNITS.items())
 _ROLES = {
-    "start": r"(onset|start|begin|beginning|boundary|beat)s?( ?times?)?|t|time(stamp)?s?|t ?(min|start|0)|xmin|from",
+    "start": r"(onset|start|begin|beginning|boundary)s?( ?times?)?|t|(beat )?time(stamp)?s?|t ?(min|start|0)|xmin|from",
     "end": r"(offset|end|stop)s?( ?times?)?|t ?(max|end|stop)|xmax|to",
     "duration": r"durations?|dur|length|delta time",
 }
+_OF = "(note |event |segment |phone |word )?"
+_ALONE = r"beats?|samples?"  # times only over a table of one column
 # Alone over a column, these say that its numbers are not seconds.
-_NO_TIME = re.compile(r"((onset|start) )?(frames?|index|id|strength|ticks?|min|minutes?|us|hz|frequency|velocity)")
+_NO_TIME = re.compile(r"\b(frames?|index|id|strength|confidence|amplitude|ticks?|minutes?|hz|frequency|velocity)\b")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
         columns = _by_name(path, names)
         if "start" not in columns:
             return None
+    start_unit = settings.unit or _unit_of(path, names[columns["start"]] if columns["start"] < len(names) else "")
     times = []
     for line, cells in rows:
         row = {}
@@ -62,7 +65,7 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
             value = tables.as_number(cell)
             if value is None:
                 raise SepnetError(f"{path}: the row '{line[:40]}' has no finite number for its {role}")
-            row[role] = value / per_second(settings.unit or _unit_of(path, name), sample_rate)
+            row[role] = value / per_second(settings.unit or _unit_of(path, name) or start_unit or "s", sample_rate)
         if "duration" in row:
             row["end"] = row["start"] + row.pop("duration")
         require(row.get("end", row["start"]) >= row["start"], f"{path}: the row '{line[:40]}' ends before it starts")
@@ -86,7 +89,11 @@ def _header_and_rows(
         text, below = line.removeprefix("#").lstrip(" "), tables.without_comments(lines[number + 1 :])
         for delimiter in dict.fromkeys((tables.likeliest_delimiter(text), " ")):
             names = tables.split(text, delimiter)
-            wanted = [n for n, name in enumerate(names) if _role(name) == "start" or name == str(settings.start)]
+            wanted = [
+                n
+                for n, name in enumerate(names)
+                if _role(name, len(names) == 1) == "start" or name == str(settings.start)
+            ]
             if len(names) == 1:  # a comma in its rows is then a decimal one
                 delimiter = "\t"
             rows = [(row, tables.split(row, delimiter)) for row in below]
@@ -97,11 +104,16 @@ def _header_and_rows(
                 break
     if found:
         return found
-    if settings.start is not None and not any(map(tables.holds_data, body)):  # every row starts with its label
-        delimiter = tables.likeliest_delimiter(body[0]) if body and re.search("[,;\t]", body[0]) else " "
+    is_later_column = str(settings.start).isdecimal() and int(settings.start or 0) > 1
+    if is_later_column or (
+        settings.start is not None and not any(map(tables.holds_data, body))
+    ):  # labels may come first
+        delimiter = next((mark for mark in "\t;," if body and mark in body[-1]), " ")
         rows = [(row, tables.split(row, delimiter)) for row in body]
-        has_header = bool(rows) and all(tables.as_number(cell) is None for cell in rows[0][1])
-        return rows[0][1] if has_header else [], rows[has_header:]
+        first_row = next(
+            (n for n, (_, cells) in enumerate(rows) if any(tables.as_number(cell) is not None for cell in cells[1:])), 0
+        )
+        return rows[first_row - 1][1] if first_row else [], rows[first_row:]
     require(
         len(body) < 2 or any(map(tables.holds_data, body)), f"{path}: no column is marked as the time; {HOW_TO_NAME}"
     )
@@ -111,7 +123,12 @@ def _header_and_rows(
     if len(names) == 1 and rows and len(names[0].split()) == len(rows[0][1]):
         names = names[0].split()
     is_header = bool(rows) and len([name for name in names if name]) > 1 and tables.as_number(names[1]) is None
-    is_other = len(names) == 1 and _NO_TIME.fullmatch(_words(names[0]))
+    # One word over one column is its header, and so is a comment or a title that tells what the numbers are.
+    last = lines[: lines.index(body[len(body) - len(rows)])][-1:] if rows else []
+    is_other = bool(rows) and (
+        (len(names) == 1 and " " not in names[0]) or any(_NO_TIME.search(_words(line)) for line in last)
+    )
+    above = above or last
     require(
         settings.start is not None or not ((is_header and len(rows[0][1]) > 1) or is_other),
         f"{path}: its header, '{above and above[0][:60]}', marks no column as the time; {HOW_TO_NAME}",
@@ -131,7 +148,7 @@ def _aligned(path: Path, names: list[str], rows: list[tuple[str, list[str]]]) ->
 
 
 def _by_name(path: Path, names: list[str]) -> dict[str, int]:
-    roles = [_role(name) for name in names]
+    roles = [_role(name, len(names) == 1) for name in names]
     columns = {}
     for role in ("start", "end" if "end" in roles else "duration"):
         rivals = [name for name, own in zip(names, roles, strict=True) if own == role]
@@ -150,21 +167,23 @@ def _find(path: Path, names: list[str], wanted: str | int) -> int:
 
 
 def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()))
 
 
-def _role(name: str) -> str | None:
+def _role(name: str, is_alone: bool = False) -> str | None:
     words = _words(name)
+    if re.fullmatch(_ALONE, words):
+        return "start" if is_alone else None
     if re.fullmatch(_UNIT, words) and words != "s":
         return "start"
     return next(
-        (role for role, pattern in _ROLES.items() if re.fullmatch(f"({pattern})( (in )?({_UNIT}))?", words)), None
+        (role for role, pattern in _ROLES.items() if re.fullmatch(f"{_OF}({pattern})( (in )?({_UNIT}))?", words)), None
     )
 
 
-def _unit_of(path: Path, name: str) -> str:
+def _unit_of(path: Path, name: str) -> str | None:
     words = _words(name)
     unit = re.search(f"(?:^| )(?:{_UNIT})$", words)
     is_other = not unit and re.search(r"\b(frames?|ticks?|min|minutes?|us|bars?)\b", words)
     require(not is_other, f"{path}: '{name}' is not in s, ms or samples; convert it, or set labels.unit")
-    return (unit and unit.lastgroup) or "s"
+    return unit.lastgroup if unit else None

@@ -1,5 +1,6 @@
 """Read and write label files."""
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -12,18 +13,24 @@ from sepnet.errors import require
 
 LABEL_SUFFIXES = (".txt", ".onsets", ".csv", ".tsv", ".lab", ".phn", ".TextGrid", ".Table.1.selections.txt")
 _HTK_UNITS = 1e7  # a second
+_AUDACITY = re.compile(r"\d+[.,]\d{6}\t\d+[.,]\d{6}\t")
 _BEATS = range(33)  # the numbers with which a beat file counts through a bar
 _TOUCHING = 1e-3  # seconds
 
 
-def find_labels(audio: Path) -> Path | None:
-    """The label file beside a recording. TIMIT's .PHN and a TextGrid come first, since a .txt or .lab beside them
-    holds the sentence.
+def find_labels(audio: Path, settings: LabelSettings | None = None) -> Path | None:
+    """The label file beside a recording. TIMIT's .PHN comes first, since its .TXT is the sentence.
+
+    So does a TextGrid where a tier is named, or where the other file is a transcript.
     """
-    suffixes = (
-        case(suffix) for suffix in (".phn", ".TextGrid", *LABEL_SUFFIXES) for case in (str, str.lower, str.upper)
-    )
-    return next((path for suffix in suffixes if (path := audio.with_name(audio.stem + suffix)).is_file()), None)
+    suffixes = (case(suffix) for suffix in (".phn", *LABEL_SUFFIXES) for case in (str, str.lower, str.upper))
+    found = [path for suffix in suffixes if (path := audio.with_name(audio.stem + suffix)).is_file()]
+    grid = next((path for path in found if path.suffix.lower() == ".textgrid"), None)
+    if grid and (
+        (settings and settings.tier is not None) or not any(map(tables.holds_data, tables.plain_lines(found[0])))
+    ):
+        return grid
+    return next(iter(found), None)
 
 
 def read_boundaries(
@@ -59,6 +66,8 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
     """Each row's start, or start and end, in seconds, from a table with no header."""
     lines = tables.by_position(path, tables.without_comments(tables.plain_lines(path)))
     rows, suffix = tables.leading_numbers(path, lines), path.suffix.lower()
+    if lines and all(_AUDACITY.match(line) for line, _ in lines) and all(row[0] <= row[1] for row in rows) and not unit:
+        return [row[:2] for row in rows]
     if suffix == ".lab" and len(rows) > 1 and len(rows[0]) > 1 and len({tuple(row[1:2]) for row in rows}) == 1:
         rows = [[before[0], row[0]] for before, row in pairwise([[0.0], *rows])]  # Festival: ends alone
     spans = [row for row in rows if len(row) > 1]
@@ -70,7 +79,8 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
     )
     have_labels = all(len(row) <= 2 and len(cells) > 2 for row, (_, cells) in zip(rows, lines, strict=True))
     is_audacity = have_labels and all("\t" in line for line, _ in lines)
-    are_beats = any(start % 1 for start in starts) and all(row[1] in _BEATS for row in spans)  # times, and their counts
+    are_values = any(start % 1 for start in starts) and not any(row[1] % 1 for row in spans)  # such as notes
+    are_beats = are_values and all(row[1] in _BEATS for row in spans)  # times, and their counts
 
     if spans and are_ends and 2 * len(spans) > len(rows) and any(row[1] % 1 for row in spans):
         for row in rows:
@@ -78,7 +88,7 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
     is_known = (
         suffix in (".lab", ".phn")
         or touch
-        or ((is_audacity or (have_labels and not are_beats)) and not are_row_numbers)
+        or ((is_audacity or (have_labels and not are_values)) and not are_row_numbers)
     )
     is_intervals = len(spans) == len(rows) and are_ends and is_known
     require(

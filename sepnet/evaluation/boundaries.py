@@ -36,7 +36,7 @@ def evaluate_segmenter(config: DictConfig, model: OnsetSegmenter, trainer: Train
     settings = LabelSettings(**config.get("labels", {}))
     root = data_root(config.data)
     recordings = [file for name in named_sources(config.data) or [""] for file in find_audio(root / name)]
-    pairs = [(file, labels) for file in recordings if (labels := find_labels(file))]
+    pairs = [(file, labels) for file in recordings if (labels := find_labels(file, settings))]
     require(pairs, f"{root}: no recording has a label file beside it ({', '.join(LABEL_SUFFIXES)})")
 
     def score(index: int) -> dict[str, Any]:

@@ -33,6 +33,11 @@ RAVEN = "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)"
         ("a.txt", "0.25\t0.25\tone\n\\\t100\t900\n0.5\t0.5\t\n"),
         ("a.txt", "0 0.25\n0.25 0.5\n0.5 1\n"),
         ("a.lab", "0.25\n0.5\n"),
+        ("a.txt", "0.250000\t0.500000\t1\n"),
+        ("a.txt", "0.250000\t0.250000\t1\n0.500000\t0.500000\t2\n"),
+        ("a.csv", "start_ms,duration\n250,250\n"),
+        ("a.csv", "time,beat\n0.25,1\n0.5,2\n"),
+        ("a.csv", "noteOnset,note_offset\n0.25,0.5\n"),
         ("a.txt", "0.25\t0.5\tone\n0.5\t1.0\ttwo\n"),
         ("a.lab", "0 0.25 pau\n0.25 0.5 a\n0.5 0.9 pau\n"),
         ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
@@ -55,6 +60,10 @@ def test_an_interval_with_no_end_is_refused(tmp_path):
     ("content", "settings"),
     [
         ("n,where\n1,0.25\n2,0.5\n", {"start": "where"}),
+        ("bar,beat,position\n1,1,0.25\n1,2,0.5\n", {"start": "position"}),
+        ("confidence\n0.25\n0.5\n", {"start": 1}),
+        ("# frames\n0.25\n0.5\n", {"start": 1}),
+        ("0.25,36,kick\n0.5,38,snare\n", {"start": 1}),
         ("1,0.25\n2,0.5\n", {"start": 2}),
         ("0.25,0.6\n0.5,0.9\n", {"start": 1}),
         ("1\t0.25\t0.5\n", {"start": 2, "end": 3}),
@@ -89,3 +98,17 @@ def test_textgrids_as_praat_writes_them(tmp_path, form, word):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 4 * 2])
     with pytest.raises(SepnetError, match="not a whole TextGrid"):
         read_boundaries(path, 16000, 1.0, LabelSettings(tier=1))
+
+
+def test_a_label_that_looks_like_a_number_loses_no_rows(tmp_path):
+    (tmp_path / "a.csv").write_text("kick,0.25\n808,0.5\n")
+    assert read_boundaries(tmp_path / "a.csv", 16000, 1.0, LabelSettings(start=2)) == [0.25, 0.5]
+
+
+def test_a_file_of_times_comes_before_a_textgrid_unless_a_tier_is_named(tmp_path):
+    for name in "a.txt", "a.TextGrid":
+        (tmp_path / name).write_text("0.5\n")
+    assert [find_labels(tmp_path / "a.wav", LabelSettings(tier=tier)).name for tier in (None, 1)] == [
+        "a.txt",
+        "a.TextGrid",
+    ]
