@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sepnet.data.audio import find_audio, open_audio
-from sepnet.errors import require, require_choice
+from sepnet.errors import SepnetError, require, require_choice
 
 LAYOUTS = ("auto", "by_mixture", "by_source", "flat")
 Groups = dict[str, list[Path]]  # by the mixture's name
 
 _NUMBERED = r"(s|src|source|spk|speaker|talker|est|estimate|ref|reference|out|output|sep|stream)[_ -]?\d{1,2}"
 _SOURCE = rf"{_NUMBERED}(_?(hat|est|estimate|ref))?|(no_)?vocals|drums|bass|other|accompaniment|noise"
-_MIXTURE = r"mix(ture|ed)?(_(clean|both|single))?"
-_TAG = r"est|estimated?|enh|enhanced|denoised|separated|clean|noisy|ref|reference|target|out|output"
+_MIXTURE = r"mix(ture|ed)?(_(clean|both|single))?|noisy"
+_TAG = r"est|estimated?|enh|enhanced|denoised|separated|clean|ref|reference|target|out|output"
 _ENDING = re.compile(rf"(.+?)[_. -]({_SOURCE}|{_MIXTURE}|{_TAG})", re.IGNORECASE)
+_MOST_NUMBERED = 5  # more files that differ only in a number are clips, and not the sources of one mixture
 _ONLY = ""  # the name of the mixture where a folder holds just one
 
 
@@ -78,6 +79,7 @@ def _groups(root: Path, layout: str, role: str, known: Collection[str]) -> tuple
     paths = {file: _parts(file, root) for file in _audio(root)}
     layout = _layout(root, paths, role, known) if layout == "auto" else layout
     names = _flat_names(paths, known) if layout == "flat" else {}
+    with_sources = {name for file, name in names.items() if not _is(f"|{_MIXTURE}", _ending(paths[file], name))}
     groups: Groups = defaultdict(list)
     mixtures: dict[str, list[Path]] = defaultdict(list)
     for file, parts in paths.items():
@@ -86,8 +88,9 @@ def _groups(root: Path, layout: str, role: str, known: Collection[str]) -> tuple
         elif layout == "by_source":
             name, source = "/".join((*parts[1:-1], _without_ending(parts[-1]))), parts[0]
         else:
-            name, source = names[file], parts[-1][len(names[file].rpartition("/")[2]) + 1 :]
-        if _is(_MIXTURE, source):
+            name, source = names[file], _ending(parts, names[file])
+        is_bare = layout == "flat" and not source and name in with_sources  # talk.wav beside talk_s1.wav
+        if is_bare or _is(_MIXTURE, source):
             mixtures[name].append(file)
         elif not (source == "noise" and role == "references"):  # as in LibriMix, where it is nobody's target
             groups[name].append(file)
@@ -117,7 +120,7 @@ def _layout(root: Path, paths: dict[Path, tuple[str, ...]], role: str, known: Co
         groups = defaultdict(list)
         for file, parts in paths.items():
             groups["/".join(key(parts))].append(durations[file])
-        is_even = all(len(set(members)) == 1 for members in groups.values())
+        is_even = all(len(set(members) - {None}) <= 1 for members in groups.values())
         if groups.keys() & set(known) if known else is_even and len(groups) < len(paths):
             fitting.append(layout)
     require(len(fitting) < 2, f"{root}: could be {' or '.join(fitting)}; set layout.{role} to the one that it is")
@@ -132,12 +135,17 @@ def _flat_names(paths: dict[Path, tuple[str, ...]], known: Collection[str]) -> d
         whole = "/".join(parts)
         beginnings = [whole, *(whole[: cut.start()] for cut in reversed(list(re.finditer(r"[_. -]", whole))))]
         names[file] = next((name for name in beginnings if name in known), _without_ending(whole))
-        if names[file] not in known and (match := re.fullmatch(r"(.+)[_. -]\d{1,2}", names[file])):
+        if names[file] not in known and (match := re.fullmatch(r"(.+)[_. -]\d+", names[file])):
             numbered[match[1]].append(file)
     for name, files in numbered.items():  # talk_1 and talk_2 are sources of one mixture if they have one length
-        if len(files) > 1 and len({_duration(file) for file in files}) == 1:
+        if 1 < len(files) <= _MOST_NUMBERED and len({_duration(file) for file in files} - {None}) == 1:
             names |= dict.fromkeys(files, name)
     return names
+
+
+def _ending(parts: tuple[str, ...], name: str) -> str:
+    """What a file's name has after that of its mixture."""
+    return parts[-1][len(name.rpartition("/")[2]) + 1 :]
 
 
 def _audio(root: Path) -> list[Path]:
@@ -159,9 +167,12 @@ def _without_ending(name: str) -> str:
     return match[1] if match else name
 
 
-def _duration(file: Path) -> float:
-    with open_audio(file) as audio:
-        return round(audio.length / audio.sample_rate, 3)
+def _duration(file: Path) -> float | None:
+    try:
+        with open_audio(file) as audio:
+            return round(audio.length / audio.sample_rate, 3)
+    except SepnetError:  # its mixture's scores will say what is wrong
+        return None
 
 
 def _some(names: Collection[str]) -> str:

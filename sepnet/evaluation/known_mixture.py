@@ -11,7 +11,7 @@ from sepnet.inference.chunks import separate
 from sepnet.inference.pieces import separate_piece
 from sepnet.metrics import METRICS, assign, score, summarise
 from sepnet.metrics.scoring import NO_MIXTURE, Scores
-from sepnet.metrics.signals import is_silent
+from sepnet.metrics.signals import is_faint
 from sepnet.models import Oracle, Separation, Separator
 
 SYSTEMS = ("model", "mixture", "oracle")
@@ -64,13 +64,15 @@ def score_outputs(
         outputs: by system, (wanted source, channel, time).
         references: the wanted sources, and then any others.
     """
-    silent = is_silent(references).all(1).tolist()
+    silent = is_faint((references - references.mean(-1, keepdim=True)).flatten(1)).tolist()
     # What is left was never mixed with anything, so its scores would say nothing of the separation.
     is_unmixed = len(silent) > 1 and silent.count(False) < 2
 
     def scores(system: str, source: int) -> Scores:
         if is_unmixed and not silent[source]:
             return Scores.missing(metrics, "every other source of the mixture is silent")
+        if silent[source]:
+            return Scores.missing(metrics, "the reference is silent")
         if system not in outputs:
             return Scores.missing(metrics, NO_MIXTURE)
         return score(outputs[system][source], references[source], audio, sample_rate, metrics)

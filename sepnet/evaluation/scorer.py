@@ -39,7 +39,9 @@ class Scorer(LightningModule):
         self.prepare = prepare
         self.placeholder = nn.Parameter(torch.zeros(()))  # DDP refuses a module without parameters
         settings = {name: value for name, value in plain(config).items() if name not in _IRRELEVANT}
-        checkpoints = [Path(str(config.checkpoint))] if config.checkpoint else []
+        checkpoints = (
+            [Path(str(config.checkpoint))] if config.checkpoint and Path(str(config.checkpoint)).is_file() else []
+        )
         self.journal = Journal(Path(config.output), fingerprint(settings, [*files, *checkpoints]))
 
     def test_dataloader(self) -> DataLoader:

@@ -13,7 +13,7 @@ from torch import Tensor
 from sepnet import limits
 from sepnet.errors import require, require_choice
 from sepnet.metrics import perceptual, separation
-from sepnet.metrics.signals import is_silent, takes_signals
+from sepnet.metrics.signals import is_faint, is_silent, takes_signals
 
 
 @dataclass
@@ -45,7 +45,7 @@ _METRICS: dict[str, Callable[[_Trial], Tensor | float]] = {
 }
 _DEFINED_FOR_SILENCE = {"snr", "segmental_snr", "log_spectral_distortion", "energy_loss"}
 _NEED_THE_MIXTURE = {"si_sdri", "energy_loss", "noise_residue"}
-_UNMIXED = 100.0  # dB of SI-SDR
+_UNMIXED = 60.0  # dB of SI-SDR
 NO_MIXTURE = "no mixture was given"
 METRICS = tuple(_METRICS)
 
@@ -77,11 +77,8 @@ def score(
         all(signal.shape == (channels, samples) for signal in signals) and channels <= max(samples, limits.CHANNELS),
         f"the signals must all be (channel, time) or (time,), not {', '.join(str(tuple(s.shape)) for s in given)}",
     )
-    trials = [
-        _Trial(own, wanted, mixed, sample_rate)
-        for own, wanted, mixed in zip(*signals, strict=True)
-        if not is_silent(wanted)
-    ]
+    sounding = [signal[~is_faint(signals[1])] for signal in signals]
+    trials = [_Trial(own, wanted, mixed, sample_rate) for own, wanted, mixed in zip(*sounding, strict=True)]
     scores = Scores()
     for name in [metrics] if isinstance(metrics, str) else metrics:
         require_choice("metrics", name, METRICS)
@@ -118,7 +115,7 @@ def assign(estimates: Tensor, references: Tensor) -> list[int]:
         and 1 in (estimates.shape[1], references.shape[1], estimates.shape[1] / references.shape[1]),
         f"both must be (source, channel, time), not {tuple(estimates.shape)} and {tuple(references.shape)}",
     )
-    sounding = ~is_silent(references)[:, None]  # (reference, 1, channel)
+    sounding = ~is_faint(references)[:, None]  # (reference, 1, channel)
     scores = torch.stack([separation.si_sdr(estimates, reference) for reference in references])
     table = (scores * sounding).sum(-1) / sounding.sum(-1).clamp(min=1)
     table = table.nan_to_num(-1e3).detach().cpu()

@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 
 from sepnet import limits
-from sepnet.conversion import as_floats, as_rate
+from sepnet.conversion import as_floats, as_rate, as_tensor
 from sepnet.errors import SepnetError, require
 from sepnet.precision import full_precision
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_FEW = 8  # a last axis so short, after a long one, holds channels
+_FAINT = 1e-6  # of the loudest power; dither and rounding lie under it
 _SIGNALS = ("estimate", "reference", "mixture", "estimates", "references")
 
 
@@ -29,10 +31,13 @@ def takes_signals(score: Callable[Arguments, Result]) -> Callable[Arguments, Res
         if len(given) < len(args) or given.keys() & kwargs.keys():
             return score(*args, **kwargs)  # raises Python's own message
         given |= kwargs
-        signals = {name: as_floats(name, given[name]) for name in _SIGNALS if given.get(name) is not None}
+        signals = {name: _as_sound(name, given[name]) for name in _SIGNALS if given.get(name) is not None}
         shapes = ", ".join(f"{name} is {tuple(signal.shape)}" for name, signal in signals.items())
         lengths = [signal.shape[-1] if signal.ndim else 0 for signal in signals.values()]
-        is_column = any(signal.shape[-1:] == (1,) and signal.numel() > limits.CHANNELS for signal in signals.values())
+        is_column = any(
+            signal.ndim > 1 and signal.shape[-1] <= _FEW and signal.shape[-2] > limits.CHANNELS
+            for signal in signals.values()
+        )
         require(all(lengths) and not is_column, f"the last axis must be time; {shapes}")
         require(min(lengths, default=1) == max(lengths, default=1), f"the signals differ in length: {shapes}")
         dtype = functools.reduce(torch.promote_types, [signal.dtype for signal in signals.values()], torch.float32)
@@ -47,6 +52,19 @@ def takes_signals(score: Callable[Arguments, Result]) -> Callable[Arguments, Res
 def is_silent(signal: Tensor) -> Tensor:
     """Whether it never moves: (..., time) -> (...)."""
     return (signal == signal[..., :1]).all(-1)
+
+
+def is_faint(signals: Tensor) -> Tensor:
+    """Whether each is silent, or 60 dB under the loudest of them: (..., which, time) -> (..., which)."""
+    power = signals.double().var(-1, correction=0)
+    return is_silent(signals) | (power < _FAINT * power.amax(-1, keepdim=True))
+
+
+def _as_sound(name: str, values: Any) -> Tensor:
+    """Whole numbers of 16 or 32 bits are PCM."""
+    signal = as_tensor(name, values)
+    is_pcm = signal.dtype in (torch.int16, torch.int32)
+    return signal.double() / -torch.iinfo(signal.dtype).min if is_pcm else as_floats(name, signal)
 
 
 def one_channel(name: str, signal: Tensor) -> Tensor:

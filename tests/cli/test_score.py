@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from sepnet.data.audio import resample, write_audio
+from sepnet.data.pairing import pair_up
 from sepnet.data.synthetic import voice
 
 QUICK = "metrics=[si_sdr,si_sdri]", "examples=0"
@@ -93,3 +94,21 @@ def test_a_silent_file_costs_its_mixture_and_not_the_mean(cli, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["metrics"]["si_sdri"]["missing"] == 2 and 5 < summary["metrics"]["si_sdr"]["mean"] < 30
     assert "si_sdr: every other source of the mixture is silent" in summary["missing"]
+
+
+@pytest.mark.parametrize(
+    ("estimates", "references", "expected"),
+    [
+        ([f"clip_{n}" for n in range(7)], [f"clip_{n}" for n in range(7)], [(1, 1, None)] * 7),
+        (["a_enhanced"], ["a_clean", "a_noisy"], [(1, 1, "a_noisy")]),
+        (["a_est1", "a_est2"], ["a", "a_s1", "a_s2"], [(2, 2, "a")]),
+    ],
+)
+def test_clips_and_mixtures_are_not_taken_for_sources(tmp_path, estimates, references, expected):
+    for folder, names in ("est", estimates), ("ref", references):
+        for name in names:
+            write_audio(tmp_path / folder / f"{name}.wav", torch.ones(99), 8000)
+    pairs, strays = pair_up(tmp_path / "est", tmp_path / "ref", None, ("auto", "auto"))
+    assert [
+        (len(p.estimates), len(p.references), p.mixture and p.mixture.stem) for p in pairs
+    ] == expected and not strays

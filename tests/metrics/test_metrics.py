@@ -80,13 +80,18 @@ def test_oracles_separate(two_voices, frontend, mask):
 def test_scores_take_one_channel_arrays_and_a_silent_channel():
     reference, error = (torch.sin(2 * torch.pi * hz * torch.arange(8000) / 8000) for hz in (300, 700))
     signals = reference + 0.1 * error, reference, reference + error
-    stereo = [torch.stack([signal, 0 * signal]) for signal in signals]
+    stereo = [torch.stack([signal, 3e-5 * torch.randn(8000)]) for signal in signals]
     for given in signals, [signal.numpy() for signal in signals], stereo:
         values = score(*given, 8000, ["si_sdr", "si_sdri", "snr"]).values
         assert list(values.values()) == pytest.approx([20, 20, 20], abs=1e-3)
     assert assign(torch.stack([error, signals[0]]), torch.stack([reference, error])) == [1, 0]
     assert si_sdr(0 * reference, reference) == -120 and score(*signals[:2], reference, 8000, "si_sdri").reasons
     for given in (signals[0][:-1], *signals[1:]), [signal.T for signal in stereo], (stereo[0], *signals[1:]):
-        with pytest.raises(SepnetError, match=r"length|\(channel, time\)"):
+        with pytest.raises(SepnetError, match=r"differ in length|must be time|\(channel, time\)"):
             score(*given, 8000)
+    with pytest.raises(SepnetError, match="last axis must be time"):
+        si_sdr(stereo[0].T, stereo[1].T)
+    assert score(signals[0] / 2, (16384 * reference).short(), None, 8000, "snr").values["snr"] == pytest.approx(
+        20, abs=0.01
+    )
     assert summarise(torch.tensor([1, torch.nan, 3]))["mean"] == 2
