@@ -1,7 +1,7 @@
 """Segment a recording of any length, a piece at a time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,7 +40,9 @@ def segment_file(model: OnsetSegmenter, path: Path) -> Segmented:
 @torch.no_grad()
 def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate: int, length: int) -> Segmented:
     """Segment `length` samples that arrive in blocks of (channel, time)."""
-    resampled = resample_blocks(blocks, sample_rate, model.sample_rate)
+    resampled = resample_blocks(
+        blocks if sample_rate == model.sample_rate else _centred(blocks), sample_rate, model.sample_rate
+    )
     # Allocated once: small tensors kept between large passing ones fragment the heap, by a gigabyte an hour.
     room = math.ceil((length / sample_rate + model.delay) / model.step) + model.window + 2
     whole = Tally(torch.zeros(room), torch.zeros(len(model.gains), room // BAND_POOL + 1, dtype=torch.bool))
@@ -66,3 +68,11 @@ def segment_blocks(model: OnsetSegmenter, blocks: Iterable[Tensor], sample_rate:
     duration = length / sample_rate
     segments = model.segments(whole._replace(counts=whole.counts[:done]), duration, levels[:heard])
     return Segmented(segments, duration, views, opening, model.sample_rate)
+
+
+def _centred(blocks: Iterable[Tensor]) -> Iterator[Tensor]:
+    """Less the first block's offset, or the resampler's zero padding would put a click at each end."""
+    offset = None
+    for block in blocks:
+        offset = block.mean(-1, keepdim=True) if offset is None else offset
+        yield block - offset

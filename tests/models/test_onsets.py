@@ -121,3 +121,9 @@ def test_a_sound_cut_off_by_the_end_has_no_boundary_there():
     padded = torch.stack([torch.nn.functional.pad(tone, (0, 9000)), hits([0.5], 24000, 1.375)])
     first, second = sepnet.create("onsets")(padded, torch.tensor([24000, 33000])).boundaries
     assert first.tolist() == pytest.approx([0], abs=0.015) and second.tolist() == pytest.approx([0.5], abs=0.015)
+
+
+def test_neither_an_encoders_lead_in_nor_an_offset_is_an_onset():
+    floor = 0.006 * torch.randn(3 * 44100) * (torch.arange(3 * 44100) > 3000)
+    for background in floor, 0.3:
+        assert detector("onsets")(hits([1.0, 2.0], 44100) + background, 44100) == pytest.approx([1, 2], abs=0.02)

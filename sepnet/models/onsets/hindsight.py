@@ -10,6 +10,7 @@ from torch import Tensor, nn
 _BEFORE, _AFTER = 0.03, 0.06  # seconds around a boundary in which its level is read
 _FUTURE = 30.0  # seconds in which a louder sound is looked for
 _OPENING = 0.05  # seconds; a boundary before this may be the recording's own start
+_LEAD_IN, _NOTHING = 0.15, 1e-5  # seconds of silence that may come before it, as a share of the loudest sound
 _QUIET = 10 ** (-12 / 20)  # of the loudest sound, under which the opening may be background
 _STEADY = 2.0  # and it is, if it is less than so many times the background
 _BACKGROUND_QUANTILE = 0.1
@@ -36,7 +37,10 @@ def is_audible(time: float, levels: Tensor, column: float, knee: float, memory: 
     loudest = (future * torch.exp(-torch.arange(len(future)) * column / memory)).max()
     if own <= knee * loudest:
         return False
-    return time >= _OPENING or not _opens_with_background(future, round(_OPENING / column))
+    # Encoders put some silence before the recording itself.
+    begin = int((levels[: round(_LEAD_IN / column)] > _NOTHING * loudest).int().argmax())
+    is_opening = time < begin * column + _OPENING and levels[begin] > 0
+    return not (is_opening and _opens_with_background(levels[begin : begin + len(future)], round(_OPENING / column)))
 
 
 def _opens_with_background(levels: Tensor, columns: int) -> bool:
