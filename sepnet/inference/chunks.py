@@ -103,7 +103,9 @@ def separate_blocks(
     for (chunk, _, is_last), centred, result in _results(model, _chunks(blocks, sample_rate, cues), sample_rate):
         result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
         places = next(planned) if plan else roster.places(result, tail)
-        sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
+        # A model with a fixed number of streams keeps them all, even where two have turned out to be one voice.
+        least = len(places) if len(places) == model.voice_places else 0
+        sources = chunk.new_zeros(max(max(places) + 1, least, 0 if tail is None else len(tail)), *chunk.shape)
         sources.index_add_(0, torch.tensor(places, device=chunk.device), result.sources[0])
         if tail is not None:
             fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
