@@ -10,7 +10,8 @@ from sepnet.quoting import quote
 # Their values are names, even where they look like numbers: 1.10 is not 1.1.
 _NAMES = {
     *("inputs", "output", "checkpoint", "anchor", "voice", "estimates", "references", "mixtures"),
-    *("data.root", "data.noise", "data.rooms", "data.sources", "data.mix"),
+    *("data.root", "data.noise", "data.rooms", "data.sources", "data.mix", "data.subset"),
+    *("labels.start", "labels.end", "labels.tier", "hydra.run.dir", "hydra.sweep.dir"),
 }
 _SWEEP = re.compile(r"(glob|choice|range|interval|sort|shuffle|tag)\(.*\)", re.DOTALL)
 
@@ -18,9 +19,9 @@ _SWEEP = re.compile(r"(glob|choice|range|interval|sort|shuffle|tag)\(.*\)", re.D
 def quoted_where_needed(override: str) -> str:
     """The override as it is if Hydra reads it as meant, and else with its items quoted."""
     key, has_value, value = override.partition("=")
-    if not has_value or key.startswith("-"):
+    if not has_value or key.lstrip("+~") not in _NAMES:
         return override
-    if _parses(override) and (key.lstrip("+~") not in _NAMES or _SWEEP.fullmatch(value) or "${" in value):
+    if _parses(override) and (_SWEEP.fullmatch(value) or "${" in value):
         return override
     return f"{key}={_quoted_items(value)}"
 
@@ -35,7 +36,7 @@ def _quoted(item: str) -> str:
     is_quoted = len(item) > 1 and item[0] == item[-1] and item[0] in "'\"" and _parses(f"key={item}")
     is_whole_number = re.fullmatch(r"0|[1-9][0-9]*", item)
     is_escaped = "\\" in item and _parses(f"key={item}")  # by Hydra's own rules, as in a\=b
-    return item if item in ("", "null") or is_quoted or is_whole_number or is_escaped else quote(item)
+    return item if item in ("", "null") or is_quoted or is_whole_number or is_escaped else quote(item, literal=False)
 
 
 def _items(text: str) -> list[str]:

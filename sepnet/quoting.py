@@ -16,7 +16,7 @@ def escape_interpolation(value: Any) -> Any:
     return value
 
 
-def quote(path: str) -> str:
-    """A path as the value of an override."""
-    escaped = re.sub(r"(\\*)'", r"\1\1\\'", escape_interpolation(path))
+def quote(path: str, literal: bool = True) -> str:
+    """A path as the value of an override. Unless it is `literal`, a `${...}` in it is still filled in."""
+    escaped = re.sub(r"(\\*)'", r"\1\1\\'", escape_interpolation(path) if literal else path)
     return "'" + re.sub(r"(\\+)$", r"\1\1", escaped) + "'"
