@@ -71,6 +71,8 @@ def _learner_class(model: Model, corpus: Corpus, config: DictConfig) -> type[Lea
     if isinstance(model, TemporalCoherence):
         # One source is remembered; several teach the features.
         has_features = isinstance(model.channels, LearnedChannels)
+        is_trained = not has_features or model.is_pretrained or config.get("checkpoint")
+        require(is_trained or len(corpus) > 1, "training the features from scratch needs at least two talkers")
         return FeatureLearner if has_features and len(corpus) > 1 else TemplateLearner
     is_trainable = isinstance(model, Separator) and list(model.parameters())
     require(is_trainable, f"{type(model).__name__} has nothing to train; use it without a checkpoint")

@@ -9,7 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from sepnet.config_values import plain
 from sepnet.data.files import write_text
 from sepnet.errors import require
-from sepnet.models import Model
+from sepnet.models import Model, TemporalCoherence
 from sepnet.quoting import escape_interpolation
 from sepnet.store.checkpoint import class_name, load
 from sepnet.store.registry import create, from_config
@@ -23,6 +23,7 @@ def build_model(config: DictConfig) -> Model:
         return from_config(settings)
     target = settings.pop("_target_", None)
     if config.checkpoint == "coherence" and not Path("coherence").is_file():  # the weights that ship
+        require(target in (None, class_name(TemporalCoherence)), f"--checkpoint coherence is no {target}; drop model=")
         return create("coherence", **settings)
     return load(str(config.checkpoint), get_class(target) if target else None, **settings)
 
