@@ -98,7 +98,7 @@ def _launch(launcher: Any, job_overrides: Sequence[Sequence[str]], initial_job_i
 
     output = Path(str(launcher.config.hydra.sweep.dir))
     output.mkdir(parents=True, exist_ok=True)
-    submitted = {}
+    submitted: dict[int, Any] = {}
     for resources, jobs in arrays.items():
         handles = _executor(launcher._EXECUTOR, json.loads(resources)).submit_array(jobs)
         submitted |= {job.number: handle for job, handle in zip(jobs, handles, strict=True)}

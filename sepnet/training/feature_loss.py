@@ -28,14 +28,14 @@ class Losses(NamedTuple):
         separation: minus the SI-SDR, in dB, of what the fitted auto-encoder's masks let through.
         coincidence: the squared distance of the coincidence matrix from the sources' own.
         voice: the cross-entropies of who a stream is, and of whether it is speech.
-        count: the cross-entropy of how many sources there are.
+        counting: the cross-entropy of how many sources there are.
         gain: the SI-SDRi of the scenes with several sources; it is only reported.
     """
 
     separation: Tensor
     coincidence: Tensor
     voice: Tensor
-    count: Tensor
+    counting: Tensor
     gain: Tensor
 
 
@@ -73,7 +73,7 @@ class FeatureLoss(nn.Module):
             separation=torch.cat(softened).mean(),
             coincidence=torch.cat(distances).mean(),
             voice=self._voice(prints, speech, personas, is_clear),
-            count=_miscount(model, cells, batch),
+            counting=_miscount(model, cells, batch),
             gain=gains.sum() / (gains != 0).sum().clamp(min=1),
         )
 

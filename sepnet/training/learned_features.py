@@ -57,13 +57,13 @@ class FeatureLearner(DescentLearner):
         losses = self.loss(self.model, batch)
         self.log("train/si_sdri", losses.gain, prog_bar=True)
         self.log_dict(
-            {"train/coincidence": losses.coincidence, "train/voice": losses.voice, "train/count": losses.count}
+            {"train/coincidence": losses.coincidence, "train/voice": losses.voice, "train/count": losses.counting}
         )
         return (
             losses.separation
             + self.coincidence_weight * losses.coincidence
             + _VOICE_WEIGHT * losses.voice
-            + losses.count
+            + losses.counting
         )
 
     def gain(self, batch: list[Scenes]) -> Tensor:

@@ -78,8 +78,8 @@ def run_units(
                 break
             bias = spread(float32(2) - (inhibition if z > theta else float32(0)))
             offset, differences = (clock + step) * NOISE_STRIDE % NOISE_SPAN, 0
-            for i in range(uint64(len(places))):
-                own_noise[i] = noise[places[i] + uint64(offset)]
+            for unit in range(uint64(len(places))):
+                own_noise[unit] = noise[places[unit] + uint64(offset)]
             for vector in range(uint64(vectors)):
                 at = np.int64(vector) * LANES
                 rho = load(own_noise, at) if len(places) else load(noise, offset + at)
@@ -91,8 +91,8 @@ def run_units(
             has_changed = differences != 0
             z += dt * (float32(count > zeta * population) - xi * z)
         zs[item] = z
-        for i in range(uint64(units)):
-            xs[item, i], ys[item, i] = x[i], y[i]
+        for unit in range(uint64(units)):
+            xs[item, unit], ys[item, unit] = x[unit], y[unit]
 
 
 @finite_kernel
