@@ -8,10 +8,10 @@ from testbed.launches import MODELS, run_on_pretend_gpu
 
 def launches(bench: Bench) -> Iterator[Row]:
     for name in MODELS:
-        short, long, many = (run_on_pretend_gpu(name, *size) for size in ((2, 1), (2, 11), (6, 11)))
+        short, long, many = (run_on_pretend_gpu(name, *size) for size in ((2, 3), (2, 13), (6, 13)))
         yield {
             "model": name,
-            "launches for 1 s": short["launches"],
+            "launches for 3 s": short["launches"],
             "for each further second": (long["launches"] - short["launches"]) / 10,
             "for each further item": (many["launches"] - long["launches"]) / 4,
             "host reads": many["reads"],

@@ -57,7 +57,7 @@ def test_no_tensor_strays_to_the_host(name, settings, truth):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_launches_grow_little_with_length_and_not_with_the_batch(name):
-    short, long, many = (run_on_pretend_gpu(name, *size) for size in ((2, 1), (2, 11), (6, 11)))
+    short, long, many = (run_on_pretend_gpu(name, *size) for size in ((2, 3), (2, 13), (6, 13)))
     assert long["launches"] - short["launches"] <= 10 * 100 and many["launches"] <= long["launches"]
     assert short["reads"] == long["reads"] == many["reads"]
 
@@ -68,7 +68,7 @@ def as_an_accelerator(monkeypatch):
 
     def switch():
         for module in list(sys.modules.values()):
-            if module.__name__.startswith("sepnet") and "is_accelerator" in vars(module):
+            if getattr(module, "__name__", "").startswith("sepnet") and "is_accelerator" in vars(module):
                 monkeypatch.setattr(module, "is_accelerator", lambda device: True)
 
     return switch
