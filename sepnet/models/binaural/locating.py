@@ -18,6 +18,13 @@ _EXPLAINED = 0.5  # radians within which a source accounts for a cell
 _CLOSEST = 1.5e-4  # seconds between two sources
 _LEAST_SUPPORT = 0.006  # over chance, as a share of the first source's, if all that is left supports it
 _DIFFUSE = 0.22  # and this share of what is then still unexplained, such as noise and echoes
+_IN_ROOMS = 0.02, 0.15  # those two shares where onsets weigh most, and so echoes less
+_PAST = 6  # frames with which an onset is compared
+_EDGE = 6  # frames at each end, where a click is the clip's cut and no onset
+_PRECEDENCE = 6  # the power of its share of the energy by which a cell counts; a steady one has a half
+_HEAD, _HEAD_CORNER = 0.2, 1300.0  # around a head, lags are longer by this share under this frequency in Hz
+_HEAD_MARGIN = 1.05  # by which that must fit better than one lag for all frequencies
+_BROAD = 0.03  # the share of the histogram that the bass and the treble must each hold for that
 _SHARPNESS = 4.0
 _CONTEXT = 0.6
 _RESOLUTION = 0.08
@@ -46,33 +53,42 @@ class Cells(NamedTuple):
         return cls(sums / (pooled.sum(-1) + 1e-3), levels, frequencies)
 
 
-def find_lags(cells: Cells, reach: float, most: int, exactly: bool) -> Tensor:
+def find_lags(cells: Cells, reach: float, most: int, exactly: bool, in_rooms: bool = False) -> Tensor:
     """The sources' lags in seconds, from the left: take the best supported, drop its cells, and go on.
 
-    The result is (..., source), with NaN where an item has fewer sources than another.
+    The result is (..., source), with NaN where an item has fewer sources than another. `in_rooms` weighs onsets over
+    their echoes, and allows for a head between the microphones.
     """
     steps, device = round(reach / _STEP), cells.levels.device
     trials = _STEP * torch.arange(-steps, steps + 1, device=device)
     frequencies = torch.arange(0, _HIGHEST, _ROW, device=device)
     phases = 2 * torch.pi * torch.arange(_PHASES, device=device) / _PHASES
-    histogram = _histogram(cells, len(frequencies))  # (..., frequency and phase)
+    histogram = _histogram(cells, len(frequencies), in_rooms)  # (..., frequency and phase)
+    around_head = frequencies * (1 + in_rooms * _HEAD / (1 + (frequencies / _HEAD_CORNER) ** 4))
 
-    def closeness(lags: Tensor, width: float) -> Tensor:
-        errors = phases - 2 * torch.pi * frequencies[:, None] * lags[..., None, None]
+    def closeness(lags: Tensor, width: float, turns: Tensor) -> Tensor:
+        """To a source at each lag, whose phase makes `turns` in a second of lag at each frequency."""
+        errors = phases - 2 * torch.pi * turns[..., None] * lags[..., None, None]
         return errors.cos_().sub_(1).div_(width**2).clamp_(min=-30).exp_().flatten(-2)
 
-    fits = closeness(trials, _FIT).to(histogram)  # (trial, frequency and phase)
+    fits = closeness(trials, _FIT, frequencies).to(histogram)  # (trial, frequency and phase)
+    head_fits = closeness(trials, _FIT, around_head).to(histogram) if in_rooms else fits
+    # Without this choice, a talker beside a head is found twice: once in the bass and once in the treble.
+    has_head = (histogram @ head_fits.T).amax(-1, True) > _HEAD_MARGIN * (histogram @ fits.T).amax(-1, True)
+    has_head = has_head & _is_broad(histogram, frequencies)
+    turns = torch.where(has_head, around_head, frequencies)
     free, found = torch.ones_like(trials, dtype=torch.bool), []
     for number in range(min(most, len(trials))):
-        support = histogram @ fits.T
+        support = torch.where(has_head, histogram @ head_fits.T, histogram @ fits.T)
         towards_zero = 1e-6 * (support.amax(-1, keepdim=True) + 1) * trials.abs() / reach  # breaks ties
         best = torch.where(free, support - towards_zero, -1).argmax(-1, keepdim=True)
         lag, own = trials[best], support.gather(-1, best)
-        histogram = histogram * (1 - closeness(lag[..., 0], _EXPLAINED)) ** 2
+        histogram = histogram * (1 - closeness(lag[..., 0], _EXPLAINED, turns)) ** 2
         if number == 0:
             strongest, goes_on = own, torch.ones_like(own, dtype=torch.bool)
         elif not exactly:
-            needed = _LEAST_SUPPORT * strongest + _DIFFUSE * histogram.sum(-1, keepdim=True)
+            least, diffuse = _IN_ROOMS if in_rooms else (_LEAST_SUPPORT, _DIFFUSE)
+            needed = least * strongest + diffuse * histogram.sum(-1, keepdim=True)
             goes_on = goes_on & (own - _CHANCE * support.mean(-1, keepdim=True) > needed.minimum(0.1 * strongest))
         goes_on = goes_on & free.any(-1, keepdim=True)
         found.append(lag.where(goes_on, -torch.inf))
@@ -82,7 +98,24 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool) -> Tensor:
     return lags.where(lags.isfinite(), torch.nan)[..., :count]
 
 
-def _histogram(cells: Cells, rows: int) -> Tensor:
+def _is_broad(histogram: Tensor, frequencies: Tensor) -> Tensor:
+    """(..., 1): whether there is sound well under and well over the head's corner. A tone cannot show a head."""
+    rows = histogram.unflatten(-1, (-1, _PHASES)).sum(-1)
+    bass, treble = (rows @ part.to(rows) for part in (frequencies < _HEAD_CORNER / 2, frequencies > 1.5 * _HEAD_CORNER))
+    return (bass.minimum(treble) > _BROAD * rows.sum(-1)).unsqueeze(-1)
+
+
+def _onsets(levels: Tensor) -> Tensor:
+    """Near one where a band rises over its recent past, before echoes arrive, and near zero where it decays."""
+    padded = nn.functional.pad(levels.flatten(0, -2), (_PAST + 1, 0))
+    past = nn.functional.max_pool1d(padded, _PAST, 1)[:, : levels.shape[-1]].reshape(levels.shape)
+    shares = levels.square() / (levels.square() + past.square() + 1e-12)
+    frames = torch.arange(levels.shape[-1], device=levels.device)
+    is_edge = (frames < _EDGE) | (frames.flip(0) < _EDGE)
+    return shares.where(~is_edge, shares.clamp(max=0.5)) ** _PRECEDENCE
+
+
+def _histogram(cells: Cells, rows: int, favour_onsets: bool) -> Tensor:
     """Of the cells over frequency and phase. Low cells, where all lags look alike, count for less."""
     row = (cells.frequencies / _ROW).round().long()
     column = (cells.phasors.angle() * _PHASES / (2 * torch.pi)).round().long() % _PHASES
@@ -90,6 +123,7 @@ def _histogram(cells: Cells, rows: int) -> Tensor:
     weights = (
         cells.phasors.abs() ** 4 * loudness**_LOUDNESS * (cells.frequencies / _FULL_WEIGHT).clamp(max=1) * (row < rows)
     )
+    weights = weights * _onsets(cells.levels) if favour_onsets else weights
     places = (row.clamp(max=rows - 1) * _PHASES + column).flatten(-2)
     return weights.new_zeros(*places.shape[:-1], rows * _PHASES).scatter_add(-1, places, weights.flatten(-2))
 
