@@ -14,3 +14,5 @@ neurons: 128
 gate: 20.0
 learning_rate: 3.0e-07
 passes: 4
+spatial: true
+precedence: true

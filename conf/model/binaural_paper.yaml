@@ -14,3 +14,5 @@ neurons: 5
 gate: 100.0
 learning_rate: 2.0e-07
 passes: 20
+spatial: false
+precedence: false

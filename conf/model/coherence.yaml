@@ -13,3 +13,4 @@ pull: 0.0003
 inertia: 0.01
 pitch_range: null # [low, high] in Hz, to attend to
 focus: 0.5
+spatial: false

@@ -13,3 +13,4 @@ pull: 0.4
 inertia: 0.3
 pitch_range: null
 focus: 1.0
+spatial: false

@@ -18,3 +18,4 @@ mask: soft
 temperature: 60.0
 transitions: true
 gain_range: 18.0
+spatial: false

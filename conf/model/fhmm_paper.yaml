@@ -18,3 +18,4 @@ mask: binary
 temperature: 1.0
 transitions: true
 gain_range: 0.0
+spatial: false

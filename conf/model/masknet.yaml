@@ -9,3 +9,4 @@ features: [pitch]
 learnable: true
 width: 160
 blocks: 5
+spatial: false

@@ -8,6 +8,7 @@ from sepnet.frontend.maps import CochleotopicMap
 from sepnet.frontend.onset import OnsetFilter
 from sepnet.frontend.pitch import PitchGram
 from sepnet.frontend.pulses import PulseConverter
+from sepnet.frontend.spatial import SpatialFilter
 from sepnet.frontend.stft import STFT
 from sepnet.frontend.voices import VoiceTracker
 
@@ -22,5 +23,6 @@ __all__ = [
     "PulseConverter",
     "RateFilters",
     "ScaleFilters",
+    "SpatialFilter",
     "VoiceTracker",
 ]

@@ -12,7 +12,7 @@ from sepnet import limits
 from sepnet.compiling import is_exporting, register_result
 from sepnet.conversion import as_floats, as_tensor
 from sepnet.errors import require
-from sepnet.frontend import Filterbank
+from sepnet.frontend import Filterbank, SpatialFilter
 
 
 @dataclass
@@ -135,6 +135,15 @@ class Separator(Model):
     input_channels = 1  # the fewest that it works with
     cues: tuple[str, ...] = ()  # the side signals that `group` takes
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.spatial_filter: SpatialFilter | None = None
+
+    def use_spatial_filter(self, wanted: bool) -> None:
+        """Refine the masked sources of two to eight channels with a `SpatialFilter`. Call it once the rate is set."""
+        if wanted:
+            self.spatial_filter, self.needs_float64 = SpatialFilter(self.sample_rate), True
+
     @property
     def has_fixed_order(self) -> bool:
         """Whether each output is the same source in every recording."""
@@ -203,8 +212,10 @@ class Separator(Model):
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         dtype = next((buffer for buffer in self.buffers() if buffer.is_floating_point()), mixture).dtype
         grouping = self.group(mixture.to(dtype), **cues)
-        sources = self.frontend.refilter(mixture.to(dtype), grouping.masks).to(mixture.dtype)
-        return Separation(**vars(grouping), sources=sources)
+        sources = self.frontend.refilter(mixture.to(dtype), grouping.masks)
+        if self.spatial_filter is not None:
+            sources = self.spatial_filter(mixture.to(dtype), sources)
+        return Separation(**vars(grouping), sources=sources.to(mixture.dtype))
 
 
 def _sounding_lengths(mixture: Tensor) -> list[int]:

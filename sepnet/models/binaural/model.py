@@ -45,6 +45,8 @@ class BinauralNetwork(Separator):
         readout: CONP hears the `neuron` at a source's lag, as in the paper, or all that its `mask` keeps.
         neurons, gate, learning_rate: of the `CompetitiveNetwork`.
         passes: of learning over the training sounds.
+        spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
+        precedence: locate by the onsets more than by their echoes, and allow for a head between the microphones.
     """
 
     names: Tensor
@@ -68,6 +70,8 @@ class BinauralNetwork(Separator):
         gate: float = 20.0,
         learning_rate: float = 3e-7,
         passes: int = 4,
+        spatial: bool = False,
+        precedence: bool = False,
     ) -> None:
         super().__init__()
         require_count(1, sources=sources or 1, max_sources=max_sources, passes=passes)
@@ -75,7 +79,8 @@ class BinauralNetwork(Separator):
         require_choice("readout", readout, ("mask", "neuron"))
         require(0.1 <= max_lag_ms <= 10, f"max_lag_ms must lie between 0.1 and 10, not {max_lag_ms}")
         self.sample_rate, self.sources, self.max_sources = sample_rate, sources, max_sources
-        self.readout, self.passes = readout, passes
+        self.readout, self.passes, self.precedence = readout, passes, precedence
+        self.use_spatial_filter(spatial)
         highest = min(16000, 0.45 * sample_rate)
         self.frontend: Gammatone = DenseGammatone(sample_rate, channels, 100, highest, "log", bandwidth, hop)
         self.converter = PulseConverter(sample_rate, hop, headroom, dynamic_range)
@@ -114,7 +119,7 @@ class BinauralNetwork(Separator):
     def locate(self, hearing: Hearing) -> Tensor:
         """The sources' lags in seconds, from left to right: (..., source). An item with fewer ends with NaN."""
         reach, most = (len(self.chain.lags) - 1) / self.sample_rate, self.sources or self.max_sources
-        return locating.find_lags(hearing.cells, reach, most, exactly=bool(self.sources))
+        return locating.find_lags(hearing.cells, reach, most, bool(self.sources), self.precedence)
 
     def masks(self, hearing: Hearing, lags: Tensor) -> Tensor:
         """(..., source, band, frame)."""

@@ -63,6 +63,7 @@ class TemporalCoherence(Separator):
         focus: with attention, how far the other columns are turned down; 1 leaves the anchor columns alone.
         pretrained: give learned channels the weights that ship. They are frozen until `requires_grad_()`.
         width, depth: of the network behind learned channels.
+        spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
     """
 
     memory: Tensor
@@ -88,6 +89,7 @@ class TemporalCoherence(Separator):
         pretrained: bool = True,
         width: int = 256,
         depth: int = 3,
+        spatial: bool = False,
     ) -> None:
         super().__init__()
         require_choice("channels", channels, ("learned", "fourier", "cortical"))
@@ -103,6 +105,7 @@ class TemporalCoherence(Separator):
         limits.at_most(limits.STREAMS, streams=self.streams)
         self.sample_rate, self.pitch, self.focus = sample_rate, pitch, focus
         self.frontend: STFT = STFT(sample_rate, window, hop)
+        self.use_spatial_filter(spatial)
         self.rates = RateFilters(rates, sample_rate / self.frontend.hop_length, band_pass, complete=not band_pass)
 
         self.channels: Any

@@ -57,6 +57,7 @@ class FactorialHMM(Separator):
         temperature: divides the log emissions, which count neighbouring bins as independent evidence.
         transitions: False decodes with the priors alone.
         gain_range: largest level difference between the sources that is searched, in dB; 0 assumes none.
+        spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
     """
 
     needs_float64 = True  # for the recursions
@@ -83,6 +84,7 @@ class FactorialHMM(Separator):
         temperature: float = 60.0,
         transitions: bool = True,
         gain_range: float = 18.0,
+        spatial: bool = False,
     ) -> None:
         super().__init__()
         sizes = list(states) if isinstance(states, list | tuple) else [states, states]
@@ -99,6 +101,7 @@ class FactorialHMM(Separator):
         require_choice("search", search, ("shortlist", "exact"))
         require_choice("mask", mask, ("soft", "binary"))
         self.sample_rate = sample_rate
+        self.use_spatial_filter(spatial)
         self.mixture_passes, self.hmm_passes = mixture_passes, hmm_passes
         self.search, self.candidates, self.mask = search, candidates, mask
         self.temperature, self.transitions, self.gain_range = temperature, transitions, gain_range

@@ -28,6 +28,7 @@ class MaskNet(Separator):
         features: any of `pitch`, `cortical` and `onsets`.
         learnable: train the filters' centres and bandwidths, the scales and rates, and the neurons' constants.
         width, blocks: of the network; dilations double from 1 to 16 frames, and start again.
+        spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
     """
 
     owners: Tensor
@@ -45,6 +46,7 @@ class MaskNet(Separator):
         learnable: bool = True,
         width: int = 160,
         blocks: int = 5,
+        spatial: bool = False,
     ) -> None:
         super().__init__()
         require_count(2, sources=sources)
@@ -56,6 +58,7 @@ class MaskNet(Separator):
         for name in features:
             require_choice("features", name, CUES)
         self.sample_rate, self.sources, self.stft = sample_rate, sources, STFT(sample_rate, window, hop)
+        self.use_spatial_filter(spatial)
         if frontend == "stft":
             self.frontend = self.stft
             bins, resolved = (torch.arange(len(self.stft.frequencies)), int((self.stft.frequencies < _RESOLVED).sum()))
