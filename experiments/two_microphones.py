@@ -1,0 +1,111 @@
+"""`binaural`, told nothing, beside the blind separators of pyroomacoustics, which are told the count.
+
+The measured room is read from rooms/ in the folder `SEPNET_TRAINING`. Figures are SI-SDRi of the stereo images in dB.
+"""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import sepnet
+from experiments.harness import main
+from sepnet.data.mixing import Mixture
+from sepnet.evaluation.known_mixture import Trial
+from sepnet.frontend import STFT
+from sepnet.frontend.spatial.algebra import power
+from sepnet.frontend.spatial.demixing import demix
+from sepnet.metrics import assign
+from testbed.bench import Bench, Row, gain, measure_outputs
+from testbed.strangers import RATE
+from testbed.two_microphones import TwoMicrophones
+
+_WINDOWS = (0.064, 0.128, 0.256)  # seconds; each peer gets its best, chosen on the scene itself
+_PEER_ROUNDS = 30
+
+
+def _places(bench: Bench) -> dict[str, Callable[[int], list[Mixture]]]:
+    scenes = TwoMicrophones(bench.data, bench.tuning, bench.limit)
+    return {
+        "around a head": scenes.at_a_head,
+        "measured room": partial(scenes.in_measured_room, Path(os.environ["SEPNET_TRAINING"]) / "rooms"),
+        "simulated rooms": scenes.in_simulated_rooms,
+    }
+
+
+def _in_order(sources: Tensor, mixture: Mixture) -> Tensor:
+    return sources[assign(sources, mixture.references)]
+
+
+def _peer(name: str, window: float, mixture: Mixture) -> Tensor:
+    from pyroomacoustics import bss
+
+    stft = STFT(RATE, window, window / 4)
+    heard = stft.analyse(mixture.audio).permute(2, 1, 0).numpy().astype(complex)  # (frame, band, channel)
+    np.random.seed(0)
+    if name == "FastMNMF2":
+        found = bss.fastmnmf2(heard, n_src=mixture.targets, n_iter=_PEER_ROUNDS, mic_index="all")
+        images = torch.from_numpy(found).permute(3, 0, 2, 1)
+    else:
+        method = {"AuxIVA": bss.auxiva, "ILRMA": bss.ilrma}[name]
+        _, filters = method(heard, n_iter=_PEER_ROUNDS, proj_back=False, return_filters=True)
+        images = torch.from_numpy(np.einsum("fck,fkd,tfd->kcft", np.linalg.inv(filters), filters, heard))
+    return _in_order(stft.synthesise(images, mixture.audio.shape[1]).float(), mixture)
+
+
+def _blind(mixture: Mixture) -> Tensor:
+    """The same demixing, started from the two channels and not from the spikes' masks."""
+    stft = STFT(RATE, 0.256, 0.064)
+    heard = stft.analyse(mixture.audio).transpose(0, 1)[None]
+    levels = (power(heard).mean((2, 3), keepdim=True) + 1e-10).sqrt()
+    channels = (heard / levels).unsqueeze(2) * torch.eye(2)[..., None]
+    images = demix(heard / levels, channels, torch.ones(1, 2, dtype=torch.bool), rounds=12, hold=0)
+    return _in_order(stft.synthesise((images * levels[..., None])[0].movedim(0, 2), mixture.audio.shape[1]), mixture)
+
+
+def _timed(system: Callable[[Mixture], Tensor], mixtures: list[Mixture]) -> Row:
+    start = time.perf_counter()
+    outputs = [system(mixture) for mixture in mixtures]
+    speed = (time.perf_counter() - start) * RATE / sum(mixture.audio.shape[1] for mixture in mixtures)
+    return {**measure_outputs(outputs, mixtures), "real-time factor": speed}
+
+
+def separation(bench: Bench) -> Iterator[Row]:
+    models = {"binaural": sepnet.create("binaural"), "masks alone": sepnet.create("binaural", spatial=False)}
+    for place, make in _places(bench).items():
+        for talkers in 2, 3:
+            mixtures = make(talkers)
+            row = {name: gain(model, mixtures) for name, model in models.items()}
+            if talkers == 2:
+                row["blind start"] = measure_outputs(map(_blind, mixtures), mixtures)["si_sdri"]
+            yield {"scene": place, "talkers": talkers, **row}
+    mixtures = TwoMicrophones(bench.data, bench.tuning, bench.limit).with_one_walking()
+    yield {"scene": "one walks", "talkers": 2, **{name: gain(model, mixtures) for name, model in models.items()}}
+
+
+def counting(bench: Bench) -> Iterator[Row]:
+    model = sepnet.create("binaural", spatial=False)
+    for place, make in _places(bench).items():
+        found = {count: [len(sepnet.separate(model, m.audio, RATE)) for m in make(count)] for count in (1, 2, 3)}
+        yield {"scene": place, **{f"{n} right (%)": 100 * own.count(n) / len(own) for n, own in found.items()}}
+
+
+def peers(bench: Bench) -> Iterator[Row]:
+    """AuxIVA and ILRMA cannot give more sources than there are channels."""
+    model = sepnet.create("binaural")
+    for place, make in _places(bench).items():
+        for talkers, names in (2, ("AuxIVA", "ILRMA", "FastMNMF2")), (3, ("FastMNMF2",)):
+            mixtures, scene = make(talkers), {"scene": place, "talkers": talkers}
+            yield {**scene, "system": "binaural", **_timed(lambda m: Trial(model, m).estimates(), mixtures)}
+            for name in names:
+                rows = [{**_timed(partial(_peer, name, window), mixtures), "window": window} for window in _WINDOWS]
+                yield {**scene, "system": name, **max(rows, key=lambda row: row["si_sdri"]["mean"])}
+
+
+if __name__ == "__main__":
+    main(__doc__, (separation, counting, peers), "two_microphones")
