@@ -22,8 +22,11 @@ from sepnet.precision import full_precision
 MOST_COUNTED = 4  # streams that `auto` can find at once
 _MOST_IN_A_RECORDING = 8  # and over all the chunks of a recording
 SILENCE = 1e-4  # the mask of a stream with no source: 80 dB down, and not zero, so that its scores are defined
-_EARNED = 0.04  # the share of the columns that a fourth unit, or any further one, must explain
-_EXPECTED = 1.0  # log odds in favour of as many sources as the user has asked for
+_EARNED = 0.07  # the share of the columns that a fourth unit, or any further one, must explain
+_EXPECTED = 0.5  # log odds in favour of as many sources as the user has asked for
+_LONGEST_JUDGED = 410  # frames, in the longest scene that the judge has learned from
+_A_TURN = 0.14  # the share that a second unit must explain in a longer clip; a lone voice stays under 0.12 there
+_SURE_NOISE = -5.0  # log odds of speech
 _UNATTENDED = 0.25  # the least weight of a column that is not attended, or the other sources would get no unit
 _IDLE = -1e4  # output weight of a unit that is not in use
 _SHOWN = 256  # columns in the picture of the matrix
@@ -63,7 +66,7 @@ class ClipGrouping:
         columns, first = self._columns(cells, focus, autoencoder)
         start = autoencoder.start(columns, most, first)
         fits, errors = autoencoder.with_each_count(columns, start)
-        count = self._count(cells, errors, streams)
+        count = self._count(cells, errors, streams).maximum(1 + self._is_speech_in_noise(cells, fits[1]))
 
         places = max(most, streams)
         table = torch.stack([nn.functional.pad(units, (0, 0, 0, places - units.shape[1])) for units in fits], 1)
@@ -147,8 +150,20 @@ class ClipGrouping:
                 torch.arange(1, JUDGED + 1, device=errors.device) == min(streams, JUDGED)
             )
         judged = 1 + log_odds.argmax(1)
+        if cells.power.shape[1] > _LONGEST_JUDGED:  # where the judge overlooks a short turn
+            judged = judged.maximum(1 + (errors[:, 0] - errors[:, 1] > _A_TURN))
         further = (-errors[:, JUDGED - 1 :].diff() > _EARNED).cumprod(1).sum(1)
         return judged + further * (judged == JUDGED)
+
+    def _is_speech_in_noise(self, cells: Cells, pair: Tensor) -> Tensor:
+        """(batch,): whether two units hear speech and plain noise. The judge can miss a noise that is steady."""
+        least, most = self._speech_odds(cells, cells.output_weights(pair)).aminmax(dim=1)
+        return (most > 0) & (least < _SURE_NOISE)
+
+    @torch.no_grad()
+    def _speech_odds(self, cells: Cells, weights: Tensor) -> Tensor:
+        """Of each unit's stream, (batch, unit), from the output weights."""
+        return self.channels.describe(weights.softmax(2).transpose(1, 2).square() * cells.power[:, None]).speech
 
     def _columns(self, cells: Cells, focus: Focus, autoencoder: FactorPCA) -> tuple[Tensor, Tensor | None]:
         """The columns to fit and, with attention, the anchor column from which the first unit starts."""
@@ -177,8 +192,7 @@ class ClipGrouping:
         self, cells: Cells, streams: int, found: Tensor, is_found: Tensor, units: Tensor, in_use: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Where more sources are `found` than there are streams, and the talkers just fill them, the talkers' units."""
-        masks = _output_weights(cells, found, is_found).softmax(2)
-        speech = self.channels.describe(masks.transpose(1, 2).square() * cells.power[:, None]).speech
+        speech = self._speech_odds(cells, _output_weights(cells, found, is_found))
         is_talker = is_found & (speech > 0)
         talkers_first = is_talker.int().argsort(dim=1, descending=True, stable=True)
         is_crowded = (is_found.sum(1) > streams) & (is_talker.sum(1) == streams)

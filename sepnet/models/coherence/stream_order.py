@@ -10,10 +10,11 @@ from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.learned_channels import Cells, LearnedChannels
 
 # Under these, the source that attention asks for is taken to be absent.
-_LEAST_LIKENESS = 0.3  # cosine between a stream's voiceprint and the remembered one
+_LEAST_LIKENESS = 0.25  # cosine between a stream's voiceprint and the remembered one
 _LEAST_IN_RANGE = 0.15  # share of a stream's pitches that lie in the range
 _LEAST_AGREEMENT = 0.1  # correlation of a stream's level with the anchor
-_SPEECH_GAP, _NO_SPEECH = 4.0, -4.0  # log odds: a stream is speech within the gap of the likeliest, and above the floor
+# Log odds. Between the first two, a stream is speech if it lies within the gap of the likeliest.
+_NO_SPEECH, _SURE_SPEECH, _SPEECH_GAP = -4.0, 4.0, 2.5
 
 
 class Traits(NamedTuple):
@@ -66,7 +67,7 @@ def rank(speech: Tensor, height: Tensor) -> Tensor:
 def is_speech(log_odds: Tensor, in_use: Tensor) -> Tensor:
     """By comparison among the streams, since babble is a little like speech and a whisper not very."""
     likeliest = log_odds.masked_fill(~in_use, -torch.inf).amax(-1, keepdim=True)
-    return in_use & (log_odds > likeliest - _SPEECH_GAP) & (log_odds > _NO_SPEECH)
+    return in_use & (log_odds > (likeliest - _SPEECH_GAP).clamp(_NO_SPEECH, _SURE_SPEECH))
 
 
 def order(streams: Traits, focus: Focus) -> Tensor:
