@@ -81,7 +81,11 @@ def recorded_noise(bench: Bench) -> Iterator[Row]:
 
 
 def two_microphones(bench: Bench) -> Iterator[Row]:
-    networks = {"binaural": sepnet.create("binaural"), "masknet": masknet.unknown_model(bench)}
+    networks = {
+        "binaural": sepnet.create("binaural"),
+        "binaural, masks alone": sepnet.create("binaural", spatial=False, precedence=False),
+        "masknet": masknet.unknown_model(bench),
+    }
     return _table(bench, bench.scenes.around_a_head(_COUNT), networks, {"DUET-style": baselines.duet})
 
 
@@ -101,7 +105,10 @@ def long_recording(bench: Bench) -> Iterator[Row]:
         "coherence": (sepnet.create("coherence"), voices),
         "coherence_untrained": (sepnet.create("coherence_untrained"), voices),
         "oscillator": (sepnet.create("oscillator"), scenes.with_intrusion("white noise", 28)),
-        "binaural": (sepnet.create("binaural"), [_apart(mixture) for mixture in voices]),
+        "binaural, masks alone": (
+            sepnet.create("binaural", spatial=False, precedence=False),
+            [_apart(mixture) for mixture in voices],
+        ),
     }
     for name, (model, pieces) in cases.items():
         whole = replace(pieces[0], references=torch.cat([piece.references for piece in pieces], -1))
