@@ -103,7 +103,8 @@ def test_a_long_file_is_written_in_chunks(cli, fhmm_checkpoint, two_voices, tmp_
     torch.testing.assert_close(total, read_audio(tmp_path / "long.wav")[0])
 
 
-def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path):
+def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Python would keep a cut-off .pyc, and fail on it later
     write_audio(tmp_path / "a.wav", two_voices.audio, 16000)
     cli("separate", tmp_path / "a.wav", "-o", tmp_path / "out")
     before, limits = sorted((tmp_path / "out").rglob("*")), resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -118,7 +119,7 @@ def test_a_full_disk_ends_cleanly(cli, cli_error, two_voices, tmp_path):
 def test_a_disk_that_fills_under_tensorboard_gets_one_line(corpus, tmp_path):
     command = ["evaluate", "--data", corpus, "-o", tmp_path, "model=oracle", "data.mixtures=1", "metrics=[snr]"]
     result = subprocess.run(
-        [sys.executable, "-m", "sepnet", *command, "progress=false"],
+        [sys.executable, "-B", "-m", "sepnet", *command, "progress=false"],  # -B, or a cut-off .pyc would stay
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)),
         capture_output=True,
         text=True,
