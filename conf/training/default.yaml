@@ -30,3 +30,4 @@ scenes: # how often each kind is drawn
   tones: 0.025
   synthetic_voices: 0.02
 favour: {} # how many times as often to draw some talkers, such as {"ls*": 2}
+lengths: [1, 0.5, 1, 2] # of the scenes of successive batches, as multiples of the segment

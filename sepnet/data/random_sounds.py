@@ -42,7 +42,7 @@ def siren(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     time = torch.arange(samples) / sample_rate + 10 * chance.random()
     swing = torch.sin(2 * math.pi * log_uniform(chance, 0.2, 6) * time)
     swing = torch.tanh(chance.choice((1, 1, 20)) * swing) * chance.choice((0, chance.uniform(0.1, 0.6)))
-    pitch = log_uniform(chance, 400, 2500)
+    pitch = log_uniform(chance, 200, 2500)
     harmonics = chance.randint(1, max(1, min(5, int(0.3 * sample_rate / pitch))))
     sound = _oscillate(pitch * 2**swing, _timbre(chance, harmonics), sample_rate)
     if chance.random() < 0.3:

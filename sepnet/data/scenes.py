@@ -33,7 +33,7 @@ KINDS = {
 PERSONAS = 5  # each talker is also heard at other speeds and colours, as if they were other people
 NOT_SPEECH, UNNAMED_VOICE = -2, -1  # in place of a persona's number
 
-_STRETCHES = (1, 0.5, 1, 2)  # of the scenes of successive batches, or the network would hold for one length only
+LENGTHS = (1, 0.5, 1, 2)  # of the scenes of successive batches, or the network would hold for one length only
 _LEVEL = 0.05
 _SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
 _NOISE_SPEED, _NOISE_COLOUR = 0.4, 6.0  # noises are few, so they are bent further than talkers
@@ -59,9 +59,10 @@ class RandomScenes(torch.utils.data.Dataset):
 
     Args:
         rooms: impulse responses.
-        samples, batch_size: of the usual batch; others have scenes half or twice as long, and as much sound in all.
+        samples, batch_size: of the usual batch; others have shorter or longer scenes, and as much sound in all.
         shares: how often each of `KINDS` is drawn. A kind with more talkers than the corpus is left out.
         favour: how many times as often to draw the talkers whose names match each pattern, such as `ls*`.
+        lengths: of the scenes of successive batches, as multiples of `samples`.
     """
 
     def __init__(
@@ -76,6 +77,7 @@ class RandomScenes(torch.utils.data.Dataset):
         augmentation: Augmentation,
         seed: int,
         favour: Mapping[str, float] | None = None,
+        lengths: Sequence[float] = LENGTHS,
     ) -> None:
         for kind in shares:
             require_choice("training.scenes", kind, KINDS)
@@ -83,7 +85,8 @@ class RandomScenes(torch.utils.data.Dataset):
         require(self.shares, f"training.scenes gives no share to a kind that {len(corpus)} talkers can make")
         self.talkers, self.noises, self.rooms = list(corpus.values()), noises, rooms
         self.sample_rate, self.samples, self.batch_size = sample_rate, samples, batch_size
-        self.augmentation, self.seed = augmentation, seed
+        require(lengths and min(lengths) > 0, "training.lengths must hold positive numbers")
+        self.augmentation, self.seed, self.lengths = augmentation, seed, lengths
         self.sounds = SoundCache(sample_rate)
         self.frequencies = torch.fft.rfftfreq(samples, 1 / sample_rate)
         # By the root of their files: neither the long-winded nor the few seconds of the others are learned by heart.
@@ -95,7 +98,7 @@ class RandomScenes(torch.utils.data.Dataset):
         self.cumulative_weights = list(accumulate(weights))
 
     def __getitem__(self, index: int) -> list[Scenes]:
-        chance, stretch = random.Random(f"{self.seed} {index}"), _STRETCHES[index % len(_STRETCHES)]
+        chance, stretch = random.Random(f"{self.seed} {index}"), self.lengths[index % len(self.lengths)]
         maker = copy.copy(self)  # shares the recordings
         maker.samples = round(stretch * self.samples)
         maker.frequencies = torch.fft.rfftfreq(maker.samples, 1 / self.sample_rate)
@@ -121,10 +124,10 @@ class RandomScenes(torch.utils.data.Dataset):
             tones = random_sounds.tone_sequences(chance, count, self.samples, self.sample_rate)
             return self._levelled(tones, chance), [NOT_SPEECH] * count
         if kind == "synthetic_voices":
-            voices = random_sounds.voices(chance, chance.choice((1, 2, 2, 2)), self.sample_rate)
+            voices = random_sounds.voices(chance, chance.choice((1, 1, 2, 2)), self.sample_rate)
             spectra = [self._excerpt(voice, chance.uniform(-0.1, 0.1), chance) for voice in voices]
             personas = [UNNAMED_VOICE] * len(voices)
-            has_noise = len(voices) == 1 and chance.random() < 0.5
+            has_noise = len(voices) == 1 and chance.random() < 0.75
         else:
             personas = self._cast(talkers, chance)
             spectra = [self._speech(persona, chance) for persona in personas]
@@ -133,7 +136,7 @@ class RandomScenes(torch.utils.data.Dataset):
         if takes_turns and talkers == 1:  # or a cut alone would tell of a new talker
             spectra[0] = self._two_turns(spectra[0], self._speech(personas[0], chance), chance)
         if has_noise:
-            spectra.append(self._noise(chance))
+            spectra.append(self._noise(chance, is_synthetic=kind == "synthetic_voices"))
             personas.append(NOT_SPEECH)
 
         sources = self._levelled(self._transmit(torch.stack(spectra), chance), chance)
@@ -159,10 +162,11 @@ class RandomScenes(torch.utils.data.Dataset):
         own = effects.equaliser(len(spectrum), bend.colour / 2**0.5, random.Random(persona))
         return spectrum * (own * effects.equaliser(len(spectrum), bend.colour / 2**0.5, chance))
 
-    def _noise(self, chance: random.Random) -> Tensor:
+    def _noise(self, chance: random.Random, is_synthetic: bool) -> Tensor:
         """The spectrum of one noise or two: recorded, babble or synthetic."""
-        shares: dict[Any, float] = {random_sounds.siren: 0.06, random_sounds.melody: 0.1, random_sounds.hiss: 0.06}
-        shares |= {"babble": 0.13 * (len(self.talkers) > 20), "recorded": 0.65 * bool(self.noises)}
+        shares: dict[Any, float] = {random_sounds.siren: 0.09, random_sounds.melody: 0.08, random_sounds.hiss: 0.1}
+        if not is_synthetic:
+            shares |= {"babble": 0.13 * (len(self.talkers) > 20), "recorded": 0.65 * bool(self.noises)}
         total = torch.zeros(len(self.frequencies), dtype=torch.complex64)
         for kind in chance.choices(list(shares), list(shares.values()), k=chance.choice((1, 1, 2))):
             if callable(kind):

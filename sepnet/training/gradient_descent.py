@@ -122,10 +122,18 @@ class DescentLearner(Learner):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
         checkpoint["best"] = self.best
+        checkpoint["validated_on"] = self._validated_on()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
-        self.best = checkpoint["best"]
+        # A best score on other scenes could keep every later model from being saved.
+        if checkpoint.get("validated_on", self._validated_on()) == self._validated_on():
+            self.best = checkpoint["best"]
+
+    def _validated_on(self) -> dict[str, Any]:
+        """The settings that decide the validation's mixtures."""
+        names = ("segment", "batch_size", "validation_batches", "augmentation", "scenes", "lengths")
+        return {name: plain(self.settings.get(name)) for name in names}
 
     def _progress(self) -> float:
         """The share of the run that is done, by steps or by time."""

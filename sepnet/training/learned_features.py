@@ -51,6 +51,7 @@ class FeatureLearner(DescentLearner):
             replace(bend, speed=0.0, colour=0.0) if validating else bend,
             self.config.seed,
             None if validating else plain(settings.favour),
+            plain(settings.lengths),
         )
 
     def training_step(self, batch: list[Scenes], index: int) -> Tensor:
