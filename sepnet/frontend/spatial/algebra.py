@@ -1,7 +1,11 @@
 """Small Hermitian matrices, one for each band or cell."""
 
+import math
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+_NEIGHBOURS = 21  # bands over which a source's power is averaged
 
 
 def power(spectrum: Tensor) -> Tensor:
@@ -19,16 +23,56 @@ def loaded(matrices: Tensor, share: float) -> Tensor:
     return matrices + (share * trace(matrices) + 1e-12) * torch.eye(matrices.shape[-1], device=matrices.device)
 
 
-def solve_in_each_cell(matrices: Tensor, vectors: Tensor) -> Tensor:
-    """M^-1 x for positive definite M: (band, n, n, frame) and (band, n, frame), after any leading axes.
+def packed(matrices: Tensor) -> Tensor:
+    """Hermitian (..., n, n) -> real (..., n * n). Sums keep their meaning, and tr(A B) becomes a dot product."""
+    return (matrices.real + matrices.imag).flatten(-2)
 
-    It is Gaussian elimination over all cells at once, where LAPACK would be called for each.
+
+def unpacked(values: Tensor) -> Tensor:
+    """The inverse of `packed`: the real part is the symmetric one."""
+    size = math.isqrt(values.shape[-1])
+    square = values.unflatten(-1, (size, size))
+    return torch.complex(square + square.mT, square - square.mT) / 2
+
+
+def whiten(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """In each cell, z = M^-1 x and the packed z z^H - M^-1, which is the slope of x's log likelihood in M.
+
+    Args:
+        matrices: the positive definite M, packed as (..., n * n, frame).
+        vectors: x, (..., n, frame).
     """
-    pivot, row, column = matrices[..., 0, :1, :].real, matrices[..., 0, 1:, :], matrices[..., 1:, 0, :]
-    first = vectors[..., :1, :]
-    if vectors.shape[-2] == 1:
-        return first * pivot.reciprocal()
-    factors = column * pivot.reciprocal()
-    remaining = matrices[..., 1:, 1:, :] - factors.unsqueeze(-2) * row.unsqueeze(-3)
-    rest = solve_in_each_cell(remaining, vectors[..., 1:, :] - factors * first)
-    return torch.cat([(first - (row * rest).sum(-2, keepdim=True)) * pivot.reciprocal(), rest], -2)
+    if vectors.shape[-2] == 2:
+        return _whiten_pair(matrices, vectors)
+    inverses = torch.linalg.inv_ex(unpacked(matrices.mT)).inverse  # (..., frame, n, n)
+    whitened = (inverses * vectors.mT.unsqueeze(-2)).sum(-1, keepdim=True)
+    return whitened[..., 0].mT, packed(whitened * whitened.mH - inverses).mT
+
+
+def _whiten_pair(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """The closed form for two channels, which spares a call to LAPACK for each cell."""
+    first, upper, lower, second = matrices.unbind(-2)
+    determinant = (first * second - (upper.square() + lower.square()) / 2).clamp(min=1e-16)
+    first, upper, lower, second = (matrices * determinant.reciprocal().unsqueeze(-2)).unbind(-2)
+    cross = torch.complex((upper + lower) / 2, (upper - lower) / 2)
+    left, right = vectors.unbind(-2)
+    left, right = second * left - cross * right, first * right - cross.conj() * left
+    product = left * right.conj()
+    slopes = (
+        power(left) - second,
+        product.real + product.imag + upper,
+        product.real - product.imag + lower,
+        power(right) - first,
+    )
+    return torch.stack([left, right], -2), torch.stack(slopes, -2)
+
+
+def tied_across_bands(powers: Tensor, floor: float) -> Tensor:
+    """The geometric mean of a source's power nearby and in the whole frame: (batch, band, source, frame) -> the same.
+
+    A source is loud in many bands at once, so this keeps the bands from taking the sources in different orders.
+    """
+    along_bands = powers.flatten(2).mT.unsqueeze(-1)  # the other axes lie last in memory, so the pooling vectorises
+    nearby = nn.functional.avg_pool2d(along_bands, (_NEIGHBOURS, 1), 1, (_NEIGHBOURS // 2, 0), count_include_pad=False)
+    nearby = nearby[..., 0].mT.reshape(powers.shape)
+    return ((nearby + floor) * (powers.mean(1, keepdim=True) + floor)).sqrt()

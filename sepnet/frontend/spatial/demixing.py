@@ -1,19 +1,18 @@
-"""One linear filter for each source and band, where there are no more sources than channels.
+"""One linear filter for each source and band, which cancels the other source.
 
 Source k is y_k = w_k^H x, with a variance l_k in each cell. Its filter passes least where the source should be quiet:
 
     V_k = mean_t x x^H / l_k,    w_k = argmax_w (w^H (sum_j V_j) w) / (w^H V_k w).
 
-For two sources this is the pairwise update of Ono, "Fast stereo independent vector analysis and its implementation on
+This is the pairwise update of Ono, "Fast stereo independent vector analysis and its implementation on
 mobile phone". The first variances come from the masks, so every band starts with the sources in the same order.
 """
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from sepnet.frontend.spatial.algebra import loaded, power, trace
+from sepnet.frontend.spatial.algebra import loaded, power, tied_across_bands, trace
 
-_NEIGHBOURS = 21  # bands over which a source's power is averaged
 _LEAK = 0.01  # of the other sources' power, which a mask is not trusted to have removed
 _HOLD = 0.3  # the masks' lasting part in the variances; without it, sparse sources such as notes drift apart
 _MOST_ENERGY = 1.5  # of a band's sources over its mixture; with more they cancel, and so are not independent
@@ -48,7 +47,7 @@ def demix(mixture: Tensor, start: Tensor, is_active: Tensor, rounds: int, hold: 
         mixing = torch.linalg.solve_ex(loaded(passed @ filters.mH, _LOADING**2), passed).result.conj()  # A^T
         sources = filters.to(mixture.dtype) @ mixture
         powers = power(sources) * power(mixing).mean(-1, keepdim=True).to(powers)
-        variances = _variances(powers) ** (1 - hold) * first**hold
+        variances = tied_across_bands(powers, _FLOOR) ** (1 - hold) * first**hold
     images = mixing.to(mixture.dtype).unsqueeze(-1) * sources.unsqueeze(-2)
     is_sound = powers.sum(2).mean(-1) < _MOST_ENERGY
     return torch.where(is_sound[..., None, None, None], images, start)
@@ -69,10 +68,3 @@ def _filters(weighted: Tensor) -> Tensor:
     lengths = power(ratio).sum(-2, keepdim=True)  # every column now lies along w
     longest = lengths.argmax(-1, keepdim=True)
     return (ratio.take_along_dim(longest, -1) * lengths.take_along_dim(longest, -1).rsqrt())[..., 0].conj()
-
-
-def _variances(powers: Tensor) -> Tensor:
-    """The geometric mean of a source's power nearby and in the whole frame, which ties its bands together."""
-    along_bands = powers.flatten(2).mT
-    nearby = nn.functional.avg_pool1d(along_bands, _NEIGHBOURS, 1, _NEIGHBOURS // 2, count_include_pad=False)
-    return ((nearby + _FLOOR) * (along_bands.mean(-1, keepdim=True) + _FLOOR)).sqrt().mT.reshape(powers.shape)

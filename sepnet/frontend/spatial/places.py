@@ -7,16 +7,17 @@ from torch import Tensor
 
 from sepnet.frontend.spatial.algebra import power, trace
 
+_PARTS = 12  # of the clip
+
 
 class Places(NamedTuple):
     """Distances between spatial covariances, from 0 for the same to 1; each is (batch,).
 
     Attributes:
-        nearest, farthest: of all pairs of sources; 0 for the second where there is no pair.
-        drift: the most by which a source differs between the two halves of the clip.
+        farthest: of all pairs of sources; 0 where there is no pair.
+        drift: the most by which a source differs between the two halves of the clip, less what it does by chance.
     """
 
-    nearest: Tensor
     farthest: Tensor
     drift: Tensor
 
@@ -24,14 +25,15 @@ class Places(NamedTuple):
 @torch.no_grad()
 def places(images: Tensor, is_active: Tensor) -> Places:
     """From the sources' spectra, (batch, band, source, channel, frame), and which of them count, (batch, source)."""
-    early, late = (half @ half.mH for half in images.chunk(2, -1))  # (batch, band, source, channel, channel)
+    parts = torch.stack([part @ part.mH for part in images.tensor_split(_PARTS, -1)])  # each ends in (channel, channel)
+    early, late = (half.sum(0) for half in parts.chunk(2))
     whole = early + late
+    by_chance = _distance(parts[::2].sum(0), parts[1::2].sum(0))  # echoes make any two halves differ
     gaps = _distance(whole.unsqueeze(2), whole.unsqueeze(3))  # (batch, source, source)
     is_pair = (is_active[:, None] & is_active[:, :, None]).triu(1)
     return Places(
-        nearest=gaps.where(is_pair, 1).amin((1, 2)),
         farthest=gaps.where(is_pair, 0).amax((1, 2)),
-        drift=_distance(early, late).where(is_active, 0).amax(1),
+        drift=(_distance(early, late) - by_chance).where(is_active, 0).amax(1),
     )
 
 

@@ -1,5 +1,7 @@
 """The spatial stage as a module: which filter an item gets, and when it keeps what the masks gave."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -16,23 +18,27 @@ _HIGHEST = 8000  # Hz; above it there is little to gain, and the masks stay
 _MOST_CHANNELS = 8  # memory grows with their square
 _HOPS = 4  # in a window
 _LEAST_WINDOWS = 8  # in a clip; fewer are too few to measure a covariance
-_WIENER_ROUNDS = 2
+_WIENER_ROUNDS, _FRAMES_A_ROUND = 16, 6  # at most; on few frames, more rounds would fit their accidents
+_ROOM = 1.08  # times the long window's overlap; the short one has 1.0 or less in the open, and 1.2 or more in a room
 _ACTIVE = 1e-6  # the share of the energy under which a stream has no source
 _LEAST_DISTANCE = 0.04  # between sources; talkers 30 degrees apart have 0.2 or more, and hiss at -30 dB gives 0.02
-_MOST_DRIFT = 0.3  # as a share of that distance, for demixing, whose nulls stand still
+_MOST_DRIFT = 0.25  # as a share of that distance, for sources that stand still
+
+Fit = Callable[[Tensor, Tensor, Tensor, int], Tensor]
 
 
 class SpatialFilter(nn.Module):
     """Refines any separator's sources with what two or more microphones tell of their places.
 
-    Sources that stand still and do not outnumber the channels are demixed. All then pass a multichannel Wiener filter.
-    They come back unchanged where there is nothing to go by: one channel, sources in one place, as when the channels
-    are copies or one is silent, or a clip of less than eight windows. So they do from more than eight channels.
+    Two sources are demixed, and more pass a multichannel Wiener filter. They come back unchanged where there is nothing
+    to go by: one channel, a source that moves, sources in one place, as when the channels are copies or one is silent,
+    or a clip of less than eight windows. So they do from more than eight channels.
 
     Args:
         sample_rate: in Hz.
-        window: in seconds; it should hold most of the room's echo.
-        rounds: of the demixing; with 0, only the Wiener filter runs.
+        window: of the Wiener filter, in seconds; it should hold most of the room's echo. The demixing tries twice and
+            half that.
+        rounds: of the demixing; with 0, the Wiener filter serves every item.
     """
 
     @plain_settings
@@ -41,7 +47,7 @@ class SpatialFilter(nn.Module):
         require_positive(sample_rate=sample_rate, window=window)
         require_count(0, rounds=rounds)
         self.rounds = rounds
-        self.stft = STFT(sample_rate, window, window / _HOPS)
+        self.short, self.stft, self.long = (STFT(sample_rate, n * window, n * window / _HOPS) for n in (0.5, 1, 2))
 
     @full_precision
     def forward(self, mixture: Tensor, sources: Tensor) -> Tensor:
@@ -51,41 +57,67 @@ class SpatialFilter(nn.Module):
             f"sources must be (batch, source, channel, time) for a mixture of {tuple(mixture.shape)}, "
             f"not {tuple(sources.shape)}",
         )
-        stft, (count, channels, samples) = self.stft, sources.shape[1:]
-        if count < 2 or not 2 <= channels <= _MOST_CHANNELS or samples < _LEAST_WINDOWS * stft.fft_size:
+        count, channels, samples = sources.shape[1:]
+        if count < 2 or not 2 <= channels <= _MOST_CHANNELS or samples < _LEAST_WINDOWS * self.stft.fft_size:
             return sources
 
-        bands = min(stft.fft_size // 2, _HIGHEST * stft.fft_size // stft.sample_rate) + 1
         peak = mixture.detach().abs().amax((1, 2), keepdim=True)[:, None] + 1e-30
-        spectra = stft.analyse(torch.cat([mixture[:, None], sources], 1) / peak)[..., :bands, :].movedim(-2, 1)
-        levels = (power(spectra[:, :, :1]).mean((3, 4), keepdim=True) + 1e-10).sqrt()  # (batch, band, 1, 1, 1)
-        spectra = (spectra * levels.reciprocal()).contiguous()
-        heard, start = spectra[:, :, 0], spectra[:, :, 1:]
-
-        change = (self._refined(heard, start, levels) - start) * levels
-        change = nn.functional.pad(change.movedim(1, -2), (0, 0, 0, stft.fft_size // 2 + 1 - bands))
-        return sources + peak * stft.synthesise(change, mixture.shape[-1])
-
-    def _refined(self, heard: Tensor, start: Tensor, levels: Tensor) -> Tensor:
-        """Images like `start`, (batch, band, source, channel, frame). Both spectra have been divided by `levels`."""
-        channels, masked = heard.shape[2], start.detach() * levels.detach()
-        energies = power(masked).sum((1, 3, 4))  # (batch, source)
+        start = refined = sources / peak
+        energies = start.detach().square().sum((2, 3))  # (batch, source)
         is_active = energies >= _ACTIVE * energies.sum(1, keepdim=True)
-        (nearest, farthest, drift), images = places(masked, is_active), start
+        farthest, drift = places(_spectra(self.stft, start.detach()), is_active)
+        is_steady = (farthest > _LEAST_DISTANCE) & (drift < _MOST_DRIFT * farthest)
+        is_demixed = is_steady & (is_active.sum(1) == 2) & (self.rounds > 0)
+        is_filtered = is_steady & ~is_demixed
 
-        if self.rounds:
-            # Streams that only pad an item must not keep it from being demixed, so the loudest are.
-            loudest = energies.topk(min(channels, start.shape[2])).indices
-            index = loudest[:, None, :, None, None]
-            demixed = demix(heard, start.take_along_dim(index, 2), is_active.gather(1, loudest), self.rounds)
-            demixed = torch.zeros_like(start).scatter(2, index.expand_as(demixed), demixed)
-            can_demix = (is_active.sum(1) <= channels) & (nearest > _LEAST_DISTANCE) & (drift < _MOST_DRIFT * nearest)
-            images = _where(can_demix, demixed, start)
+        if _may_hold_for_any(is_demixed):
+            refined = _where(is_demixed, self._demixed(start, is_active, energies), refined)
+        if _may_hold_for_any(is_filtered):
+            rounds = min(_WIENER_ROUNDS, self.stft.frame_count(samples) // _FRAMES_A_ROUND)
+            refined = _where(is_filtered, _refit(wiener, self.stft, start, is_active, rounds), refined)
+        return sources + peak * (refined - start)
 
-        idle = start * ~is_active[:, None, :, None, None]
-        images = wiener(heard - idle.sum(2), images, is_active, _WIENER_ROUNDS) + idle
-        return _where(farthest > _LEAST_DISTANCE, images, start)
+    def _demixed(self, start: Tensor, is_active: Tensor, energies: Tensor) -> Tensor:
+        """A long window holds a room's echoes, and a short one gives more frames. The cleaner result is kept."""
+        # Streams that only pad an item must not keep it from being demixed, so the loudest are.
+        loudest = energies.topk(2).indices
+        index, is_active = loudest[..., None, None], is_active.gather(1, loudest)
+        longest = self.long if start.shape[-1] >= _LEAST_WINDOWS * self.long.fft_size else self.stft
+        chosen = start.take_along_dim(index, 1)
+        for_rooms, for_dry = (_refit(demix, stft, chosen, is_active, self.rounds) for stft in (longest, self.short))
+        best = _where(self._overlap(for_dry) < _ROOM * self._overlap(for_rooms), for_dry, for_rooms)
+        return start.scatter(1, index.expand_as(best), best)
+
+    @torch.no_grad()
+    def _overlap(self, sources: Tensor) -> Tensor:
+        """(batch,): how much the sources sound in the same cells, which grows with what a linear filter lets leak."""
+        magnitudes = power(_spectra(self.short, sources)).sum(3).sqrt()
+        return (magnitudes.sum(2).square() - magnitudes.square().sum(2)).relu().sqrt().sum((1, 2))
+
+
+def _spectra(stft: STFT, sources: Tensor) -> Tensor:
+    """(batch, source, channel, time) -> (batch, band, source, channel, frame)."""
+    bands = min(stft.fft_size // 2, _HIGHEST * stft.fft_size // stft.sample_rate) + 1
+    return stft.analyse(sources)[..., :bands, :].movedim(-2, 1)
+
+
+def _refit(fit: Fit, stft: STFT, sources: Tensor, is_active: Tensor, rounds: int) -> Tensor:
+    """Let `fit` share the active sources' sum out anew, with each band at unit power. The sum stays as it is."""
+    active = is_active[:, None, :, None, None]
+    start = _spectra(stft, sources) * active
+    levels = (power(start.sum(2, keepdim=True)).mean((3, 4), keepdim=True) + 1e-10).sqrt()  # (batch, band, 1, 1, 1)
+    start = (start * levels.reciprocal()).contiguous()
+    change = fit(start.sum(2), start, is_active, rounds) - start
+    shares = power(start).sum(3, keepdim=True) + 1e-10 * active
+    change = (change - change.sum(2, keepdim=True) * (shares / shares.sum(2, keepdim=True))) * levels
+    change = nn.functional.pad(change.movedim(1, -2), (0, 0, 0, stft.fft_size // 2 + 1 - change.shape[1]))
+    return sources + stft.synthesise(change, sources.shape[-1])
+
+
+def _may_hold_for_any(items: Tensor) -> bool:
+    """Only a CPU can look without waiting for its device."""
+    return items.device.type != "cpu" or torch.compiler.is_compiling() or bool(items.any())
 
 
 def _where(items: Tensor, chosen: Tensor, others: Tensor) -> Tensor:
-    return torch.where(items[:, None, None, None, None], chosen, others)
+    return torch.where(items[:, None, None, None], chosen, others)

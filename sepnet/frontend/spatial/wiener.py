@@ -1,31 +1,53 @@
 """The multichannel Wiener filter, for any number of sources.
 
-Each has a variance v_k in each cell and a full-rank covariance R_k in each band, as in Duong, Vincent and Gribonval,
-"Under-determined reverberant audio source separation using a full-rank spatial covariance model". Its image is
+Each has a variance v_k in each cell, and in each band a covariance R_k between the channels, which stands for its place
+and its echoes. The mixture x then has the covariance M = sum_k v_k R_k, and the image of source k is
 
-    s_k = v_k R_k (sum_j v_j R_j)^-1 x,
+    s_k = v_k R_k M^-1 x,
 
-so the images add up to the mixture x. Both v and R are measured on the last images.
+so the images add up to x. Both v and R are fitted by expectation maximisation, as in Duong, Vincent and Gribonval,
+"Under-determined reverberant audio source separation using a full-rank spatial covariance model". With
+G = M^-1 x x^H M^-1 - M^-1 and n channels, a round is
+
+    v_k <- v_k + v_k^2 tr(R_k G) / n,    R_k <- R_k + R_k mean_t(v_k G) R_k.
 """
 
 from torch import Tensor
 
-from sepnet.frontend.spatial.algebra import loaded, power, solve_in_each_cell, trace
+from sepnet.frontend.spatial.algebra import loaded, packed, power, tied_across_bands, trace, unpacked, whiten
 
-_LOADING = 5e-4
+_FIRST_LOADING, _LOADING = 2e-2, 1e-4  # the masks make a source seem drier than it is
+_LEAK = 0.02  # of the other sources' power, which a mask is not trusted to have removed
 _FLOOR = 1e-7  # of a variance, in a band of unit power
-_SOFTNESS = 0.85  # a power of v under one keeps the rounds from hardening into a binary mask
+_STEEPEST = 0.05  # the share to which a variance can fall in a round
+_TIE = 0.3  # the part that the other bands have in how a cell is shared
 
 
 def wiener(mixture: Tensor, images: Tensor, is_active: Tensor, rounds: int) -> Tensor:
     """Better `images`, (batch, band, source, channel, frame). The other arguments are as for `demix`."""
-    channels, active = mixture.shape[2], is_active[:, None, :, None]
+    (channels, frames), active = mixture.shape[2:], is_active[:, None, :, None]
     evenness = (power(mixture).mean(2) + 10 * _FLOOR).rsqrt()[:, :, None, None]  # or a few loud frames would decide R
+    covariances = loaded((images * evenness) @ images.mH, _FIRST_LOADING)
+    covariances = channels * covariances / trace(covariances)  # R: (batch, band, source, channel, channel)
+    powers = power(images).mean(3)
+    variances = powers + _LEAK * powers.sum(2, keepdim=True) + 10 * _FLOOR  # v: (batch, band, source, frame)
+
     for _ in range(rounds):
-        covariances = loaded((images * evenness) @ images.mH, _LOADING)
-        covariances = covariances / trace(covariances)  # R: (batch, band, source, channel, channel)
-        variances = (power(images).mean(3) + _FLOOR) ** _SOFTNESS * active  # v: (batch, band, source, frame)
-        total = (covariances.flatten(3).mT @ variances.to(mixture.dtype)).unflatten(2, (channels, channels))
-        whitened = solve_in_each_cell(total, mixture)
-        images = variances.unsqueeze(3) * (covariances.flatten(2, 3) @ whitened).unflatten(2, (-1, channels))
-    return images
+        places, heard = packed(covariances), variances * active
+        _, slopes = whiten(places.mT @ heard, mixture)  # G: (batch, band, channel * channel, frame)
+        covariances = covariances + covariances @ unpacked(heard @ slopes.mT / frames) @ covariances
+        covariances = loaded(unpacked(packed(covariances)), _LOADING)  # rounding must not leave it lopsided
+        growth = (1 + heard * (places @ slopes) / channels).clamp(min=_STEEPEST)
+        sizes = trace(covariances) / channels
+        covariances = covariances / sizes
+        variances = _shared_alike(heard * growth * sizes[..., 0] + _FLOOR)
+
+    variances = variances * active
+    whitened, _ = whiten(packed(covariances).mT @ variances, mixture)
+    return variances.unsqueeze(3) * (covariances.flatten(2, 3) @ whitened).unflatten(2, (-1, channels))
+
+
+def _shared_alike(variances: Tensor) -> Tensor:
+    """Each cell keeps its total, but shares it more as the other bands do."""
+    shares = variances * (_TIE * (tied_across_bands(variances, _FLOOR) / variances).log()).exp()
+    return shares * (variances.sum(2, keepdim=True) / shares.sum(2, keepdim=True))
