@@ -25,7 +25,8 @@ from testbed.bench import Bench, Row, gain, measure_outputs
 from testbed.strangers import RATE
 from testbed.two_microphones import TwoMicrophones
 
-_WINDOWS = (0.064, 0.128, 0.256)  # seconds; each peer gets its best, chosen on the scene itself
+_WINDOWS = (0.064, 0.128, 0.256, 0.512)  # seconds; each peer gets its best, chosen on the scene's own first mixtures
+_PILOT = 3
 _PEER_ROUNDS = 30
 
 
@@ -58,9 +59,9 @@ def _peer(name: str, window: float, mixture: Mixture) -> Tensor:
     return _in_order(stft.synthesise(images, mixture.audio.shape[1]).float(), mixture)
 
 
-def _blind(mixture: Mixture) -> Tensor:
+def _blind(window: float, mixture: Mixture) -> Tensor:
     """The same demixing, started from the two channels and not from the spikes' masks."""
-    stft = STFT(RATE, 0.256, 0.064)
+    stft = STFT(RATE, window, window / 4)
     heard = stft.analyse(mixture.audio).transpose(0, 1)[None]
     levels = (power(heard).mean((2, 3), keepdim=True) + 1e-10).sqrt()
     channels = (heard / levels).unsqueeze(2) * torch.eye(2)[..., None]
@@ -68,11 +69,14 @@ def _blind(mixture: Mixture) -> Tensor:
     return _in_order(stft.synthesise((images * levels[..., None])[0].movedim(0, 2), mixture.audio.shape[1]), mixture)
 
 
-def _timed(system: Callable[[Mixture], Tensor], mixtures: list[Mixture]) -> Row:
-    start = time.perf_counter()
-    outputs = [system(mixture) for mixture in mixtures]
-    speed = (time.perf_counter() - start) * RATE / sum(mixture.audio.shape[1] for mixture in mixtures)
-    return {**measure_outputs(outputs, mixtures), "real-time factor": speed}
+def _at_best_window(system: Callable[[float, Mixture], Tensor], mixtures: list[Mixture]) -> tuple[Row, float]:
+    """The summary of SI-SDRi, and the window."""
+
+    def summary(window: float, chosen: list[Mixture]) -> Row:
+        return measure_outputs((system(window, mixture) for mixture in chosen), chosen)["si_sdri"]
+
+    best = max(_WINDOWS, key=lambda window: summary(window, mixtures[:_PILOT])["mean"])
+    return summary(best, mixtures), best
 
 
 def separation(bench: Bench) -> Iterator[Row]:
@@ -82,7 +86,7 @@ def separation(bench: Bench) -> Iterator[Row]:
             mixtures = make(talkers)
             row = {name: gain(model, mixtures) for name, model in models.items()}
             if talkers == 2:
-                row["blind start"] = measure_outputs(map(_blind, mixtures), mixtures)["si_sdri"]
+                row["blind start"] = _at_best_window(_blind, mixtures)[0]
             yield {"scene": place, "talkers": talkers, **row}
     mixtures = TwoMicrophones(bench.data, bench.tuning, bench.limit).with_one_walking()
     yield {"scene": "one walks", "talkers": 2, **{name: gain(model, mixtures) for name, model in models.items()}}
@@ -97,15 +101,29 @@ def counting(bench: Bench) -> Iterator[Row]:
 
 def peers(bench: Bench) -> Iterator[Row]:
     """AuxIVA and ILRMA cannot give more sources than there are channels."""
-    model = sepnet.create("binaural")
     for place, make in _places(bench).items():
         for talkers, names in (2, ("AuxIVA", "ILRMA", "FastMNMF2")), (3, ("FastMNMF2",)):
-            mixtures, scene = make(talkers), {"scene": place, "talkers": talkers}
-            yield {**scene, "system": "binaural", **_timed(lambda m: Trial(model, m).estimates(), mixtures)}
+            mixtures = make(talkers)
             for name in names:
-                rows = [{**_timed(partial(_peer, name, window), mixtures), "window": window} for window in _WINDOWS]
-                yield {**scene, "system": name, **max(rows, key=lambda row: row["si_sdri"]["mean"])}
+                summary, window = _at_best_window(partial(_peer, name), mixtures)
+                yield {"scene": place, "talkers": talkers, "system": name, "si_sdri": summary, "window (s)": window}
+
+
+def speed(bench: Bench) -> Iterator[Row]:
+    """Seconds for a mixture of 6 s in the measured room."""
+    model = sepnet.create("binaural")
+    systems = {"binaural": lambda m: Trial(model, m).estimates(), "FastMNMF2": partial(_peer, "FastMNMF2", 0.256)}
+    for talkers in 2, 3:
+        warm_up, *mixtures = _places(bench)["measured room"](talkers)[:4]
+        row: Row = {"talkers": talkers}
+        for name, system in systems.items():
+            system(warm_up)
+            start = time.perf_counter()
+            for mixture in mixtures:
+                system(mixture)
+            row[name] = (time.perf_counter() - start) / len(mixtures)
+        yield row
 
 
 if __name__ == "__main__":
-    main(__doc__, (separation, counting, peers), "two_microphones")
+    main(__doc__, (separation, counting, peers, speed), "two_microphones")

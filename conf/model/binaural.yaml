@@ -15,4 +15,5 @@ gate: 20.0
 learning_rate: 3.0e-07
 passes: 4
 spatial: true
+level_difference: true
 precedence: true

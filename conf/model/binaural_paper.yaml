@@ -15,4 +15,5 @@ gate: 100.0
 learning_rate: 2.0e-07
 passes: 20
 spatial: false
+level_difference: false
 precedence: false

@@ -47,6 +47,7 @@ class BinauralNetwork(Separator):
         passes: of learning over the training sounds.
         spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
         precedence: locate by the onsets more than by their echoes, and allow for a head between the microphones.
+        level_difference: let the louder ear help to locate the sources and to share the cells.
     """
 
     names: Tensor
@@ -72,6 +73,7 @@ class BinauralNetwork(Separator):
         passes: int = 4,
         spatial: bool = False,
         precedence: bool = False,
+        level_difference: bool = False,
     ) -> None:
         super().__init__()
         require_count(1, sources=sources or 1, max_sources=max_sources, passes=passes)
@@ -80,6 +82,7 @@ class BinauralNetwork(Separator):
         require(0.1 <= max_lag_ms <= 10, f"max_lag_ms must lie between 0.1 and 10, not {max_lag_ms}")
         self.sample_rate, self.sources, self.max_sources = sample_rate, sources, max_sources
         self.readout, self.passes, self.precedence = readout, passes, precedence
+        self.level_difference = level_difference
         self.use_spatial_filter(spatial)
         highest = min(16000, 0.45 * sample_rate)
         self.frontend: Gammatone = DenseGammatone(sample_rate, channels, 100, highest, "log", bandwidth, hop)
@@ -111,10 +114,14 @@ class BinauralNetwork(Separator):
             )
             centred = nn.functional.pad(bands, (hop // 2, frames * hop - hop // 2 - bands.shape[-1]))
             counts.append(self.chain(*self.converter(centred, _REFERENCE).unbind(-3))[0])
-        coincidences, (levels, slopes) = torch.cat(counts, -3).to(stereo), torch.cat(powers, -2).sqrt()
+        coincidences, by_ear = torch.cat(counts, -3).to(stereo), torch.cat(powers, -2)
+        (levels, slopes), (left, right) = by_ear.mean(-3).sqrt(), by_ear[0].unbind(-3)
         # The difference of a sinusoid is 2 sin(pi f / rate) times as large as the sinusoid.
         frequencies = (slopes / (2 * levels + 1e-20)).clamp(max=1).asin() * self.sample_rate / torch.pi
-        return Hearing(coincidences, locating.Cells.of(coincidences, self.chain.lags, levels, frequencies))
+        cells = locating.Cells.of(coincidences, self.chain.lags, levels, frequencies)
+        if self.level_difference:
+            cells = cells._replace(level_differences=10 * torch.log10((left + 1e-12) / (right + 1e-12)))
+        return Hearing(coincidences, cells)
 
     def locate(self, hearing: Hearing) -> Tensor:
         """The sources' lags in seconds, from left to right: (..., source). An item with fewer ends with NaN."""
@@ -175,13 +182,13 @@ def _over_five_frames(values: Tensor) -> Tensor:
 
 
 def _frame_power(bands: Tensor, hop: int) -> Tensor:
-    """The mean square over both ears and two hops around each frame: (..., ear, band, time) -> (..., band, frame)."""
+    """The mean square over two hops around each frame: (..., time) -> (..., frame)."""
     whole = bands.shape[-1] // hop * hop
     norms = [
         torch.linalg.vector_norm(part, dim=-1)
         for part in (bands[..., :whole].unflatten(-1, (whole // hop, hop)), bands[..., None, whole:])
     ]
-    energy = nn.functional.pad(torch.cat(norms, -1).square().mean(-3), (1, 0))
+    energy = nn.functional.pad(torch.cat(norms, -1).square(), (1, 0))
     return (energy[..., :-1] + energy[..., 1:]) / (2 * hop)
 
 
