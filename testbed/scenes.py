@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from sepnet.data.audio import find_audio, read_audio
 from sepnet.data.corpus import Corpus, read_corpus
 from sepnet.data.mixing import Mixture, loop, plan_mixtures, set_levels
 from sepnet.data.spatial import through, with_reverberation
 from sepnet.data.synthetic import ring, siren
+from sepnet.frontend import STFT, PitchGram
 
 # Table 1 of Rouat and Pichevar: the SNR, and a recording's name or a maker of 16 kHz sound.
 INTRUSIONS: dict[str, tuple[float, str | Callable[[torch.Generator], torch.Tensor]]] = {
@@ -22,6 +24,7 @@ INTRUSIONS: dict[str, tuple[float, str | Callable[[torch.Generator], torch.Tenso
     "recorded ring": (3, "telephone"),
     "white noise": (-5, lambda generator: torch.randn(192_000, generator=generator)),
 }
+_SYLLABLE = 0.35  # seconds
 
 
 @dataclass
@@ -95,3 +98,18 @@ class Scenes:
 
     def _mix(self, pools: Sequence[Corpus], count: int, snr: float, noises: Sequence[Path] = ()) -> list[Mixture]:
         return [recipe.render() for recipe in plan_mixtures(pools, self.count(count), [snr], noises)]
+
+
+def syllables(scenes: Scenes, count: int = 8) -> list[Mixture]:
+    """The most strongly voiced stretches of a man's and a woman's utterances, at equal power."""
+    stft, length = STFT(16000, 0.064, 0.016), round(_SYLLABLE * 16000)
+    pitchgram = PitchGram(stft.frequencies, high=400)
+
+    def most_voiced(audio: Tensor) -> Tensor:
+        voicing = pitchgram(stft.magnitude(audio[0])).amax(0).unfold(0, length // stft.hop_length + 2, 1).amin(1)
+        start = int(voicing.argmax()) * stft.hop_length
+        return audio[:, start : start + length] * torch.hann_window(length) ** 0.1
+
+    pairs = list(zip(*scenes.speakers("bdl", "slt").values(), strict=False))[: scenes.count(count)]
+    parts = (torch.stack([most_voiced(read_audio(file)[0]) for file in pair]) for pair in pairs)
+    return [Mixture(set_levels(part), 16000, ["bdl", "slt"], 2) for part in parts]

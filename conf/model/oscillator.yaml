@@ -21,3 +21,5 @@ groups: 6
 mask: soft
 normalise: false
 seed: 0
+map_range: 12.0 # with continuity=false
+emphasis: 0.0 # likewise

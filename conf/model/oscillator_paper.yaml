@@ -6,7 +6,7 @@ channels: 256
 bandwidth: 1.0
 bins: 50
 window: 0.032
-hop: 0.032
+hop: 0.01
 envelopes_from: 30
 continuity: false
 step: 0.1
@@ -16,8 +16,10 @@ first_selectivity: 1.0
 first_duration: 200.0
 second_coupling: 0.2
 second_selectivity: 2.0
-second_duration: 600.0
+second_duration: 135.0
 groups: 2
 mask: binary
 normalise: false
 seed: 0
+map_range: 10.0
+emphasis: 6.0

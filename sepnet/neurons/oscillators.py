@@ -62,9 +62,19 @@ class _Oscillators(nn.Module):
     ) -> tuple[Firing, OscillatorState]:
         """Hold the inputs p, (batch, *shape), for `duration` time units. The firing has their shape."""
         require(inputs.shape[1:] == self.shape, f"inputs must be (batch, *{self.shape}), not {tuple(inputs.shape)}")
+        return self.with_weights(inputs, self.weights(inputs.flatten(1)), duration, state)
+
+    @full_precision
+    @eager
+    def with_weights(
+        self, inputs: Tensor, weights: Tensor, duration: float, state: OscillatorState | None = None
+    ) -> tuple[Firing, OscillatorState]:
+        """As `forward`, but with links of the caller's choice, shaped as those of `weights`."""
         require_positive(duration=duration)
         flat, steps = inputs.flatten(1), max(1, round(duration / self.dynamics.step))
-        links = Links(self.sources, self.weights(flat))
+        wanted = len(flat), *self.sources.shape
+        require(weights.shape == wanted, f"weights must be of shape {wanted}, not {tuple(weights.shape)}")
+        links = Links(self.sources, weights)
         firing, state = oscillate(flat, links, state or self.resting(len(flat)), self.noise, self.dynamics, steps)
         require_soon(
             (state.x.abs() < _DIVERGED).all(),
@@ -184,7 +194,14 @@ class OscillatorClique(_Oscillators):
         super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed)
 
     def weights(self, inputs: Tensor) -> Tensor:
-        similarity = self._similarity(inputs[:, None], inputs[..., None])
+        return self._shared_out(self._similarity(inputs[:, None], inputs[..., None]))
+
+    def weights_by_pattern(self, patterns: Tensor) -> Tensor:
+        """Equation 10 with one less the cosine of two patterns for |p_i - p_j|: (batch, unit, feature) -> weights."""
+        directions = nn.functional.normalize(patterns, dim=-1)
+        return self._shared_out((self.selectivity * (directions @ directions.mT - 1)).clamp(min=-40).exp())
+
+    def _shared_out(self, similarity: Tensor) -> Tensor:
         others = (similarity.sum(1, keepdim=True) - 1).clamp(min=1)
         weights = similarity * (self.strength / others)
         weights.diagonal(0, 1, 2).zero_()

@@ -1,6 +1,8 @@
 """Separation by the synchrony of relaxation oscillators."""
 
+import inspect
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,7 +10,7 @@ from torch import Tensor
 from sepnet import limits
 from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
-from sepnet.errors import require_choice, require_count
+from sepnet.errors import require_choice, require_count, require_positive
 from sepnet.frontend import STFT, CochleotopicMap, PitchGram, VoiceTracker
 from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
@@ -21,14 +23,16 @@ from sepnet.models.oscillator.parts import Heard, Image
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
 from sepnet.precision import full_precision
 
+_PITCHES = 500.0  # Hz; with no tracker, the CAM's bins must resolve the pitches themselves
 _FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 8, 192  # of each item at once; the weights of one frame take 2 MB
 
 
 class OscillatorNetwork(Separator):
     """Rouat and Pichevar's two layers: the first segments a map, and the second binds the channels.
 
-    With the CSM, what comes and goes is first, and what lasts is last. With the CAM, the lower voice is first.
-    The steps are `analyse`, `segment` and `bind`. They call the `drive`, `segmentation`, `binding` and `readout`
+    With the CSM, what comes and goes is first, and what lasts is last; without `continuity`, the strongest bursts
+    are first. With the CAM, the lower voice is first.
+    The steps are `analyse`, `segment` and `bind`. They call the `drive`, `segmentation` and `binding`
     of `parts`, which `continuity` chooses and which can be replaced.
 
     Args:
@@ -44,6 +48,8 @@ class OscillatorNetwork(Separator):
         groups: of synchronous channels that are told apart in a frame.
         mask: `binary`, or `soft` to share a group between two streams.
         normalise: give every frame of a source the same level, as the paper does; they then no longer add up.
+        map_range, emphasis: without `continuity`, how many dB under the peak a cell still fires; and by how many dB an
+            octave the CSM favours the treble.
     """
 
     has_fixed_order = True
@@ -73,12 +79,15 @@ class OscillatorNetwork(Separator):
         mask: str = "soft",
         normalise: bool = False,
         seed: int = 0,
+        map_range: float = 12.0,
+        emphasis: float = 0.0,
     ) -> None:
         super().__init__()
         require_count(2, streams=streams, channels=channels)
         limits.at_most(limits.STREAMS, streams=streams)
         require_count(streams, groups=groups)
         require_count(1, envelopes_from=envelopes_from)
+        require_positive(map_range=map_range)
         require_choice("image", image, ("auto", "cam", "csm"))
         require_choice("mask", mask, ("soft", "binary"))
         self.sample_rate, self.streams, self.image, self.continuity = sample_rate, streams, image, continuity
@@ -86,7 +95,7 @@ class OscillatorNetwork(Separator):
         self.first_duration, self.second_duration = first_duration, second_duration
         self.frontend: DenseGammatone = DenseGammatone(sample_rate, channels, 100, 3600, "bark", bandwidth, hop)
         self.csm = CochleotopicMap(sample_rate, window, hop, bins)
-        self.cam = CochleotopicMap(sample_rate, window, hop, bins, envelopes_from=envelopes_from)
+        self.cam = CochleotopicMap(sample_rate, window, hop, bins, None if continuity else _PITCHES, envelopes_from)
         self.stft = STFT(sample_rate, max(0.064, 2 * hop), hop)
         self.tracker = VoiceTracker(PitchGram(self.stft.frequencies, high=400))
         dynamics = Dynamics(step=step, inhibition=inhibition)
@@ -95,13 +104,12 @@ class OscillatorNetwork(Separator):
         self.cam_layer = OscillatorGrid(channels, bins, first_coupling, first_selectivity, long_range, dynamics, seed)
         self.binding_layer = OscillatorClique(channels, second_coupling, second_selectivity, dynamics, seed)
 
-        self.drive: Callable[[Heard], Tensor] = parts.LevelDrive()
-        self.segmentation: Callable[[OscillatorGrid, Image, float], Tensor] = parts.ActivityProduct()
-        self.binding: Callable[[OscillatorClique, Tensor, float, int], Tensor] = parts.PhaseBinding()
-        self.readout: Callable[[Tensor], Tensor] = parts.spread_out
+        self.drive: Callable[[Heard], Tensor] = parts.LevelDrive(map_range, emphasis, self.cam)
+        self.segmentation: Callable[[OscillatorGrid, Image, float], Tensor] = parts.ActivityProduct(self.cam)
+        self.binding: Callable[[OscillatorClique, Tensor, Image | None, float, int], Tensor] = parts.RowBinding()
         if continuity:
             self.drive = parts.ContinuityDrive(self.cam, self.tracker.pitchgram)
-            self.segmentation, self.readout = parts.FiringOrder(), parts.as_they_are
+            self.segmentation, self.binding = parts.FiringOrder(), parts.PhaseBinding()
 
     @full_precision
     @eager
@@ -129,9 +137,9 @@ class OscillatorNetwork(Separator):
         """The first layer and the multiplicative synapses: (frame, channel), from 0 to 1."""
         return self.segmentation(self.cam_layer if image.is_cam else self.csm_layer, image, self.first_duration)
 
-    def bind(self, inputs: Tensor) -> Tensor:
-        """The second layer: each channel's strength, (frame, channel), from 0 to 1."""
-        return self.readout(self.binding(self.binding_layer, inputs, self.second_duration, self.groups))
+    def bind(self, inputs: Tensor, image: Image | None = None) -> Tensor:
+        """The second layer: each channel's strength, (frame, channel), from 0 to 1. The `image` may couple it."""
+        return self.binding(self.binding_layer, inputs, image, self.second_duration, self.groups)
 
     @full_precision
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
@@ -159,20 +167,27 @@ class OscillatorNetwork(Separator):
         frequencies, hop = self.frontend.frequencies, self.frontend.hop_length / self.sample_rate
         levels = self.frontend.magnitude(waveforms)
         lasting = for_each_item(lambda own: continuity.lasting_level(own, frequencies, hop), levels)
-        takes_cam, voices = map_choice.choose(
-            self.image, waveforms, levels, lasting, frequencies, self.stft, self.tracker
-        )
+        if self.continuity or self.image == "auto":
+            takes_cam, voices = map_choice.choose(
+                self.image, waveforms, levels, lasting, frequencies, self.stft, self.tracker
+            )
+        else:
+            takes_cam, voices = torch.full((len(waveforms),), self.image == "cam"), None
 
-        def inputs(waveform: Tensor, levels: Tensor, lasting: Tensor, voices: Tensor | None = None) -> Tensor:
-            analysis = self.csm if voices is None else self.cam
+        def inputs(
+            is_cam: bool, waveform: Tensor, levels: Tensor, lasting: Tensor, voices: Tensor | None = None
+        ) -> Tensor:
+            analysis = self.cam if is_cam else self.csm
             signals = self.frontend.real_and_envelopes(waveform, (analysis.envelopes_from or len(frequencies) + 1) - 1)
-            return self.drive(Heard(analysis.of_signals(signals), signals, levels, lasting, voices, frequencies, hop))
+            logs = analysis.of_signals(signals)
+            return self.drive(Heard(logs, signals, levels, lasting, voices, frequencies, hop, is_cam))
 
         choices, images = takes_cam.tolist(), []
         for is_cam in sorted(set(choices)):
             items = [item for item, choice in enumerate(choices) if choice == is_cam]
             heard = [waveforms, levels, lasting, *([voices] if is_cam and voices is not None else [])]
-            images.append((items, Image(for_each_item(inputs, *(values[items] for values in heard)), is_cam)))
+            driven = for_each_item(partial(inputs, is_cam), *(values[items] for values in heard))
+            images.append((items, Image(driven, is_cam)))
         return images
 
     def _through_the_layers(self, image: Image) -> Tensor:
@@ -181,9 +196,9 @@ class OscillatorNetwork(Separator):
         at_once = (
             _FRAMES_ON_A_GPU * items[0] if is_accelerator(frames.device) else _FRAMES_A_THREAD * torch.get_num_threads()
         )
-        return torch.cat(
-            [self.bind(self.segment(Image(part, image.is_cam))) for part in frames.split(at_once)]
-        ).unflatten(0, items)
+        takes_image = "image" in inspect.signature(self.bind).parameters  # a subclass's own may not
+        images = (Image(part, image.is_cam) for part in frames.split(at_once))
+        return torch.cat([self.bind(self.segment(part), *[part] * takes_image) for part in images]).unflatten(0, items)
 
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         result = super()._separate(mixture, cues)

@@ -1,22 +1,26 @@
 """The parts of the network, each in the paper's form and in the default's. They hold no tensors of their own.
 
-drive:        what the first layer hears        `LevelDrive`      `ContinuityDrive`
-segmentation: what it tells the second layer    `ActivityProduct` `FiringOrder`
-binding:      the second layer's groups         `PhaseBinding`
-readout:      their strengths, for the masks    `spread_out`      `as_they_are`
+drive:        what the first layer hears        `LevelDrive`        `ContinuityDrive`
+segmentation: what it tells the second layer    `ActivityProduct`   `FiringOrder`
+binding:      the second layer's groups         `RowBinding`        `PhaseBinding`
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from sepnet.frontend import CochleotopicMap, PitchGram
 from sepnet.models.oscillator import continuity, synchrony
-from sepnet.neurons import OscillatorClique, OscillatorGrid
+from sepnet.neurons import Firing, OscillatorClique, OscillatorGrid, OscillatorState
 
 LEAST_INPUT = 0.1  # keeps every unit of the second layer oscillating
-_MAP_RANGE = 4.6  # natural log units of the map, 40 dB, that become inputs from 0 to 1
+_SILENT = -0.5  # an input of 0 is the very threshold of oscillation, where noise decides
+_DECIBELS = 20 / math.log(10)  # in a natural log unit
+_LOWEST_PITCH, _BETWEEN_VOICES = 70.0, 160.0  # Hz
+_TOGETHER = 1.2  # the recovery with which the units of layer 2 start; no input makes one jump at once
 _PEAK_SHARPNESS = 8  # the power of a bin's magnitude, relative to its channel's strongest, that is its presence
 # Layer 1 starts level, so its units fire in the order of their inputs; these make activity follow the cue.
 _START, _CUE_RANGE, _FULL_ACTIVITY = 0.95, 0.75, 0.85
@@ -29,7 +33,7 @@ class Heard(NamedTuple):
         logs: the chosen map, as natural logarithms, (frame, channel, bin).
         signals: what that map analyses, (channel, time).
         levels, lasting: each cell's level and what lasting sound could reach there, (channel, frame).
-        voices: with the CAM, two voices' pitch probabilities, (2, pitch, frame); with the CSM, None.
+        voices: with the CAM, two voices' pitch probabilities, (2, pitch, frame); else None.
         frequencies, hop: the axes of `levels`, in Hz and seconds.
     """
 
@@ -40,6 +44,7 @@ class Heard(NamedTuple):
     voices: Tensor | None
     frequencies: Tensor
     hop: float
+    is_cam: bool
 
 
 class Image(NamedTuple):
@@ -49,11 +54,28 @@ class Image(NamedTuple):
     is_cam: bool
 
 
+@dataclass
 class LevelDrive:
-    """The paper's: a unit's input is its cell's level in the map."""
+    """The paper's sparse map: cells within `map_range` dB of the peak oscillate, and the rest are held silent.
+
+    The CSM's peak is the recording's, after an `emphasis` of the treble in dB an octave. In the CAM each channel has
+    its own, since the pattern matters and not the level.
+    """
+
+    map_range: float
+    emphasis: float
+    cam: CochleotopicMap
 
     def __call__(self, heard: Heard) -> Tensor:
-        return (1 + (heard.logs - heard.logs.max()) / _MAP_RANGE).relu()
+        decibels = _DECIBELS * heard.logs
+        if heard.is_cam:
+            decibels = decibels.masked_fill(self.cam.frequencies.to(decibels) < _LOWEST_PITCH, -1000)
+            under = decibels.amax(-1, keepdim=True) - decibels
+        else:
+            decibels = decibels + self.emphasis * heard.frequencies.log2()[:, None]
+            under = decibels.max() - decibels
+        height = 1 - under / self.map_range
+        return torch.where(height > 0, LEAST_INPUT + (1 - LEAST_INPUT) * height, (height - LEAST_INPUT).clamp(_SILENT))
 
 
 @dataclass
@@ -80,12 +102,24 @@ class ContinuityDrive:
         return 1 + inputs.amax(-1).log() / _CUE_RANGE
 
 
+@dataclass
 class ActivityProduct:
-    """The paper's: units start at random phases, and a channel's activities are multiplied (equation 8)."""
+    """The paper's: the activities of a channel's firing units are multiplied (equation 8)."""
+
+    cam: CochleotopicMap
 
     def __call__(self, layer: OscillatorGrid, image: Image, duration: float) -> Tensor:
-        firing, _ = layer(image.inputs, duration)
-        return synchrony.multiplicative_synapses(firing.activity, by_bin=image.is_cam, geometric=False)
+        activity = layer.firing(image.inputs, duration, layer.resting(len(image.inputs), _START, 0.0)).activity
+        return self.of_activity(activity, image.is_cam)
+
+    def of_activity(self, activity: Tensor, is_cam: bool) -> Tensor:
+        """(frame, channel, bin) -> (frame, channel): near one for a burst in the CSM, or a low voice in the CAM."""
+        if not is_cam:
+            return 1 - synchrony.log_product(activity).exp()
+        # What the weights 1 / i do to the product, for each bin that fires, tells how high those bins lie.
+        weighted, plain = (synchrony.multiplicative_synapses(activity, by_bin, True) for by_bin in (True, False))
+        hz = (plain + 1e-12) / (weighted + 1e-12) * self.cam.highest / self.cam.bins
+        return (0.5 + torch.log2(_BETWEEN_VOICES / hz) / 2).clamp(0, 1)
 
 
 class FiringOrder:
@@ -99,17 +133,27 @@ class FiringOrder:
 class PhaseBinding:
     """Channels that fire in phase share one strength, their mean input: (frame, channel) -> the same."""
 
-    def __call__(self, layer: OscillatorClique, inputs: Tensor, duration: float, groups: int) -> Tensor:
-        firing, _ = layer(LEAST_INPUT + inputs, duration)
-        return synchrony.group_means(inputs, synchrony.phase_groups(firing, groups), groups)
+    def __call__(
+        self, layer: OscillatorClique, inputs: Tensor, image: Image | None, duration: float, groups: int
+    ) -> Tensor:
+        drive = LEAST_INPUT + inputs
+        firing, state = self.run(layer, drive, image, duration)
+        waits = duration + synchrony.time_to_spike(state, drive, layer.dynamics.epsilon)
+        return synchrony.group_means(inputs, synchrony.phase_groups(firing, groups, waits), groups)
+
+    def run(
+        self, layer: OscillatorClique, drive: Tensor, image: Image | None, duration: float
+    ) -> tuple[Firing, OscillatorState]:
+        return layer(drive, duration)
 
 
-def spread_out(strengths: Tensor) -> Tensor:
-    """The paper's inputs have no fixed meaning, so each frame's weakest group becomes 0 and its strongest 1."""
-    weakest, strongest = strengths.aminmax(dim=1, keepdim=True)
-    return (strengths - weakest) / (strongest - weakest + 1e-9)
+class RowBinding(PhaseBinding):
+    """The units start together, so no seed decides. With the CAM, those whose whole rows are alike are coupled."""
 
-
-def as_they_are(strengths: Tensor) -> Tensor:
-    """A cue already runs from 0 for the last stream to 1 for the first."""
-    return strengths
+    def run(
+        self, layer: OscillatorClique, drive: Tensor, image: Image | None, duration: float
+    ) -> tuple[Firing, OscillatorState]:
+        start = layer.resting(len(drive), _TOGETHER, 0.0)
+        if image is None or not image.is_cam:
+            return layer(drive, duration, start)
+        return layer.with_weights(drive, layer.weights_by_pattern(image.inputs.relu()), duration, start)
