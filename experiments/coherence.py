@@ -14,6 +14,7 @@ from sepnet.evaluation.known_mixture import Trial
 from sepnet.frontend import STFT, PitchGram
 from sepnet.metrics import summarise
 from sepnet.metrics.cortical import cortical_correlations, cortical_snr
+from sepnet.models import Grouping, Separator
 from sepnet.report.figures import grid, save_figure, spectrogram, views_figure
 from testbed import streaming
 from testbed.bench import Bench, Row, gain, measure_outputs
@@ -69,8 +70,21 @@ def _streams(bench: Bench, figure: str, stimuli: Sequence[Any], **settings: Any)
 
 
 def fig2(bench: Bench) -> Iterator[Row]:
-    names = "alternating", "crossing", "briefly_synchronous", "desynchronised", "synchronous"
-    return _streams(bench, "fig2", [getattr(streaming, name) for name in names], **TONE_SETTINGS)
+    """With no hindsight. The rows with no fit show what the start alone does."""
+    names = "alternating", "crossing", "briefly_synchronous", "desynchronised", "synchronous", "gliding"
+    stimuli, settings = [getattr(streaming, name) for name in names], TONE_SETTINGS | {"causal_start": True}
+    for figure, iterations in ("fig2", 2), ("fig2_no_fit", 0):
+        rows = _streams(bench, figure, stimuli, iterations=iterations, **settings)
+        yield from ({"iterations": iterations, **row} for row in rows)
+
+
+def asynchrony(bench: Bench) -> Iterator[Row]:
+    """Fig. 2D: how much of the later pair of tones stays with the earlier."""
+    model = sepnet.create("coherence_paper", **TONE_SETTINGS)
+    for delay in 10, 20, 30, 40, 50:
+        parts = streaming.desynchronised(delay / 1000)
+        shares = streaming.shares(sepnet.separate(model, parts.sum(0, True), _RATE)[:, 0], parts)
+        yield {"delay (ms)": delay, "share": float(shares[1, shares[0].argmax()])}
 
 
 def fig3(bench: Bench) -> Iterator[Row]:
@@ -99,11 +113,25 @@ def fig5(bench: Bench) -> Iterator[Row]:
     return _speech(bench, "fig5", ["envelope"])
 
 
+class Crossover(Separator):
+    """No separation at all: what lies under 160 Hz, and the rest."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sample_rate, self.frontend = _RATE, STFT(_RATE, 0.064, 0.016)
+
+    def group(self, mixture: Tensor) -> Grouping:
+        is_low = self.frontend.frequencies[:, None] < 160
+        masks = torch.stack([is_low, ~is_low]).to(mixture)
+        return Grouping(masks.expand(len(mixture), -1, -1, self.frontend.frame_count(mixture.shape[-1])))
+
+
 def fig6(bench: Bench) -> Iterator[Row]:
     mixtures = bench.scenes.unknown_pair("MF")
     yield {"model": "mixture", **measure_outputs((m.audio.expand(2, -1, -1) for m in mixtures), mixtures)}
-    for name in ("coherence_untrained", "coherence_paper", "oracle"):
-        outputs = [Trial(sepnet.create(name), mixture).estimates() for mixture in mixtures]
+    models = {name: sepnet.create(name) for name in ("coherence_untrained", "coherence_paper", "oracle")}
+    for name, model in (models | {"crossover": Crossover()}).items():
+        outputs = [Trial(model, mixture).estimates() for mixture in mixtures]
         pairs = [(output[:, 0], m.references[:, 0]) for output, m in zip(outputs, mixtures, strict=True)]
         snrs = torch.tensor([cortical_snr(*pair, _RATE) for pair in pairs])
         _plot_fig6(bench, name, snrs, torch.stack([cortical_correlations(*pair, _RATE) for pair in pairs]))
@@ -166,6 +194,12 @@ def ablation(bench: Bench) -> Iterator[Row]:
         yield {"change": name, "coherence_untrained": gain(sepnet.create("coherence_untrained", **change), mixtures)}
 
 
+def paper_ablation(bench: Bench) -> Iterator[Row]:
+    mixtures = bench.scenes.unknown_pair("MF", count=24)
+    for name, change in {"none": {}, "starting weights alone": {"iterations": 0}, "no pitch": {"pitch": False}}.items():
+        yield {"change": name, "coherence_paper": gain(sepnet.create("coherence_paper", **change), mixtures)}
+
+
 if __name__ == "__main__":
-    parts = fig2, fig3, fig4, fig5, fig6, fig7, attention, same_sex, ablation
+    parts = fig2, asynchrony, fig3, fig4, fig5, fig6, fig7, attention, same_sex, ablation, paper_ablation
     main(__doc__, parts, "coherence")

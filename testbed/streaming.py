@@ -42,9 +42,21 @@ def briefly_synchronous() -> Tensor:
     return torch.stack([_sequence([500]), tone_bursts([1400], _ON_BEAT[6:7], _LENGTH, _DURATION)])
 
 
-def desynchronised() -> Tensor:
-    """Fig. 2D: two pairs of tones that overlap, with onsets 60 ms apart."""
-    return torch.stack([_sequence([400, 1300], length=0.14), _sequence([750, 2200], 0.06, 0.14)])
+def gliding() -> Tensor:
+    """Two alternating sequences that rise an octave, so the lower passes through the upper's earlier frequencies."""
+    onsets, duration = [0.05 + _PERIOD * beat for beat in range(14)], 3.7
+    rise = [2 ** (beat / 13) for beat in range(14)]
+    return torch.stack(
+        [
+            tone_bursts([hz * factor for factor in rise], [onset + delay for onset in onsets], _LENGTH, duration)
+            for hz, delay in ((310, 0), (560, _PERIOD / 2))
+        ]
+    )
+
+
+def desynchronised(delay: float = 0.06) -> Tensor:
+    """Fig. 2D: two pairs of tones that overlap, with onsets `delay` seconds apart."""
+    return torch.stack([_sequence([400, 1300], length=0.14), _sequence([750, 2200], delay, 0.14)])
 
 
 def complexes() -> Tensor:

@@ -14,3 +14,4 @@ inertia: 0.3
 pitch_range: null
 focus: 1.0
 spatial: false
+causal_start: false

@@ -11,6 +11,7 @@ from sepnet.kernels import use_backend
 from sepnet.kernels.lbfgs import minimise
 from sepnet.metrics import si_sdr
 from sepnet.models.coherence import Coincidence, NonlinearPCA
+from sepnet.models.coherence.starts import as_they_come
 from testbed import streaming
 from testbed.bench import Bench, gain
 from testbed.streaming import TONE_SETTINGS
@@ -68,10 +69,31 @@ def test_the_kernel_follows_the_plain_form(iterations, relative, streams):
         autoencoder(coincidence, start, expected[1][:1])
 
 
+@pytest.mark.parametrize("causal_start", [False, True])
 @pytest.mark.parametrize("name", ["alternating", "crossing", "briefly_synchronous", "desynchronised"])
-def test_incoherent_tones_part(name):
-    shares = first_stream_shares(getattr(streaming, name)(), **TONE_SETTINGS)
+def test_incoherent_tones_part(name, causal_start):
+    shares = first_stream_shares(getattr(streaming, name)(), causal_start=causal_start, **TONE_SETTINGS)
     assert shares.max() > 0.85 and shares.min() < 0.15
+
+
+@pytest.mark.parametrize(("name", "causal_start"), [("gliding", False), ("gliding", True), ("crossing", True)])
+def test_only_the_online_fit_follows_tones_that_move(name, causal_start):
+    parts, settings = getattr(streaming, name)(), TONE_SETTINGS | {"causal_start": causal_start}
+    fitted, start = (first_stream_shares(parts, iterations=n, **settings).diff().abs() for n in (2, 0))
+    assert fitted > 0.95 and start < 0.85
+
+
+def test_the_causal_start_does_not_hear_the_future():
+    channels = torch.zeros(1, 6, 40)
+    channels[0, 1, 5:], channels[0, 4, 25:] = 1, 30
+    whole = as_they_come(channels, 2)
+    assert torch.equal(whole[:, :25], as_they_come(channels[..., :25], 2))
+    assert whole[0, -1].argmax(1).tolist() == [1, 4] and whole[0, 24, 1].max() < 1e-5
+
+
+def test_onsets_must_be_about_40_ms_apart():
+    near, far = (first_stream_shares(streaming.desynchronised(delay), **TONE_SETTINGS) for delay in (0.02, 0.04))
+    assert near.min() > 0.7 and far.min() < 0.15 < 0.85 < far.max()
 
 
 def test_synchronous_tones_stay_together():

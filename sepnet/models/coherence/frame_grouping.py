@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from sepnet.errors import require
 from sepnet.frontend import RateFilters
 from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.base import Grouping, View
@@ -50,6 +51,18 @@ class ColumnStart:
         return None if focus.memory is None else focus.memory.expand(batch, 1, -1)
 
 
+class CausalStart:
+    """No hindsight: a unit starts from the first sound that the earlier units do not explain, and the fit goes on."""
+
+    anchor_size = ColumnStart.anchor_size
+
+    def __call__(
+        self, features: Features, responses: Tensor, anchors: Tensor | None, focus: Focus, streams: int
+    ) -> Tensor:
+        require(anchors is None and focus.memory is None, "causal_start serves neither attention nor a memory")
+        return starts.as_they_come(torch.cat([features.spectral, features.pitch], 1), streams)
+
+
 class TrackedStart:
     """The weights start, frame by frame, as the harmonics of the voices that the channels have tracked."""
 
@@ -74,7 +87,9 @@ class FrameGrouping:
         attends_to_pitch: the columns of the attended pitches are anchors.
     """
 
-    def __init__(self, channels: FixedChannels, start: ColumnStart | TrackedStart, attends_to_pitch: bool) -> None:
+    def __init__(
+        self, channels: FixedChannels, start: ColumnStart | CausalStart | TrackedStart, attends_to_pitch: bool
+    ) -> None:
         self.channels, self.start, self.attends_to_pitch = channels, start, attends_to_pitch
 
     @full_precision

@@ -20,7 +20,7 @@ from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.channels import CorticalChannels, FourierChannels
 from sepnet.models.coherence.clip_grouping import MOST_COUNTED, ClipFit, ClipGrouping
 from sepnet.models.coherence.factor_pca import FactorPCA
-from sepnet.models.coherence.frame_grouping import ColumnStart, Fit, FrameGrouping, TrackedStart
+from sepnet.models.coherence.frame_grouping import CausalStart, ColumnStart, Fit, FrameGrouping, TrackedStart
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.weights import shipped
 
@@ -64,6 +64,7 @@ class TemporalCoherence(Separator):
         pretrained: give learned channels the weights that ship. They are frozen until `requires_grad_()`.
         width, depth: of the network behind learned channels.
         spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
+        causal_start: with cortical channels, start each unit from the past alone, and not from the whole recording.
     """
 
     memory: Tensor
@@ -90,6 +91,7 @@ class TemporalCoherence(Separator):
         width: int = 256,
         depth: int = 3,
         spatial: bool = False,
+        causal_start: bool = False,
     ) -> None:
         super().__init__()
         require_choice("channels", channels, ("learned", "fourier", "cortical"))
@@ -99,6 +101,7 @@ class TemporalCoherence(Separator):
         if channels == "learned" and unserved:
             _LOG.warning("sepnet: the learned features do not serve this %s; using channels=fourier", unserved[0])
             channels = self.settings["channels"] = "fourier"
+        require(channels == "cortical" or not causal_start, "causal_start needs channels=cortical")
         require(streams != "auto" or channels == "learned", "streams=auto needs the learned channels; give a number")
         self.streams: int = MOST_COUNTED if streams == "auto" else streams  # type: ignore[assignment]
         require_count(2, streams=self.streams)
@@ -123,7 +126,8 @@ class TemporalCoherence(Separator):
             self.autoencoder = NonlinearPCA(iterations, pull, inertia, relative=True)
         else:
             self.channels = CorticalChannels(self.frontend, scales, rates, pitch)
-            self.grouping = FrameGrouping(self.channels, ColumnStart(), attends_to_pitch=pitch_range is not None)
+            first = CausalStart() if causal_start else ColumnStart()
+            self.grouping = FrameGrouping(self.channels, first, attends_to_pitch=pitch_range is not None)
             self.autoencoder = NonlinearPCA(iterations, pull, inertia)
 
         self.register_buffer("memory", torch.zeros(self.channels.template_size))
@@ -136,6 +140,8 @@ class TemporalCoherence(Separator):
 
     @property
     def has_fixed_order(self) -> bool:
+        if self.settings.get("causal_start"):
+            return False
         return self.pitch or (self.streams == 2 and bool(self.memory.any()))  # streams start in pitch order
 
     @property

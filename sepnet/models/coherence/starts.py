@@ -6,6 +6,10 @@ from torch import Tensor
 _UNVOICED = 0.03  # a voice's spectrum when it has no pitch, relative to its first harmonic
 _BACKGROUND_QUANTILE = 0.3
 _SALIENCE_PASSES = 6
+_SETTLING = 3  # frames for which a sound must last, since the click of its onset is in every channel
+_AUDIBLE, _UNEXPLAINED = 0.1, 0.25  # shares of the greatest energy so far, and of the frame's own
+_EXPLAINS = 1.5  # times its projection, so that a pattern explains its own ripples too
+_WAITING = 1e-6  # the weights of a unit that has not started
 _ANCHOR_TRUST = 0.6  # 1 would set each level by the anchor alone
 
 
@@ -27,6 +31,25 @@ def from_columns(mean: Tensor, streams: int, seeds: Tensor | None = None) -> Ten
         starts.append(column[..., 0])
         remaining = (remaining - column * column.mT).relu()
     return torch.stack(starts, 1)
+
+
+def as_they_come(channels: Tensor, streams: int) -> Tensor:
+    """Starting weights that depend on the past alone: (batch, channel, frame) -> (batch, frame, stream, channel).
+
+    Each unit waits until a sound has lasted of which the earlier units leave enough unexplained, and takes that rest.
+    """
+    recent = torch.nn.functional.pad(channels, (_SETTLING - 1, 0)).unfold(-1, _SETTLING, 1)
+    rest, heard = recent.amin(-1).mT, recent.amax(-1).mT  # what has lasted, and all: (batch, frame, channel)
+    energy = heard.square().sum(-1)
+    is_audible = energy > _AUDIBLE * energy.cummax(1).values
+    starts = []
+    for _ in range(streams):
+        is_new = is_audible & (rest.square().sum(-1) > _UNEXPLAINED * energy)
+        pattern = torch.nn.functional.normalize(rest.take_along_dim(is_new.int().argmax(1)[:, None, None], 1), dim=-1)
+        start = pattern * (is_new.cumsum(1) > 0)[..., None]
+        starts.append(start + _WAITING)
+        rest = (rest - _EXPLAINS * (rest * start).sum(-1, keepdim=True) * start).relu()
+    return torch.stack(starts, 2)
 
 
 def registers(salience: Tensor, streams: int, first: Tensor | None = None) -> Tensor:
