@@ -13,10 +13,11 @@ from sepnet.data.audio import find_audio, read_audio
 from sepnet.data.mixing import loop, set_levels
 from sepnet.frontend import STFT
 from sepnet.inference.segmenting import segment_blocks
+from sepnet.metrics.boundaries import count_matches
 from sepnet.report.figures import onsets_figure, save_figure
 from sepnet.torchaudio_check import import_torchaudio
 from testbed.bench import Bench, Row
-from testbed.detectors import detector, scores
+from testbed.detectors import SLURS, detector, scores, slurred_flute
 
 
 def _files(bench: Bench, folder: str) -> list[Path]:
@@ -54,27 +55,15 @@ def _slower(audio: Tensor, factor: float) -> Tensor:
     return stft.synthesise(stretched, (stretched.shape[-1] - 1) * stft.hop_length)
 
 
-def _slurred_flute(bench: Bench) -> Tensor:
-    """Five notes without their attacks, each fading into the next."""
-    fade, notes = torch.linspace(0, 1, 480), ("C5", "Fs5", "A5", "A4", "Fs4")
-    shape, sound = torch.cat([fade, torch.ones(5920), fade.flip(0)]), torch.zeros(1, 6400 * len(notes) + 480)
-    for number, note in enumerate(notes):
-        held = read_audio(bench.data / "instruments" / "flute" / "train" / f"{note}_f.flac", 16000)[0][:, 6000:12880]
-        sound[:, 6400 * number : 6400 * number + 6880] += 0.1 * shape * held / held.std()
-    return sound
-
-
 def figures(bench: Bench) -> Iterator[Row]:
-    """Figs. 1 and 2, with the paper's config."""
-    speech, flute = read_audio(_files(bench, "speech")[-1])[0], _slurred_flute(bench)
+    """Fig. 1, with the paper's config."""
+    speech = read_audio(_files(bench, "speech")[-1])[0]
     unlinked = {"spread": 1, "reach": 0}
     scenes: dict[str, tuple[Tensor, dict[str, Any]]] = {
         "fig1b_no_links": (speech, unlinked),
         "fig1c_linked": (speech, {}),
         "fig1_slower": (_slower(speech, 1.9), {}),
         "fig1f_motorbike": (_noisy(read_audio(bench.scenes.noise("motorbike"))[0], 0)(speech), {}),
-        "fig2b_five_slurred_notes_no_links": (flute, unlinked),
-        "fig2c_five_slurred_notes_linked": (flute, {"spread": 1, "reach": 16, "lateral": 0.06}),
     }
     for name, (audio, settings) in scenes.items():
         result = segment_blocks(sepnet.create("onsets_paper", **settings), [audio], 16000, audio.shape[1])
@@ -82,5 +71,27 @@ def figures(bench: Bench) -> Iterator[Row]:
         yield {"figure": name, "segments": len(result.segments)}
 
 
+def flute(bench: Bench) -> Iterator[Row]:
+    """Fig. 2. A slur is hit within 50 ms; the first note's own onset counts as neither a hit nor a false alarm."""
+    sound, music = slurred_flute(bench.data), {"spread": 1, "reach": 16, "lateral": 0.06}
+    trials: dict[str, tuple[str, dict[str, Any]]] = {
+        "for speech": ("onsets_paper", {}),
+        "for music": ("onsets_paper", music),
+        "for music, no links": ("onsets_paper", music | {"reach": 0}),
+        "for music, 64 bands": ("onsets_paper", music | {"channels": 64}),
+        "for music, 64 bands, no links": ("onsets_paper", music | {"channels": 64, "reach": 0}),
+        "for music, 64 bands, 12 spikes": ("onsets_paper", music | {"channels": 64, "spikes": 12.0}),
+        "for music, 3 spikes": ("onsets_paper", music | {"spikes": 3.0}),
+        "for music, 3 spikes, no links": ("onsets_paper", music | {"spikes": 3.0, "reach": 0}),
+        "as it ships": ("onsets", {}),
+    }
+    for number, (title, (name, settings)) in enumerate(trials.items()):
+        result = segment_blocks(sepnet.create(name, **settings), [sound], 16000, sound.shape[1])
+        save_figure(onsets_figure(result.views, result.times), bench.output / "onsets" / f"fig2_{number}.png")
+        later = [time for time in result.times if time > 0.1]
+        hits = count_matches(later, SLURS, 0.05)
+        yield {"model": name, "settings": title, "slurs hit, of 4": hits, "false alarms": len(later) - hits}
+
+
 if __name__ == "__main__":
-    main(__doc__, (labelled, robustness, figures), "onsets")
+    main(__doc__, (labelled, robustness, figures, flute), "onsets")

@@ -15,6 +15,7 @@ from sepnet.metrics import boundary_scores, summarise
 from testbed.bench import Row
 
 Detector = Callable[[Tensor, int], list[float]]
+SLURS = [0.015 + 0.4 * note for note in range(1, 5)]  # seconds
 
 
 def detector(name: str) -> Detector:
@@ -37,3 +38,13 @@ def scores(
         labelled = read_boundaries(file.with_suffix(".txt"), rate, audio.shape[1] / rate)
         results.append(boundary_scores(detect(change(audio), rate), labelled, tolerance))
     return {name: summarise([result[name] for result in results]) for name in results[0]}
+
+
+def slurred_flute(data: Path) -> Tensor:
+    """Five notes without their attacks, each fading into the next at one of `SLURS`."""
+    fade, notes = torch.linspace(0, 1, 480), ("C5", "Fs5", "A5", "A4", "Fs4")
+    shape, sound = torch.cat([fade, torch.ones(5920), fade.flip(0)]), torch.zeros(1, 6400 * len(notes) + 480)
+    for number, note in enumerate(notes):
+        held = read_audio(data / "instruments" / "flute" / "train" / f"{note}_f.flac", 16000)[0][:, 6000:12880]
+        sound[:, 6400 * number : 6400 * number + 6880] += 0.1 * shape * held / held.std()
+    return sound
