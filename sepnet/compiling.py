@@ -34,6 +34,12 @@ def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return outside
 
 
+def constant(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """As `torch.compiler.assume_constant_result`, which would load the compiler with every import of sepnet."""
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
+
+
 def register_result(result: Any) -> None:
     """Let an exported model return this dataclass. `torch.export.register_dataclass` would load the exporter."""
     names = [field.name for field in dataclasses.fields(result)]

@@ -7,11 +7,13 @@ from contextvars import ContextVar
 import torch
 from torch import Tensor
 
+from sepnet.compiling import eager
 from sepnet.errors import require
 
 _waiting: ContextVar[dict[str, list[Tensor]] | None] = ContextVar("checks", default=None)
 
 
+@eager
 def require_soon(condition: Tensor, message: str) -> None:
     """As `require`, but within `checked_at_the_end` it waits until then."""
     waiting = _waiting.get()

@@ -37,29 +37,29 @@ def use_backend(name: str) -> Iterator[None]:
         _requested.reset(token)
 
 
-def fused_form(name: str, *tensors: Tensor, cuda_backward: bool = False) -> Any:
+def fused_form(name: str, *tensors: Tensor) -> Any:
     """The module of that name in `cpu` or `cuda`, or None where the plain form must run.
 
-    Fused forms take float32, and pass no gradient unless the CUDA one has a `cuda_backward`. A CUDA form can still
-    decline a call, by returning None.
+    Fused forms take float32, and pass no gradient but through `operators`. A CUDA form can still decline a call, by
+    returning None.
     """
     requested, device = _requested.get() or os.environ.get("SEPNET_BACKEND", "auto"), tensors[0].device.type
     require_choice("SEPNET_BACKEND", requested, _BACKENDS)
-    if (
-        requested == "plain"
-        or is_exporting()
-        or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors)
-    ):
-        return None
-    if any(map(torch._C._functorch.is_functorch_wrapped_tensor, tensors)):  # as under vmap; they have no memory
+    if requested == "plain" or not can_be_fused(*tensors):
         return None
     needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     if requested == "triton" or device == "cuda":
         require(requested != "triton" or _has_triton(), "backend=triton needs Triton: pip install triton")
-        is_able = _has_triton() and name not in _CPU_ONLY and (cuda_backward or not needs_gradient)
+        is_able = _has_triton() and name not in _CPU_ONLY and not needs_gradient
         return import_module("sepnet.kernels.cuda.trust").trusted(name, tensors[0]) if is_able else None
     is_able = device == "cpu" and name not in _CUDA_ONLY and not needs_gradient
     return import_module(f"sepnet.kernels.cpu.{name}") if is_able else None
+
+
+def can_be_fused(*tensors: Tensor) -> bool:
+    if is_exporting() or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors):
+        return False
+    return not any(map(torch._C._functorch.is_functorch_wrapped_tensor, tensors))  # as under vmap; they have no memory
 
 
 def copies(*tensors: Tensor) -> list[Tensor]:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sepnet.kernels.dispatch import fused_form
+from sepnet.compiling import eager
+from sepnet.kernels.operators import Declined, define, differentiate, route_for
 from sepnet.kernels.surrogate import heaviside
 
 SURROGATE_WIDTH = 0.25  # thresholds
+WIDEST_ON_CUDA = 256  # neurons; the lateral weights of more would not fit one program
 
 
 class NeuronState(NamedTuple):
@@ -34,11 +36,21 @@ def integrate_and_fire(
         refractory: steps after a spike in which there can be no other.
         reset: hold A at zero from a spike until the end of that period. No gradient passes the reset.
     """
-    fused = fused_form("integrate_and_fire", drive, retention, lateral, *state, cuda_backward=True)
-    if fused and (result := fused.integrate_and_fire(drive, retention, lateral, state, refractory, reset)):
-        return result
+    arguments = drive, retention, lateral, *state, refractory, reset
+    route = route_for("integrate_and_fire", drive, retention, lateral, *state)
+    is_fused = route == "cpu" or (route == "cuda" and drive.shape[2] <= WIDEST_ON_CUDA)
+    try:
+        train, potential, waiting = _OPERATOR(*arguments, route) if is_fused else _plain(*arguments)
+    except Declined:
+        train, potential, waiting = _plain(*arguments)
+    return train, NeuronState(potential, waiting.detach(), train[:, -1])
 
-    potential, waiting, spikes = state
+
+@eager
+def _plain(
+    drive: Tensor, retention: Tensor, lateral: Tensor, potential: Tensor, waiting: Tensor, spikes: Tensor,
+    refractory: int, reset: bool,
+) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     train = []
     for current in drive.unbind(1):
         ready = waiting == 0
@@ -49,4 +61,25 @@ def integrate_and_fire(
         potential = potential * ~fired if reset else potential
         waiting = torch.where(fired, refractory, (waiting - 1).clamp(min=0))
         train.append(spikes)
-    return torch.stack(train, 1), NeuronState(potential, waiting, spikes)
+    return torch.stack(train, 1), potential, waiting
+
+
+_ARGUMENTS = (
+    "Tensor drive, Tensor retention, Tensor lateral, Tensor potential, Tensor waiting, Tensor spikes, "
+    "int refractory, bool reset, str route"
+)
+_WANTED = 0, 1, 2, 3, 5  # all but `waiting`
+_OPERATOR = define(
+    f"integrate_and_fire({_ARGUMENTS}) -> (Tensor, Tensor, Tensor)",
+    "integrate_and_fire",
+    "forward",
+    lambda *given: tuple(given[n].new_empty(given[n].shape) for n in (0, 3, 4)),
+)
+_BACKWARD = define(
+    f"integrate_and_fire_backward(Tensor by_train, Tensor by_potential, Tensor by_waiting, {_ARGUMENTS}) "
+    "-> (Tensor, Tensor, Tensor, Tensor, Tensor)",
+    "integrate_and_fire",
+    "backward",
+    lambda *given: tuple(given[3 + n].new_empty(given[3 + n].shape) for n in _WANTED),
+)
+differentiate(_OPERATOR, _BACKWARD, _plain, _WANTED)

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import eager
 from sepnet.conversion import plain_settings
 from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.filterbank import register
@@ -59,7 +58,6 @@ class IntegrateAndFire(nn.Module):
         self.register_buffer("neighbours", ((distance.abs() <= reach // 2) & (distance != 0)).float(), False)
 
     @full_precision
-    @eager
     def forward(self, current: Tensor, state: NeuronState | None = None) -> tuple[Tensor, NeuronState]:
         """I, (batch, neuron, step) -> spikes of that shape, zero or one, and the state to go on from."""
         neurons = len(self.fan_in)

@@ -1,6 +1,7 @@
 """Layers of relaxation oscillators (Rouat and Pichevar, section 4.2)."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,10 +11,20 @@ from sepnet.compiling import eager
 from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.checks import require_soon
 from sepnet.kernels.dispatch import fused_form
-from sepnet.kernels.oscillators import NOISE_SPAN, SHARP_BETA, Dynamics, Firing, Links, OscillatorState, oscillate
+from sepnet.kernels.oscillators import (
+    LEARNABLE,
+    NOISE_SPAN,
+    SHARP_BETA,
+    Dynamics,
+    Firing,
+    Links,
+    OscillatorState,
+    oscillate,
+)
 from sepnet.precision import full_precision
 
 _STABLE_STEP = 0.15
+_LEARNED = "strength", "selectivity", *LEARNABLE
 _DIVERGED = 10.0  # |x| stays under 3 on any true orbit
 
 
@@ -36,15 +47,23 @@ class _Oscillators(nn.Module):
         selectivity: float,
         dynamics: Dynamics,
         seed: int,
+        learnable: bool,
     ) -> None:
         super().__init__()
         require_positive(step=dynamics.step, epsilon=dynamics.epsilon, beta=dynamics.beta)
         require(min(strength, selectivity) >= 0, f"couplings must not be negative: {strength}, {selectivity}")
         self.shape, self.strength, self.selectivity, self.dynamics = shape, strength, selectivity, dynamics
+        # Each scales the setting of its name by its exponential.
+        self.log_scales = nn.ParameterDict({name: torch.zeros(()) for name in _LEARNED if learnable})
         generator, units = torch.Generator().manual_seed(seed), math.prod(shape)
         self.register_buffer("sources", sources, persistent=False)
         self.register_buffer("noise", dynamics.noise * torch.randn(units + NOISE_SPAN, generator=generator), False)
         self.register_buffer("phases", torch.rand(units, generator=generator), persistent=False)
+
+    def constant(self, name: str) -> Any:
+        """`strength`, `selectivity`, `epsilon`, `gamma` or `inhibition` as it now stands; a tensor if it is learned."""
+        given = getattr(self.dynamics if name in LEARNABLE else self, name)
+        return given * self.log_scales[name].exp() if name in self.log_scales else given
 
     def weights(self, inputs: Tensor) -> Tensor:
         """(batch, unit) -> (batch, link, unit)."""
@@ -56,7 +75,6 @@ class _Oscillators(nn.Module):
         return OscillatorState((-1 - (y / 3).sqrt()).expand(batch, -1), y.expand(batch, -1), y.new_zeros(batch))
 
     @full_precision
-    @eager
     def forward(
         self, inputs: Tensor, duration: float, state: OscillatorState | None = None
     ) -> tuple[Firing, OscillatorState]:
@@ -65,7 +83,6 @@ class _Oscillators(nn.Module):
         return self.with_weights(inputs, self.weights(inputs.flatten(1)), duration, state)
 
     @full_precision
-    @eager
     def with_weights(
         self, inputs: Tensor, weights: Tensor, duration: float, state: OscillatorState | None = None
     ) -> tuple[Firing, OscillatorState]:
@@ -75,7 +92,8 @@ class _Oscillators(nn.Module):
         wanted = len(flat), *self.sources.shape
         require(weights.shape == wanted, f"weights must be of shape {wanted}, not {tuple(weights.shape)}")
         links = Links(self.sources, weights)
-        firing, state = oscillate(flat, links, state or self.resting(len(flat)), self.noise, self.dynamics, steps)
+        dynamics = self.dynamics._replace(**{name: self.constant(name) for name in LEARNABLE})
+        firing, state = oscillate(flat, links, state or self.resting(len(flat)), self.noise, dynamics, steps)
         require_soon(
             (state.x.abs() < _DIVERGED).all(),
             f"the oscillators diverge at step={self.dynamics.step} with a coupling of {self.strength}: "
@@ -97,7 +115,7 @@ class _Oscillators(nn.Module):
 
     def _similarity(self, inputs: Tensor, heard: Tensor) -> Tensor:
         """exp(-selectivity |p_i - p_j|)."""
-        return (heard - inputs).abs_().mul_(-self.selectivity).clamp_(min=-40).exp_()
+        return (heard - inputs).abs_().mul_(-self.constant("selectivity")).clamp_(min=-40).exp_()
 
 
 class OscillatorGrid(_Oscillators):
@@ -107,6 +125,7 @@ class OscillatorGrid(_Oscillators):
         strength, selectivity: the 0.25 and the lambda of equation 3.
         long_range: (low, high); each of the first `low` rows also hears the last `high` rows of its
             column (equation 6).
+        learnable: train the strength, the selectivity, and epsilon, gamma and inhibition of the `dynamics`.
     """
 
     shares: Tensor
@@ -122,6 +141,7 @@ class OscillatorGrid(_Oscillators):
         long_range: tuple[int, int] | None = None,
         dynamics: Dynamics | None = None,
         seed: int = 0,
+        learnable: bool = False,
     ) -> None:
         require_count(1, rows=rows, columns=columns)
         row, column = (
@@ -135,7 +155,9 @@ class OscillatorGrid(_Oscillators):
             low, high = long_range
             require(low + high <= rows, f"long_range={long_range} needs at least {low + high} rows")
             sources += [torch.where(row < low, far * columns + column, own) for far in range(rows - high, rows)]
-        super().__init__((rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed)
+        super().__init__(
+            (rows, columns), torch.stack(sources), strength, selectivity, dynamics or Dynamics(), seed, learnable
+        )
         self.register_buffer("shares", is_link / is_link.sum(0).clamp(min=1), persistent=False)
         self.long_range = long_range
         # As `weights` gives them between equal inputs at a strength of one, and by unit, for `firing`.
@@ -148,7 +170,8 @@ class OscillatorGrid(_Oscillators):
     def firing(self, inputs: Tensor, duration: float, state: OscillatorState) -> Firing:
         """The firing of `forward` without the state after it, which lets a CPU skip the units that cannot fire."""
         flat, d = inputs.flatten(1), self.dynamics
-        is_tame = d.beta <= SHARP_BETA and d.step <= _STABLE_STEP and inputs.shape[1:] == self.shape and duration > 0
+        is_tame = d.beta <= SHARP_BETA and d.step <= _STABLE_STEP and not self.log_scales
+        is_tame = is_tame and inputs.shape[1:] == self.shape and duration > 0
         fused = (
             is_tame and type(self).weights is OscillatorGrid.weights and fused_form("few_oscillators", flat, *state[:3])
         )
@@ -162,14 +185,16 @@ class OscillatorGrid(_Oscillators):
 
     def weights(self, inputs: Tensor) -> Tensor:
         neighbours = inputs.index_select(1, self.sources[:4].flatten()).unflatten(1, (4, -1))
-        near = self._similarity(inputs[:, None], neighbours) * (self.strength * self.shares)
+        near = self._similarity(inputs[:, None], neighbours) * (self.constant("strength") * self.shares)
         if len(self.sources) == 4 or not self.long_range:
             return near
         (low, high), grid = self.long_range, inputs.unflatten(1, self.shape)
         far = self._similarity(grid[:, None, :low], grid[:, -high:, None]).flatten(2)
         weights = nn.functional.pad(near, (0, 0, 0, high))
         # The long-range links together weigh as much as the four near ones; more would stop the oscillation.
-        weights[:, 4:, : far.shape[2]] = far * (self.strength * 4 / high * self.shares.amax(0)[: far.shape[2]])
+        weights[:, 4:, : far.shape[2]] = far * (
+            self.constant("strength") * 4 / high * self.shares.amax(0)[: far.shape[2]]
+        )
         return weights
 
 
@@ -178,6 +203,7 @@ class OscillatorClique(_Oscillators):
 
     Args:
         strength, selectivity: the 0.2 and the mu of equation 10.
+        learnable: train those two, and epsilon, gamma and inhibition of the `dynamics`.
     """
 
     def __init__(
@@ -187,11 +213,12 @@ class OscillatorClique(_Oscillators):
         selectivity: float = 2.0,
         dynamics: Dynamics | None = None,
         seed: int = 0,
+        learnable: bool = False,
     ) -> None:
         require_count(1, units=units)
         limits.at_most(limits.BANDS, units=units)
         everyone = torch.arange(units)[:, None].repeat(1, units)
-        super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed)
+        super().__init__((units,), everyone, strength, selectivity, dynamics or Dynamics(), seed, learnable)
 
     def weights(self, inputs: Tensor) -> Tensor:
         return self._shared_out(self._similarity(inputs[:, None], inputs[..., None]))
@@ -199,10 +226,11 @@ class OscillatorClique(_Oscillators):
     def weights_by_pattern(self, patterns: Tensor) -> Tensor:
         """Equation 10 with one less the cosine of two patterns for |p_i - p_j|: (batch, unit, feature) -> weights."""
         directions = nn.functional.normalize(patterns, dim=-1)
-        return self._shared_out((self.selectivity * (directions @ directions.mT - 1)).clamp(min=-40).exp())
+        distances = 1 - directions @ directions.mT
+        return self._shared_out((-self.constant("selectivity") * distances).clamp(min=-40).exp())
 
     def _shared_out(self, similarity: Tensor) -> Tensor:
         others = (similarity.sum(1, keepdim=True) - 1).clamp(min=1)
-        weights = similarity * (self.strength / others)
+        weights = similarity * (self.constant("strength") / others)
         weights.diagonal(0, 1, 2).zero_()
         return weights

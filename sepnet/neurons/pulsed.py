@@ -36,7 +36,8 @@ class PulsedNeurons(nn.Module):
     Args:
         weights: (neuron, input).
         time_constant, refractory: in seconds.
-        learnable: train the weights.
+        learnable: train the weights, which also stand for the threshold.
+        learnable_decay: train each neuron's time constant too.
     """
 
     weights: Tensor
@@ -49,19 +50,22 @@ class PulsedNeurons(nn.Module):
         refractory: float = 0.0,
         sample_rate: int = 48000,
         learnable: bool = False,
+        learnable_decay: bool = False,
     ) -> None:
         super().__init__()
         require_positive(threshold=threshold, time_constant=time_constant, sample_rate=sample_rate)
         self.threshold, self.refractory_steps = threshold, round(refractory * sample_rate)
         self.retention = _retention(time_constant, sample_rate)
         register(self, "weights", as_floats("weights", weights).detach().float().clone(), learnable)
+        self.log_haste = nn.Parameter(torch.zeros(len(self.weights))) if learnable_decay else None  # scales 1 / tau
 
     @full_precision
-    @eager
     def forward(self, pulses: Tensor, state: NeuronState | None = None) -> tuple[Tensor, NeuronState]:
         """(batch, input, time) -> spikes (batch, neuron, time), and the state."""
         drive, neurons = pulses.mT.to(self.weights) @ self.weights.T / self.threshold, len(self.weights)
         retention, no_feedback = drive.new_full((neurons,), self.retention), drive.new_zeros(neurons, neurons)
+        if self.log_haste is not None:
+            retention = retention ** self.log_haste.exp()
         state = state or NeuronState.at_rest(drive[:, 0])
         spikes, state = integrate_and_fire(drive, retention, no_feedback, state, self.refractory_steps, reset=False)
         return spikes.mT, state

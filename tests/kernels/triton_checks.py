@@ -39,6 +39,14 @@ def cases(device):
     for layer in OscillatorGrid(5, 3, long_range=(1, 2)).to(device), OscillatorClique(19, 1.0).to(device):
         inputs = 2 * rand(2, *layer.shape)
         yield lambda: layer(inputs, 4.0, layer.resting(2, 0.5, 1.0)._replace(clock=5))  # noqa: B023
+    for layer in OscillatorGrid(3, 2, long_range=(1, 1), learnable=True), OscillatorClique(5, 1.0, learnable=True):
+        inputs, start = (1 + rand(2, *layer.shape)).requires_grad_(), layer.to(device).resting(2, 0.1, 0.5)
+
+        def through_oscillators(layer=layer, inputs=inputs, start=start):
+            firing, state = layer(inputs, 2.0, start._replace(z=start.z + 1))
+            return torch.autograd.grad(firing.activity.sum() + state.y.sum(), [inputs, *layer.parameters()])
+
+        yield through_oscillators
     for delete, max_lag in (True, 0.0001), (False, 0.0001), (True, 0.0013), (True, 0.0014):  # 5, 63 and 69 neurons
         chain, pulses = (JeffressChain(max_lag=max_lag, hop=0.0003, delete=delete).to(device), rand(2, 2, 27) < 0.5)
         yield lambda: chain(*pulses, chain(*pulses)[1])  # noqa: B023
@@ -107,10 +115,12 @@ def default_launches():
 
     for name in MODELS:
         run_on_pretend_gpu(name, 1, 0.1, note)
-    trust._verdicts["integrate_and_fire", torch.device("cpu")] = True
-    with use_backend("triton"), pretend_gpu(note):  # what only training runs
-        IntegrateAndFire(40, learnable=True)(torch.rand(1, 40, 3))[0].sum().backward()
-        trust._verdicts["lattice", torch.device("cpu")] = True
+    trust._verdicts |= {(name, torch.device("cpu")): True for name in ("integrate_and_fire", "oscillators", "lattice")}
+    with use_backend("triton"), pretend_gpu(note):  # operators, which fake tensors do not enter, and training
+        for neurons in 40, 96:
+            IntegrateAndFire(neurons, learnable=True)(torch.rand(1, neurons, 3))[0].sum().backward()
+        for layer in OscillatorGrid(long_range=(29, 32), learnable=True), OscillatorClique(learnable=True):
+            layer(torch.rand(1, *layer.shape), 2.0)[0].activity.sum().backward()
         forward_backward(Lattice(torch.rand(1, 3, 8, 1), torch.rand(1, 2, 8, 8), torch.rand(1, 2, 1, 1)))
     return launches
 
@@ -119,7 +129,7 @@ def compile_all():
     from triton.backends.compiler import GPUTarget
 
     launches = default_launches()
-    assert len({kernel for kernel, _, _ in launches}) == 9
+    assert len({kernel for kernel, _, _ in launches}) == 10
     assembler = next(Path(triton.__file__).parent.rglob("ptxas"))
     for (kernel, types, constants), (capability, shared) in itertools.product(launches, CARDS.items()):
         constants = dict(constants)

@@ -1,4 +1,4 @@
-"""Sixteen floats as one value in a Numba kernel, with +, - and *.
+"""Sixteen floats as one value in a Numba kernel, with +, -, * and /.
 
 Numba vectorises a long loop, but keeps no vector in a register from one step of a recursion to the next.
 """
@@ -93,3 +93,4 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

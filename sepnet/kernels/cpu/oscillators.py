@@ -14,8 +14,11 @@ from torch import Tensor
 
 from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, within
 from sepnet.kernels.cpu.launch import finite_kernel, launch
+from sepnet.kernels.cpu.oscillator_gradients import padded, run_backwards
 from sepnet.kernels.dispatch import copies
-from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Firing, Links, OscillatorState
+from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics
+
+_NOTHING = np.empty(0, np.uint32)
 
 
 @finite_kernel
@@ -25,14 +28,6 @@ def _euler(x: Any, y: Any, drive: Any, dt: Any, rate: Any, gamma: Any, steepness
     v = u * u
     tanh = u * (spread(float32(1.875)) + v * (spread(float32(-1.25)) + spread(float32(0.375)) * v))
     return x + dt * (x * (spread(float32(3)) - x * x) + (drive - y)), y + rate * (gamma + gamma * tanh - y)
-
-
-@finite_kernel
-def _padded(values: ndarray, size: int, filling: float) -> ndarray:
-    padded = np.full(size, filling, float32)
-    for i in range(len(values)):
-        padded[i] = values[i]
-    return padded
 
 
 @finite_kernel
@@ -51,8 +46,8 @@ def run_units(
     own_noise, now = np.zeros(vectors * LANES, float32), np.empty(vectors, np.uint16)
     for item in range(first, last):
         # The units that fill the last vector are never heard.
-        x, y = _padded(xs[item], vectors * LANES, -2), _padded(ys[item], vectors * LANES, 0)
-        drive, z, weight, total = _padded(inputs[item], vectors * LANES, -3), zs[item], weights[item], totals[item]
+        x, y = padded(xs[item], vectors * LANES, -2), padded(ys[item], vectors * LANES, 0)
+        drive, z, weight, total = padded(inputs[item], vectors * LANES, -3), zs[item], weights[item], totals[item]
         # A bit a unit for the sign now, and for the sign that the others have heard.
         heard, count, has_changed = np.zeros(vectors, np.uint16), 0, True
         for vector in range(vectors):
@@ -116,19 +111,39 @@ def by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     return edges, order, targets
 
 
-def oscillate(
-    inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
-) -> tuple[Firing, OscillatorState]:
-    (x, y, z), noise = copies(*state[:3]), torch.nn.functional.pad(noise, (0, LANES))
+def forward(
+    inputs: Tensor, weights: Tensor, x: Tensor, y: Tensor, z: Tensor, learnable: Tensor, sources: Tensor,
+    noise: Tensor, fixed: list[float], clock: int, steps: int,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    (x, y, z), noise = copies(x, y, z), torch.nn.functional.pad(noise, (0, LANES))
     totals, spikes = torch.zeros_like(x), torch.full_like(x, -1.0)
-    sources, nothing, units = links.sources.contiguous().numpy(), np.empty(0, np.uint32), x.shape[1]
+    wiring, constants = (weights.flatten(1), *_wiring(sources, weights)), _constants(learnable, fixed)
+    outputs = totals, spikes, _NOTHING, x.shape[1]
+    launch(run_units, len(x), inputs, *wiring, x, y, z, noise, constants, clock, steps, *outputs)
+    return totals / steps, spikes, x, y, z
+
+
+def backward(
+    by_activity: Tensor, by_spike: Tensor, by_x: Tensor, by_y: Tensor, by_z: Tensor, inputs: Tensor, weights: Tensor,
+    x: Tensor, y: Tensor, z: Tensor, learnable: Tensor, sources: Tensor, noise: Tensor, fixed: list[float],
+    clock: int, steps: int,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    (by_x, by_y), noise = copies(by_x, by_y), torch.nn.functional.pad(noise, (0, LANES))
+    by_inputs, by_weights, by_learnable = (x.new_zeros(s) for s in (x.shape, weights.shape, (len(x), len(learnable))))
+    wiring, constants = (weights.flatten(1), *_wiring(sources, weights)), _constants(learnable, fixed)
+    results = by_activity / steps, by_x, by_y, by_inputs, by_weights.flatten(1), by_learnable
+    launch(run_backwards, len(x), inputs, *wiring, x, y, z, noise, constants, clock, steps, *results)
+    return by_inputs, by_weights, by_x, by_y, by_learnable.sum(0)
+
+
+def _wiring(sources: Tensor, weights: Tensor) -> tuple[ndarray, ...]:
+    table, units = sources.contiguous().numpy(), sources.shape[1]
     is_clique = (
-        len(sources) == units
-        and (sources == np.arange(units)[:, None]).all()
-        and not links.weights.diagonal(0, 1, 2).any()
+        len(table) == units and (table == np.arange(units)[:, None]).all() and not weights.diagonal(0, 1, 2).any()
     )
-    wiring = links.weights.flatten(1), *((nothing,) * 3 if is_clique else by_source(sources))
-    constants = torch.tensor(dynamics, dtype=torch.float32)
-    outputs = totals, spikes, nothing, units
-    launch(run_units, len(x), inputs, *wiring, x, y, z, noise, constants, state.clock, steps, *outputs)
-    return Firing(totals / steps, spikes), OscillatorState(x, y, z, state.clock + steps)
+    return (_NOTHING,) * 3 if is_clique else by_source(table)
+
+
+def _constants(learnable: Tensor, fixed: list[float]) -> Tensor:
+    (epsilon, gamma, inhibition), (step, beta, zeta, xi, theta) = learnable.tolist(), fixed
+    return torch.tensor(Dynamics(step, epsilon, gamma, beta, 0, inhibition, zeta, xi, theta), dtype=torch.float32)

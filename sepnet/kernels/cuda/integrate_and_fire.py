@@ -13,14 +13,12 @@ from sepnet.kernels.cuda.launch import launch
 from sepnet.kernels.dispatch import copies
 from sepnet.kernels.integrate_and_fire import SURROGATE_WIDTH, NeuronState
 
-_WIDEST = 256  # neurons; the lateral weights of more would not fit one program
-
 
 @triton.jit
 def forward_kernel(
     drive: tl.tensor, retentions: tl.tensor, laterals: tl.tensor, potentials: tl.tensor, waits: tl.tensor,
     last_spikes: tl.tensor, train: tl.tensor, peaks: tl.tensor, readiness: tl.tensor,
-    steps: int, neurons: int, refractory: float, RESET: tl.constexpr, BLOCK: tl.constexpr,
+    steps: int, neurons: int, refractory: float, RECORD: tl.constexpr, RESET: tl.constexpr, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
     item, n = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
     own, inside = item * neurons + n, n < neurons
@@ -36,8 +34,9 @@ def forward_kernel(
             potential *= ready
         spikes = tl.where(potential > 1, ready, 0.0)
         tl.store(train + place, spikes, inside)
-        tl.store(peaks + place, potential, inside)
-        tl.store(readiness + place, ready, inside)
+        if RECORD:
+            tl.store(peaks + place, potential, inside)
+            tl.store(readiness + place, ready, inside)
         if RESET:
             potential *= 1 - spikes
         waiting = tl.where(spikes > 0, refractory, tl.maximum(waiting - 1, 0.0))
@@ -70,55 +69,42 @@ def backward_kernel(
         by_potential = retention * by_sum
 
 
-class _IntegrateAndFire(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, drive: Tensor, retention: Tensor, lateral: Tensor, first: Tensor, waiting: Tensor, spikes: Tensor,
-        refractory: int, reset: bool,
-    ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
-        potential, waiting = copies(first, waiting)
-        train, peaks, ready = (drive.new_empty(drive.shape) for _ in range(3))
-        ctx.constants = {
-            "RESET": reset,
-            "BLOCK": triton.next_power_of_2(drive.shape[2]),
-            "num_warps": 8 if drive.shape[2] > 64 else 2,
-        }
-        tensors = drive, retention, lateral, potential, waiting, spikes, train, peaks, ready
-        launch(forward_kernel, len(drive), *tensors, *drive.shape[1:], float(refractory), **ctx.constants)
-        ctx.save_for_backward(retention, lateral, train, peaks, ready, first, spikes)
-        ctx.mark_non_differentiable(waiting)
-        return train, potential, waiting
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        retention, lateral, train, peaks, ready, first, spikes = ctx.saved_tensors
-        by_drive = torch.empty_like(train)
-        tensors = *gradients[:2], retention, lateral, train, peaks, ready, by_drive
-        launch(backward_kernel, len(train), *tensors, *train.shape[1:], SURROGATE_WIDTH, **ctx.constants)
-        # What does not recur needs no kernel.
-        kept = peaks * (1 - train) if ctx.constants["RESET"] else peaks
-        potentials = torch.cat([first[:, None], kept[:, :-1]], 1)
-        heard = torch.cat([spikes[:, None], train[:, :-1]], 1)
-        by_retention, by_lateral = ((by_drive * potentials).sum((0, 1)), heard.flatten(0, 1).T @ by_drive.flatten(0, 1))
-        return (
-            by_drive,
-            by_retention,
-            by_lateral,
-            retention * by_drive[:, 0],
-            None,
-            by_drive[:, 0] @ lateral.T,
-            None,
-            None,
-        )
+def _constants(drive: Tensor, reset: bool) -> dict[str, Any]:
+    neurons = drive.shape[2]
+    return {"RESET": reset, "BLOCK": triton.next_power_of_2(neurons), "num_warps": 8 if neurons > 64 else 2}
 
 
-def integrate_and_fire(
-    drive: Tensor, retention: Tensor, lateral: Tensor, state: NeuronState, refractory: int, reset: bool
-) -> tuple[Tensor, NeuronState] | None:
-    if drive.shape[2] > _WIDEST:
-        return None
-    train, potential, waiting = _IntegrateAndFire.apply(drive, retention, lateral, *state, refractory, reset)
-    return train, NeuronState(potential, waiting, train[:, -1])
+def _run(
+    drive: Tensor, retention: Tensor, lateral: Tensor, potential: Tensor, waiting: Tensor, spikes: Tensor,
+    refractory: int, reset: bool, record: bool,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    """The spikes and the state after them; with `record`, also the potentials before any reset, and who may fire."""
+    (potential, waiting), train = copies(potential, waiting), drive.new_empty(drive.shape)
+    peaks, ready = (torch.empty_like(train) if record else train for _ in range(2))
+    tensors = drive, retention, lateral, potential, waiting, spikes, train, peaks, ready
+    constants = {"RECORD": record, **_constants(drive, reset)}
+    launch(forward_kernel, len(drive), *tensors, *drive.shape[1:], float(refractory), **constants)
+    return train, potential, waiting, peaks, ready
+
+
+def forward(*arguments: Any) -> tuple[Tensor, ...]:
+    return _run(*arguments, record=False)[:3]  # type: ignore[misc]
+
+
+def backward(
+    by_train: Tensor, by_potential: Tensor, by_waiting: Tensor, drive: Tensor, retention: Tensor, lateral: Tensor,
+    first: Tensor, waiting: Tensor, spikes: Tensor, refractory: int, reset: bool,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    train, _, _, peaks, ready = _run(drive, retention, lateral, first, waiting, spikes, refractory, reset, record=True)
+    by_drive = torch.empty_like(train)
+    tensors = by_train, by_potential, retention, lateral, train, peaks, ready, by_drive
+    launch(backward_kernel, len(train), *tensors, *train.shape[1:], SURROGATE_WIDTH, **_constants(drive, reset))
+    # What does not recur needs no kernel.
+    kept = peaks * (1 - train) if reset else peaks
+    potentials = torch.cat([first[:, None], kept[:, :-1]], 1)
+    heard = torch.cat([spikes[:, None], train[:, :-1]], 1)
+    by_retention, by_lateral = (by_drive * potentials).sum((0, 1)), heard.flatten(0, 1).T @ by_drive.flatten(0, 1)
+    return by_drive, by_retention, by_lateral, retention * by_drive[:, 0], by_drive[:, 0] @ lateral.T
 
 
 def probe(rand: Callable[..., Tensor]) -> object:

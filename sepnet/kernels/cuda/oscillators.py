@@ -6,7 +6,9 @@ overwrite a buffer while another still reads it. x, y and the sums are touched o
 place, with that barrier between.
 """
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 import triton
@@ -15,24 +17,30 @@ from torch import Tensor
 
 from sepnet.kernels import oscillators as plain
 from sepnet.kernels.cuda.launch import launch
+from sepnet.kernels.cuda.oscillator_gradients import undo_kernel
 from sepnet.kernels.dispatch import copies
-from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Firing, Links, OscillatorState
+from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Links, OscillatorState
+from sepnet.kernels.surrogate import WIDTH
 
 
 @triton.jit
 def oscillate_kernel(
     inputs: tl.tensor, sources: tl.tensor, weights: tl.tensor, noise: tl.tensor, xs: tl.tensor, ys: tl.tensor,
     zs: tl.tensor, active: tl.tensor, counts: tl.tensor, totals: tl.tensor, spikes: tl.tensor,
+    learnable: tl.tensor, tape: tl.tensor, switches: tl.tensor,
     units: int, links: int, steps: int, first_offset: int, stride: int, span: int,
-    dt: float, epsilon: float, gamma: float, beta: float, inhibition: float, zeta: float, xi: float, theta: float,
-    BLOCK: tl.constexpr, FAN: tl.constexpr,
+    dt: float, beta: float, zeta: float, xi: float, theta: float,
+    RECORD: tl.constexpr, BLOCK: tl.constexpr, FAN: tl.constexpr,
 ) -> None:  # fmt: skip
     item = tl.program_id(0).to(tl.int64)
+    epsilon, gamma, inhibition = tl.load(learnable), tl.load(learnable + 1), tl.load(learnable + 2)
     z, count = tl.load(zs + item), tl.load(counts + item)
     offset = first_offset + 0 * item
     for step in range(steps):
         before, after = active + (2 * item + step % 2) * units, active + (2 * item + 1 - step % 2) * units
         bias = 2 - tl.where(z > theta, inhibition, 0.0)
+        if RECORD:
+            tl.store(switches + item * steps + step, tl.where(z > theta, 1.0, 0.0))
         z += dt * (tl.where(count > zeta * units, 1.0, 0.0) - xi * z)
         count = count * 0
         for start in range(0, units, BLOCK):
@@ -50,6 +58,11 @@ def oscillate_kernel(
             fires = tl.where((new > 0) & inside, 1.0, 0.0)
             total = tl.load(totals + own, inside, other=0.0)
             tl.debug_barrier()  # a lane that holds a copy of a unit has read it before its owner writes
+            if RECORD:
+                before_step = tape + (item * steps + step) * 3 * units + unit
+                tl.store(before_step, x, inside)
+                tl.store(before_step + units, y, inside)
+                tl.store(before_step + 2 * units, new, inside)
             tl.store(xs + own, new, inside)
             tl.store(ys + own, y + dt * epsilon * (gamma * rise - y), inside)
             tl.store(after + unit, fires, inside)
@@ -61,32 +74,59 @@ def oscillate_kernel(
     tl.store(zs + item, z)
 
 
-def oscillate(
-    inputs: Tensor, links: Links, state: OscillatorState, noise: Tensor, dynamics: Dynamics, steps: int
-) -> tuple[Firing, OscillatorState]:
-    (x, y, z), (fan, units), d = copies(*state[:3]), links.sources.shape, dynamics
-    active, totals, spikes = ((x > 0).float()[:, None].repeat(1, 2, 1), torch.zeros_like(x), torch.full_like(x, -1.0))
-    tensors = (inputs, links.sources.int(), links.weights, noise, x, y, z, active, active[:, 0].sum(1), totals, spikes)
-    sizes = units, fan, steps, state.clock * NOISE_STRIDE % NOISE_SPAN, NOISE_STRIDE, NOISE_SPAN
-    constants = map(float, (d.step, d.epsilon, d.gamma, d.beta, d.inhibition, d.zeta, d.xi, d.theta))
+def _blocks(sources: Tensor) -> dict[str, int]:
+    fan, units = sources.shape
     block = min(1024, triton.next_power_of_2(units))
-    launch(
-        oscillate_kernel,
-        len(x),
-        *tensors,
-        *sizes,
-        *constants,
-        BLOCK=block,
-        FAN=16 if block <= 256 and fan > 4 else 1,
-        num_warps=8,
-        num_stages=1,
-    )
-    return Firing(totals / steps, spikes), OscillatorState(x, y, z, state.clock + steps)
+    return {"BLOCK": block, "FAN": 16 if block <= 256 and fan > 4 else 1, "num_warps": 8, "num_stages": 1}
+
+
+def _run(
+    inputs: Tensor, weights: Tensor, x: Tensor, y: Tensor, z: Tensor, learnable: Tensor, sources: Tensor,
+    noise: Tensor, fixed: list[float], clock: int, steps: int, record: bool = False,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    """The operator's results, and with `record` the tape and the controller's switch at each step."""
+    (x, y, z), (fan, units) = copies(x, y, z), sources.shape
+    active, totals, spikes = (x > 0).float()[:, None].repeat(1, 2, 1), torch.zeros_like(x), torch.full_like(x, -1.0)
+    tape, switches = (x.new_empty(len(x), steps, 3, units), x.new_empty(len(x), steps)) if record else (x, x)
+    tensors = inputs, sources.int(), weights, noise, x, y, z, active, active[:, 0].sum(1), totals, spikes
+    sizes = units, fan, steps, clock * NOISE_STRIDE % NOISE_SPAN, NOISE_STRIDE, NOISE_SPAN
+    constants = {"RECORD": record, **_blocks(sources)}
+    launch(oscillate_kernel, len(x), *tensors, learnable, tape, switches, *sizes, *fixed, **constants)
+    return totals / steps, spikes, x, y, z, tape, switches
+
+
+def forward(*arguments: Any) -> tuple[Tensor, ...]:
+    return _run(*arguments)[:5]
+
+
+def backward(
+    by_activity: Tensor, by_spike: Tensor, by_x: Tensor, by_y: Tensor, by_z: Tensor, inputs: Tensor, weights: Tensor,
+    x: Tensor, y: Tensor, z: Tensor, learnable: Tensor, sources: Tensor, noise: Tensor, fixed: list[float],
+    clock: int, steps: int,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    """Keeps the state at the start of each stretch, and runs each again just before it is undone."""
+    length, (fan, units) = math.isqrt(3 * steps) + 1, sources.shape
+
+    def run(state: tuple[Tensor, ...], start: int, record: bool) -> tuple[Tensor, ...]:
+        count = min(length, steps - start)
+        return _run(inputs, weights, *state, learnable, sources, noise, fixed, clock + start, count, record)  # type: ignore[call-arg,arg-type]
+
+    starts, states = range(0, steps, length), [(x, y, z)]
+    for start in starts[:-1]:
+        states.append(run(states[-1], start, record=False)[2:5])  # type: ignore[arg-type]
+    (by_x, by_y), by_total = copies(by_x, by_y), by_activity / steps
+    shapes = x.shape, x.shape, weights.shape, (len(x), len(learnable))
+    by_inputs, by_heard, by_weights, by_learnable = (x.new_zeros(shape) for shape in shapes)
+    for start, state in zip(starts[::-1], states[::-1], strict=True):
+        tape, switches = run(state, start, record=True)[5:]
+        given = tape, switches, sources.int(), weights, learnable, by_total
+        results = by_x, by_y, by_inputs, by_heard, by_weights, by_learnable
+        launch(undo_kernel, len(x), *given, *results, units, fan, tape.shape[1], *fixed[:2], WIDTH, **_blocks(sources))
+    return by_inputs, by_weights, by_x, by_y, by_learnable.sum(0)
 
 
 def probe(rand: Callable[..., Tensor]) -> object:
-    links, state = (
-        Links((5 * rand(3, 5)).long(), rand(2, 3, 5) / 4),
-        OscillatorState(rand(2, 5) - 1, rand(2, 5), rand(2)),
-    )
-    return plain.oscillate(2 * rand(2, 5), links, state, rand(NOISE_SPAN + 5) / 50, Dynamics(), 8)
+    inputs, weights = (2 * rand(2, 5)).requires_grad_(), (rand(2, 3, 5) / 4).requires_grad_()
+    links, state = Links((5 * rand(3, 5)).long(), weights), OscillatorState(rand(2, 5) - 1, rand(2, 5), rand(2))
+    firing, state = plain.oscillate(inputs, links, state, rand(NOISE_SPAN + 5) / 50, Dynamics(), 8)
+    return firing, state, torch.autograd.grad((firing.activity + state.x).sum(), (inputs, weights))
