@@ -22,9 +22,9 @@ _TASK = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _PROCESSOR = zlib.crc32(f"{get_host_cpu_name()} {get_host_cpu_features().flatten()}".encode())
 
 
-def kernel(function: Callable[..., Any], finite: bool = False) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], finite: bool = False, **more: Any) -> Callable[..., Any]:
     """Compile on first call, cache on disk, and release the GIL."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": finite or _FAST_MATH, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": finite or _FAST_MATH, "error_model": "numpy", **more}
     # This names the cache files. If two kinds of node shared them, one could load the other's instructions.
     function.__qualname__ += f"_{_PROCESSOR:x}"
     try:
@@ -36,6 +36,11 @@ def kernel(function: Callable[..., Any], finite: bool = False) -> Callable[..., 
 def finite_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `kernel`, for code that meets finite numbers only; this lets `a if a > b else b` vectorise."""
     return kernel(function, finite=True)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `finite_kernel`, for code that allocates nothing. It counts no references, which is slow."""
+    return kernel(function, finite=True, _nrt=False)
 
 
 def launch(function: Callable[..., Any], jobs: int, *arguments: Any) -> None:

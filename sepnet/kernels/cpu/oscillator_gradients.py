@@ -16,7 +16,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import float32, ndarray
 
 from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store
-from sepnet.kernels.cpu.launch import finite_kernel
+from sepnet.kernels.cpu.launch import finite_kernel, inner_kernel
 from sepnet.kernels.cpu.smooth import sigmoid_slope, tanh
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE
 from sepnet.kernels.surrogate import WIDTH
@@ -33,7 +33,7 @@ def padded(values: ndarray, size: int, filling: float) -> ndarray:
     return result
 
 
-@finite_kernel
+@inner_kernel
 def _send(links: Any, source: int, amount: float32, totals: ndarray) -> None:
     """Add `amount` times the weight of each of the source's links to its target's total."""
     weights, edges, order, targets, units = links
@@ -46,7 +46,7 @@ def _send(links: Any, source: int, amount: float32, totals: ndarray) -> None:
             totals[target] += amount * row[target]
 
 
-@finite_kernel
+@inner_kernel
 def _gather(links: Any, source: int, values: ndarray) -> float32:
     """The weighted sum of the values of the source's targets."""
     (weights, edges, order, targets, units), total = links, float32(0)
@@ -60,7 +60,7 @@ def _gather(links: Any, source: int, values: ndarray) -> float32:
     return total
 
 
-@finite_kernel
+@inner_kernel
 def _credit(links: Any, source: int, sign: float32, sums: ndarray, by_weights: ndarray) -> None:
     """A link's gradient is its target's g summed while its source is active: a difference of running `sums`."""
     _, edges, order, targets, units = links
@@ -73,15 +73,17 @@ def _credit(links: Any, source: int, sign: float32, sums: ndarray, by_weights: n
             row[target] += sign * sums[target]
 
 
-@finite_kernel
+@inner_kernel
 def _advance(
     xs: ndarray, y: ndarray, drive: ndarray, z: float32, links: Any, noise: ndarray, constants: ndarray, clock: int,
-    steps: int, inhibited: ndarray,
+    steps: int, inhibited: ndarray, changes: ndarray,
 ) -> float32:  # fmt: skip
     """From the x in the first row of `xs`; the later rows, which wrap round, get the later x. It returns z."""
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
     units, one, three = links[4], spread(float32(1)), spread(float32(3))
-    count, changes = (xs[0, :units] > 0).sum(), np.empty(len(y) // LANES, np.uint16)
+    count = 0
+    for unit in range(units):
+        count += xs[0, unit] > 0
     for step in range(steps):
         old, new = xs[step % len(xs)], xs[(step + 1) % len(xs)]
         inhibited[step], offset = z > theta, (clock + step) * NOISE_STRIDE % NOISE_SPAN
@@ -98,15 +100,17 @@ def _advance(
             changes[vector] = positive(x) ^ positive(after)
             any_change |= changes[vector]
         for vector in range(len(changes) if any_change else 0):
-            for lane in range(min(LANES, units - vector * LANES) if changes[vector] else 0):
-                if changes[vector] >> lane & 1:
-                    sign = 1 if new[vector * LANES + lane] > 0 else -1
+            bits = np.int64(changes[vector])
+            while bits:
+                unit, bits = vector * LANES + trailing_zeros(bits), bits & (bits - 1)
+                if unit < units:
+                    sign = 1 if new[unit] > 0 else -1
                     count += sign
-                    _send(links, vector * LANES + lane, float32(sign), drive)
+                    _send(links, unit, float32(sign), drive)
     return z
 
 
-@finite_kernel
+@inner_kernel
 def _undo(
     old: ndarray, new: ndarray, links: Any, constants: ndarray, is_inhibited: float32, work: ndarray, sums: ndarray,
     by_weights: ndarray, jumping: ndarray,
@@ -163,7 +167,7 @@ def run_backwards(
     stretches = -(-steps // length)
     saved, saved_z = np.empty((stretches, 3, size), float32), np.empty(stretches, float32)
     xs, inhibited = np.empty((length + 1, size), float32), np.empty(length, float32)
-    jumping = np.empty(size // LANES, np.uint16)
+    bits = np.empty(size // LANES, np.uint16)
     for item in range(first, last):
         links, z = (weights[item], edges, order, targets, units), first_z[item]
         # The units that fill the last vector rest, and are never heard.
@@ -175,16 +179,18 @@ def run_backwards(
         for stretch in range(stretches):
             saved[stretch, 0], saved[stretch, 1], saved[stretch, 2], saved_z[stretch] = xs[0], y, drive, z
             if stretch + 1 < stretches:
-                z = _advance(xs[:1], y, drive, z, links, noise, constants, clock + stretch * length, length, inhibited)
+                now = clock + stretch * length
+                z = _advance(xs[:1], y, drive, z, links, noise, constants, now, length, inhibited, bits)
 
         work, sums = np.zeros((6, size), float32), np.zeros(3 * LANES, float32)
         work[1, :units], work[2, :units], work[3, :units] = by_totals[item], by_x[item], by_y[item]
         for stretch in range(stretches - 1, -1, -1):
             start, (xs[0], work[0], drive) = stretch * length, (saved[stretch, 0], saved[stretch, 1], saved[stretch, 2])
             count = min(length, steps - start)
-            _advance(xs, work[0], drive, saved_z[stretch], links, noise, constants, clock + start, count, inhibited)
+            z = saved_z[stretch]
+            _advance(xs, work[0], drive, z, links, noise, constants, clock + start, count, inhibited, bits)
             for step in range(count - 1, -1, -1):
-                _undo(xs[step], xs[step + 1], links, constants, inhibited[step], work, sums, by_weights[item], jumping)
+                _undo(xs[step], xs[step + 1], links, constants, inhibited[step], work, sums, by_weights[item], bits)
         for unit in range(units):
             if first_x[item, unit] > 0:
                 _credit(links, unit, float32(1), work[4], by_weights[item])
