@@ -50,7 +50,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/own-model.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/own-model.md", "docs/learning-through-spikes.md"]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch, two_voices):
     monkeypatch.chdir(tmp_path)
     write_audio(tmp_path / "mixture.wav", two_voices.audio, 16000)

@@ -4,7 +4,7 @@ from experiments.benchmarks import coherence, fhmm, frontend, launches, models, 
 from experiments.harness import main
 
 PEERS = frontend.gammatone, fhmm.em, fhmm.search, coherence.auditory, coherence.npca, neurons.layers
-PARTS = *PEERS, neurons.limits, models.growth, models.commands, launches.launches
+PARTS = *PEERS, neurons.gradients, neurons.training, neurons.limits, models.growth, models.commands, launches.launches
 
 if __name__ == "__main__":
     main(__doc__, PARTS, "benchmarks")

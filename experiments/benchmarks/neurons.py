@@ -1,14 +1,24 @@
 """The fused neuron layers against their plain forms and snnTorch, and against the machine."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import torch
+from torch import Tensor
 
 from experiments.benchmarks.timing import device, ratio, seconds
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
 from sepnet.models.coherence import Coincidence, NonlinearPCA
-from sepnet.neurons import CompetitiveNetwork, IntegrateAndFire, JeffressChain, OscillatorGrid
+from sepnet.neurons import (
+    CompetitiveNetwork,
+    IntegrateAndFire,
+    JeffressChain,
+    OscillatorClique,
+    OscillatorGrid,
+    PulsedNeurons,
+)
 from testbed.bench import Bench, Row
 
 
@@ -45,6 +55,67 @@ def layers(bench: Bench) -> Iterator[Row]:
         "snnTorch",
         seconds(stepped, 1, False),
     )
+
+
+def _training_step(run: Callable[[Tensor], Tensor], inputs: Tensor) -> Callable[[], None]:
+    def step() -> None:
+        with torch.enable_grad():
+            run(inputs.detach().requires_grad_()).mean().backward()
+
+    return step
+
+
+def gradients(bench: Bench) -> Iterator[Row]:
+    """Forward and backward together, with gradients for inputs, weights and constants, over inference."""
+    cases: dict[str, tuple[Any, Tensor]] = {
+        "40 integrate-and-fire neurons, 8 x 2 s": (
+            IntegrateAndFire(40, reach=10, lateral=0.004, learnable=True),
+            220 * torch.rand(8, 40, 4000),
+        ),
+        "32 pulsed neurons, 8 x 0.1 s": (
+            PulsedNeurons(torch.rand(32, 72), 30.0, learnable=True, learnable_decay=True),
+            (torch.rand(8, 72, 4800) < 0.05).float(),
+        ),
+        "256 x 50 oscillators, 4 frames, 1,000 steps": (OscillatorGrid(learnable=True), torch.rand(4, 256, 50)),
+        "256 fully linked oscillators, 32 frames, 2,300 steps": (OscillatorClique(learnable=True), torch.rand(32, 256)),
+    }
+    for task, (layer, inputs) in cases.items():
+        run, inputs = partial(_outputs, layer.to(device())), inputs.to(device())
+        inference, training = seconds(partial(run, inputs), 7), seconds(_training_step(run, inputs), 7)
+        times = {"inference (ms)": 1e3 * inference, "training (ms)": 1e3 * training}
+        yield {"layer": task, **times, "ratio": training / inference}
+
+
+def _outputs(layer: Any, inputs: Tensor) -> Tensor:
+    if isinstance(layer, OscillatorGrid | OscillatorClique):
+        return layer(inputs, 100.0 if isinstance(layer, OscillatorGrid) else 230.0)[0].activity
+    return layer(inputs)[0]
+
+
+def training(bench: Bench) -> Iterator[Row]:
+    """A training step of 40 neurons over 8 x 4,000 steps. The peers have no lateral links and no refractory period."""
+    from snntorch import Leaky
+    from spikingjelly.activation_based.neuron import LIFNode
+
+    layer = IntegrateAndFire(40, reach=10, lateral=0.004, learnable=True).to(device())
+    leaky = Leaky(0.95, reset_mechanism="zero", learn_beta=True).to(device())
+    node = LIFNode(20.0, decay_input=False, detach_reset=True, step_mode="m").to(device())
+    current = 220 * torch.rand(8, 40, 4000, device=device())
+
+    def snntorch(current: Tensor) -> Tensor:
+        potential, train = torch.zeros_like(current[..., 0]), []
+        for step in (0.0005 * current).unbind(2):
+            spikes, potential = leaky(step, potential)
+            train.append(spikes)
+        return torch.stack(train)
+
+    def spikingjelly(current: Tensor) -> Tensor:
+        node.reset()
+        return node((0.0005 * current).permute(2, 0, 1).contiguous())
+
+    ours = seconds(_training_step(partial(_outputs, layer), current), 7)
+    for name, peer in ("snnTorch", snntorch), ("SpikingJelly", spikingjelly):
+        yield ratio("training step", ours, name, seconds(_training_step(peer, current), 2))
 
 
 def limits(bench: Bench) -> Iterator[Row]:
