@@ -40,12 +40,19 @@ def _noisy(noise: Tensor, snr: float) -> Callable[[Tensor], Tensor]:
     return lambda audio: set_levels(torch.stack([audio, loop(noise, audio.shape[1])]), snr).sum(0)
 
 
-def robustness(bench: Bench) -> Iterator[Row]:
-    white = torch.randn(1, 160_000, generator=torch.Generator().manual_seed(0))
+def phones(bench: Bench) -> Iterator[Row]:
+    """The learned weights beside the constants that they replace. They have heard nsh, but not slt or her language."""
+    files, white = _files(bench, "speech"), torch.randn(1, 160_000, generator=torch.Generator().manual_seed(0))
     noises = {"motorbike": read_audio(bench.scenes.noise("motorbike"))[0], "white noise": white}
-    changes = {f"{name} at {snr} dB": _noisy(noise, snr) for name, noise in noises.items() for snr in (10, 0)}
-    for name, change in {"40 dB quieter": lambda audio: audio / 100, **changes}.items():
-        yield {"phones": name, **scores(detector("onsets_speech"), _files(bench, "speech"), 0.02, change)}
+    conditions: dict[str, tuple[list[Path], Callable[[Tensor], Tensor]]] = {
+        "clean": (files, torch.clone),
+        **{f"{who} alone": ([f for f in files if f.name.startswith(who)], torch.clone) for who in ("nsh", "slt")},
+        "40 dB quieter": (files, lambda audio: audio / 100),
+        **{f"{name} at {snr} dB": (files, _noisy(noise, snr)) for name, noise in noises.items() for snr in (10, 0)},
+    }
+    detectors = {"learned": detector("onsets_speech"), "learned=false": detector("onsets_speech", learned=False)}
+    for name, (chosen, change) in conditions.items():
+        yield {"phones": name, **{n: scores(d, chosen, 0.02, change)["f_measure"] for n, d in detectors.items()}}
 
 
 def _slower(audio: Tensor, factor: float) -> Tensor:
@@ -94,4 +101,4 @@ def flute(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (labelled, robustness, figures, flute), "onsets")
+    main(__doc__, (labelled, phones, figures, flute), "onsets")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,14 +19,14 @@ Detector = Callable[[Tensor, int], list[float]]
 SLURS = [0.015 + 0.4 * note for note in range(1, 5)]  # seconds
 
 
-def detector(name: str) -> Detector:
+def detector(name: str, **settings: Any) -> Detector:
     if name == "metronome":
         return lambda audio, rate: metronome(audio.shape[1] / rate)
     if name == "librosa":
         from librosa.onset import onset_detect
 
         return lambda audio, rate: onset_detect(y=audio[0].numpy(), sr=rate, units="time").tolist()
-    model = sepnet.create(name)
+    model = sepnet.create(name, **settings)
     return lambda audio, rate: segment_blocks(model, [audio], rate, audio.shape[1]).times
 
 

@@ -22,3 +22,5 @@ spikes: 5.0
 window: 0.02
 shortest: 0.025
 latency: 0.0
+learned: false
+pretrained: false

@@ -22,3 +22,5 @@ spikes: 6.0
 window: 0.01
 shortest: 0.025
 latency: 0.004
+learned: false
+pretrained: false

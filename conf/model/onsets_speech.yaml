@@ -22,3 +22,5 @@ spikes: 62.0
 window: 0.016
 shortest: 0.018
 latency: 0.005
+learned: true
+pretrained: true

@@ -31,3 +31,9 @@ scenes: # how often each kind is drawn
   synthetic_voices: 0.02
 favour: {} # how many times as often to draw some talkers, such as {"ls*": 2}
 lengths: [1, 0.5, 1, 2] # of the scenes of successive batches, as multiples of the segment
+labelled: # for onset models, which hear each recording as it is and in altered copies
+  copies: 2
+  speed: 0.12 # a share, either way
+  colour: 4.0 # dB of a random equaliser
+  snr: [5, 40] # dB over hiss, or over --noise
+  alone: 0.08 # the share of the copies that are hiss alone

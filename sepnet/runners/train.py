@@ -7,14 +7,17 @@ from omegaconf import DictConfig
 
 from sepnet.data.corpus import Corpus
 from sepnet.data.files import PARTIAL, RESULTS_VERSION, write_json
-from sepnet.data.from_config import training_corpus
+from sepnet.data.from_config import data_root, named_sources, training_corpus
+from sepnet.data.label_columns import LabelSettings
+from sepnet.data.labelled import labelled_corpus
 from sepnet.errors import require
-from sepnet.models import BinauralNetwork, FactorialHMM, Model, Separator, TemporalCoherence
+from sepnet.models import BinauralNetwork, FactorialHMM, Model, OnsetSegmenter, Separator, TemporalCoherence
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.report.board import clear_board
 from sepnet.store.checkpoint import load
 from sepnet.store.run_config import build_model, record_config
 from sepnet.training.base import Learner
+from sepnet.training.boundaries import BoundaryLearner
 from sepnet.training.competitive import CompetitiveLearner
 from sepnet.training.expectation_maximisation import EMLearner
 from sepnet.training.gradient_descent import GradientLearner
@@ -30,7 +33,12 @@ def run(config: DictConfig) -> Model:
     written = Path(config.output) / "model.ckpt"
     is_replaced = config.get("checkpoint") and Path(str(config.checkpoint)).resolve() == written.resolve()
     require(not is_replaced, f"{written}: training would replace the checkpoint that it starts from; change -o")
-    model, corpus = build_model(config), training_corpus(config.data)
+    model = build_model(config)
+    if isinstance(model, OnsetSegmenter):
+        labels = LabelSettings(**config.get("labels", {}))
+        corpus = labelled_corpus(data_root(config.data), named_sources(config.data), labels)
+        return fit(BoundaryLearner(model, corpus, config), config)
+    corpus = training_corpus(config.data)
     if set(model.labels) == set(corpus) and not config.data.sources:  # each source keeps its output
         corpus = {name: corpus[name] for name in model.labels}
     return fit(_learner_class(model, corpus, config)(model, corpus, config), config)

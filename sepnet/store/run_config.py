@@ -9,10 +9,12 @@ from omegaconf import DictConfig, OmegaConf
 from sepnet.config_values import plain
 from sepnet.data.files import write_text
 from sepnet.errors import require
-from sepnet.models import Model, TemporalCoherence
+from sepnet.models import Model, OnsetSegmenter, TemporalCoherence
 from sepnet.quoting import escape_interpolation
 from sepnet.store.checkpoint import class_name, load
 from sepnet.store.registry import create, from_config
+
+_SHIPPED = {"coherence": TemporalCoherence, "onsets_speech": OnsetSegmenter}
 
 
 def build_model(config: DictConfig) -> Model:
@@ -22,10 +24,11 @@ def build_model(config: DictConfig) -> Model:
     if not config.get("checkpoint"):
         return from_config(settings)
     target = settings.pop("_target_", None)
-    if config.checkpoint == "coherence" and not Path("coherence").is_file():  # the weights that ship
-        require(target in (None, class_name(TemporalCoherence)), f"--checkpoint coherence is no {target}; drop model=")
-        return create("coherence", **settings)
-    return load(str(config.checkpoint), get_class(target) if target else None, **settings)
+    name = str(config.checkpoint)
+    if name in _SHIPPED and not Path(name).is_file():
+        require(target in (None, class_name(_SHIPPED[name])), f"--checkpoint {name} is no {target}; drop model=")
+        return create(name, **settings)
+    return load(name, get_class(target) if target else None, **settings)
 
 
 def ready_model(config: DictConfig) -> Model:

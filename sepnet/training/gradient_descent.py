@@ -20,7 +20,7 @@ from sepnet.errors import require, require_choice, require_count, require_positi
 from sepnet.evaluation.examples import example_of
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics.separation import best_order_si_sdr, si_sdr
-from sepnet.models import Separator
+from sepnet.models import Model, Separator
 from sepnet.report import board
 from sepnet.training.base import Learner
 from sepnet.training.muon import Muon
@@ -36,11 +36,11 @@ _QUIETEST = 1e-2  # of the mixture's power; SI-SDR means nothing for a source th
 class DescentLearner(Learner):
     """The optimiser, its schedule and the validation. `model.ckpt` always holds the best model so far."""
 
-    model: Separator
+    metric = "validation/si_sdri"  # what `gain` gives; the more the better
     training_corpus: Corpus
     validation_corpus: Corpus
 
-    def __init__(self, model: Separator, corpus: Corpus, config: DictConfig) -> None:
+    def __init__(self, model: Model, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model.train(), corpus, config)
         self.settings = settings = config.training
         require_choice("training.optimiser", settings.optimiser, _OPTIMISERS)
@@ -67,14 +67,24 @@ class DescentLearner(Learner):
         """One of the batch's mixtures, for TensorBoard."""
         raise NotImplementedError
 
+    def show(self, batch: Any) -> None:
+        """Put a validation batch on the board."""
+        assert self.board
+        board.add_example(
+            self.board, "validation", example_of(Trial(self.model, self.example(batch))), self.global_step
+        )
+
     def train_dataloader(self) -> DataLoader:
         batches: Any = self.batches(self.training_corpus, validating=False)
         workers = self.config.data.workers
         return DataLoader(batches, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0)
 
     def val_dataloader(self) -> DataLoader:
+        return DataLoader(self.validation_batches(), None)  # type: ignore[arg-type]
+
+    def validation_batches(self) -> list[Any]:
         batches = self.batches(self.validation_corpus, validating=True)
-        return DataLoader([batches[-1 - n] for n in range(self.settings.validation_batches)], None)  # type: ignore[arg-type]
+        return [batches[-1 - n] for n in range(self.settings.validation_batches)]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # Decay would drag centres and rates, which are logarithms, towards 1 Hz.
@@ -100,16 +110,15 @@ class DescentLearner(Learner):
 
     def validation_step(self, batch: Any, index: int) -> None:
         # Every rank validates on the same batches, so all agree on the best.
-        self.log("validation/si_sdri", self.gain(batch), prog_bar=True, batch_size=1, sync_dist=True)
+        self.log(self.metric, self.gain(batch), prog_bar=True, batch_size=1, sync_dist=True)
         if index == 0 and self.board and (self.current_epoch % _PICTURES_EVERY == 0 or self._progress() >= 1):
-            example = example_of(Trial(self.model, self.example(batch)))
-            board.add_example(self.board, "validation", example, self.global_step)
+            self.show(batch)
             for name, values in self.model.named_parameters():
                 if ".log_" in name:  # the stages' centres, bandwidths, scales, rates and neuron constants
                     self.board.add_histogram(name.replace(".log_", "/"), values.exp(), self.global_step)
 
     def on_validation_end(self) -> None:
-        score = float(self.trainer.callback_metrics["validation/si_sdri"])
+        score = float(self.trainer.callback_metrics[self.metric])
         require(not math.isnan(score), "training diverged: lower training.learning_rate")
         if score > self.best and not self.trainer.sanity_checking:
             self.best = score

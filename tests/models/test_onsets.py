@@ -46,8 +46,9 @@ def test_level_silence_and_steady_noise(name):
         assert all(time < 0.1 for time in detect(torch.randn(1, 96000), 16000))
 
 
-def test_blocks_give_the_same_spikes_as_the_whole():
-    model, audio, state, parts = sepnet.create("onsets_paper"), MELODY[None], None, []
+@pytest.mark.parametrize("name", NAMES[1:])
+def test_blocks_give_the_same_spikes_as_the_whole(name):
+    model, audio, state, parts = sepnet.create(name), MELODY[None], None, []
     blocks = audio.tensor_split([1, 3000, 3333, 20000], dim=-1)
     for block in blocks:
         maps, state = model.feed(block, state, last=block is blocks[-1])

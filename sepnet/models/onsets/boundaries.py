@@ -56,16 +56,21 @@ def first_crossings(counts: Tensor, needed: float, window: int, shortest: int) -
 
 def peaks(counts: Tensor, needed: float, window: int, shortest: int) -> list[int]:
     """The steps where the spikes in a triangular window are enough, and more than anywhere near."""
-    half = window // 2
 
-    def is_peak(density: Tensor) -> Tensor:
-        for _ in range(2):
-            density = _window_sums(nn.functional.pad(density, (half, half)), 2 * half + 1)
-        density = density / (2 * half + 1)
+    def is_peak(counts: Tensor) -> Tensor:
+        density = densities(counts, window)
         nearby = nn.functional.max_pool1d(density[None], 2 * shortest - 1, 1, shortest - 1)[0]
         return (density >= needed) & (density == nearby)
 
     return _steps_where(is_peak, counts, window + shortest, shortest)
+
+
+def densities(counts: Tensor, window: int) -> Tensor:
+    """The spikes in a triangular window around each step: (..., step) -> the same, in double precision."""
+    half = window // 2
+    for _ in range(2):
+        counts = _window_sums(nn.functional.pad(counts, (half, half)), 2 * half + 1)
+    return counts / (2 * half + 1)
 
 
 def _steps_where(rule: Callable[[Tensor], Tensor], counts: Tensor, reach: int, shortest: int) -> list[int]:
@@ -81,5 +86,5 @@ def _steps_where(rule: Callable[[Tensor], Tensor], counts: Tensor, reach: int, s
 
 
 def _window_sums(values: Tensor, window: int) -> Tensor:
-    total = nn.functional.pad(values.double().cumsum(0), (1, 0))
-    return total[window:] - total[:-window]
+    total = nn.functional.pad(values.double().cumsum(-1), (1, 0))
+    return total[..., window:] - total[..., :-window]

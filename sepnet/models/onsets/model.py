@@ -14,10 +14,12 @@ from sepnet.frontend import Gammatone, OnsetFilter
 from sepnet.frontend.onset import compress, filter_each
 from sepnet.kernels.blocks import is_accelerator, items_at_once
 from sepnet.models.base import Model, View
-from sepnet.models.onsets import boundaries, hindsight
+from sepnet.models.onsets import boundaries, hindsight, pretraining
 from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
+from sepnet.models.onsets.circuit import FRAME, LOOK_AHEAD, CircuitState, SpikingCircuit, frames_of
 from sepnet.neurons import IntegrateAndFire, NeuronState
 from sepnet.precision import full_precision
+from sepnet.weights import shipped
 
 _STEP = 0.0005  # seconds
 _BLOCK = 50 * BAND_POOL  # steps
@@ -42,6 +44,7 @@ class StreamState(NamedTuple):
     peak: Tensor
     onset_layer: NeuronState | None = None
     offset_layer: NeuronState | None = None
+    circuit: CircuitState | None = None
 
 
 @dataclass
@@ -70,6 +73,9 @@ class OnsetSegmenter(Model):
         rule: `first` is the paper's; `peak` puts the boundary where the spikes are densest.
         spikes, window, shortest: a boundary needs `spikes` in `window` s, `shortest` s from any other.
         latency: seconds taken off each boundary besides the filters' own delay.
+        learned: drive both layers by a `SpikingCircuit`, and let their constants train.
+        pretrained: with `learned`, take the weights that ship, frozen until `requires_grad_()`. They serve the filters
+            and neurons of `onsets_speech` alone; any others get the model that needs no weights.
     """
 
     smoother: Tensor
@@ -101,6 +107,8 @@ class OnsetSegmenter(Model):
         window: float = 0.02,
         shortest: float = 0.025,
         latency: float = 0.0,
+        learned: bool = False,
+        pretrained: bool = False,
     ) -> None:
         super().__init__()
         require_choice("compression", compression, ("before", "after"))
@@ -108,14 +116,17 @@ class OnsetSegmenter(Model):
         require_positive(dynamic_range=dynamic_range, spikes=spikes, window=window, shortest=shortest)
         require_positive(least_input=least_input)
         require(0 <= smoothing <= 0.1, f"smoothing must lie between 0 and 0.1 s, not {smoothing}")
+        if learned and pretrained and not pretraining.serves(self.settings):
+            learned = pretrained = self.settings["learned"] = self.settings["pretrained"] = False
         self.sample_rate, self.compression, self.knee = sample_rate, compression, 10 ** (-dynamic_range / 20)
         self.offset_weight, self.rule, self.spikes = offset_weight, rule, spikes
         self.bank = Gammatone(sample_rate, channels, low, high, hop=_STEP)
         self.step = self.bank.hop_length / sample_rate
         self.window, self.shortest = (max(1, round(seconds / self.step)) for seconds in (window, shortest))
         self.filter = OnsetFilter(k, r, self.step)
+        reach = 0 if learned else reach  # through links that only excite, a gradient would grow at every step
         self.onset_layer, self.offset_layer = (
-            IntegrateAndFire(channels, leak, least_input / leak, pause, self.step, spread, reach, lateral)
+            IntegrateAndFire(channels, leak, least_input / leak, pause, self.step, spread, reach, lateral, learned)
             for pause in (refractory, offset_refractory)
         )
 
@@ -125,8 +136,16 @@ class OnsetSegmenter(Model):
         time = torch.arange(math.ceil((float(lags.max()) + 3 * smoothing) / self.step) + 1) * self.step
         self.register_buffer("smoother", (-0.5 * ((time - lags) / (smoothing or 1)).square()).softmax(1), False)
         self.register_buffer("gains", (widths[:, None] / 130) ** tilt, persistent=False)
-        self.delay = float((rises + lags[:, 0]).median()) + latency + (rule == "peak") * self.filter.zero_crossing
+        reaction = LOOK_AHEAD * FRAME * self.step if learned else (rule == "peak") * self.filter.zero_crossing
+        self.delay = float((rises + lags[:, 0]).median()) + latency + reaction
         self.history = -(-self.bank.taps // self.bank.hop_length) + len(time) + self.filter.taps  # steps
+
+        self.least_input, self.is_pretrained = least_input, learned and pretrained
+        with torch.random.fork_rng(devices=[], enabled=self.is_pretrained):  # a start that is overwritten uses no seed
+            self.circuit = SpikingCircuit(channels, k, r, self.step) if learned else None
+        if self.is_pretrained:
+            self.load_state_dict(self.state_dict() | shipped("onsets_speech"))
+            self.requires_grad_(False)
 
     @eager
     @full_precision
@@ -202,17 +221,46 @@ class OnsetSegmenter(Model):
         """
         smooth = filter_each(envelopes, self.smoother).clamp(min=0)
         own = torch.cat([state.peak[:, 0], smooth.detach().amax((2, 3)).clamp(min=least)], 1)
-        # peak_k = max(own_k, fade peak_(k-1)), for all the blocks at once
-        place = torch.arange(own.shape[1], device=own.device)
-        age = place[1:, None] - place
-        peaks = (own[:, None] * (age >= 0) * self._fade() ** age.clamp(min=0)).amax(-1)[..., None, None]
-        rising, falling = (
-            signal[..., self.history :].transpose(1, 2).flatten(2)[..., :steps]
-            for signal in self._changes(smooth, peaks)
-        )
+        peaks, circuit_state = self._peaks(own)[..., None, None], state.circuit
+
+        def in_a_row(signal: Tensor) -> Tensor:
+            return signal[..., self.history :].transpose(1, 2).flatten(2)[..., :steps]
+
+        if self.circuit is None:
+            rising, falling = map(in_a_row, self._changes(smooth, peaks))
+        else:
+            currents, circuit_state = self.circuit(in_a_row(self._log_levels(smooth, peaks)), circuit_state)
+            rising, falling = (self.least_input * currents).unbind(1)
         onsets, onset_state = self.onset_layer(rising, state.onset_layer)
         offsets, offset_state = self.offset_layer(falling, state.offset_layer)
-        return SpikeMaps(onsets, offsets), StreamState(state.audio, peaks[:, -1], onset_state, offset_state)
+        state = StreamState(state.audio, peaks[:, -1], onset_state, offset_state, circuit_state)
+        return SpikeMaps(onsets, offsets), state
+
+    def _peaks(self, own: Tensor) -> Tensor:
+        """peak_k = max(own_k, fade peak_(k-1)) for all blocks at once: (batch, 1 + block) -> (batch, block)."""
+        place = torch.arange(own.shape[1], device=own.device)
+        age = place[1:, None] - place
+        return (own[:, None] * (age >= 0) * self._fade() ** age.clamp(min=0)).amax(-1)
+
+    def _log_levels(self, smooth: Tensor, peak: Tensor) -> Tensor:
+        return torch.log1p(smooth / (self.knee * peak + 1e-30))
+
+    @full_precision
+    def frames(self, audio: Tensor) -> Tensor:
+        """What the circuit hears of whole clips, for training: (batch, channel, time) -> (batch, band, frame)."""
+        audio = nn.functional.pad(audio, (0, -audio.shape[-1] % (_BLOCK * self.bank.hop_length)))
+        blocks = filter_each(self.envelopes(audio), self.smoother).clamp(min=0).unflatten(-1, (-1, _BLOCK))
+        peaks = self._peaks(nn.functional.pad(blocks.amax((1, 3)), (1, 0)))
+        return frames_of(self._log_levels(blocks, peaks[:, None, :, None]).flatten(2))
+
+    @full_precision
+    def spikes_of(self, frames: Tensor) -> SpikeMaps:
+        """The maps that `feed` would give, from the `frames`. The circuit and both layers get a gradient."""
+        assert self.circuit is not None
+        currents = nn.functional.pad(self.least_input * self.circuit.by_frame(frames)[0], (1, -1))
+        # Steps before bands in memory, as the layers want them.
+        rising, falling = (own.mT.repeat_interleave(FRAME, 1).mT for own in currents.unbind(1))
+        return SpikeMaps(self.onset_layer(rising)[0], self.offset_layer(falling)[0])
 
     def levels(self, audio: Tensor) -> Tensor:
         """For `segments`: (channel, time) -> the level in each column of a `Tally`."""
@@ -233,11 +281,10 @@ class OnsetSegmenter(Model):
         return math.exp(-_BLOCK * self.step / _PEAK_MEMORY)
 
     def _changes(self, smooth: Tensor, peak: Tensor) -> tuple[Tensor, Tensor]:
-        scaled = smooth / (self.knee * peak + 1e-30)
         if self.compression == "after":
-            change = self.filter(scaled)
+            change = self.filter(smooth / (self.knee * peak + 1e-30))
             return self.gains * compress(change), self.gains * compress(-change)
-        change = self.gains * self.filter(torch.log1p(scaled))
+        change = self.gains * self.filter(self._log_levels(smooth, peak))
         return change.relu(), (-change).relu()
 
     def tally(self, maps: SpikeMaps, item: int = 0, steps: int | None = None) -> Tally:
