@@ -1,7 +1,7 @@
 """Give each voice one place for a whole recording, by its voiceprints in all the chunks.
 
-A choice made chunk by chunk could never take back an early mistake. So the recording is heard once for its
-voiceprints, which are clustered, and a second time for its sources.
+A choice made chunk by chunk could never take back an early mistake. So the sources of all chunks wait until
+their voiceprints have been clustered.
 """
 
 from dataclasses import dataclass

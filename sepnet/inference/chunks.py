@@ -1,8 +1,9 @@
 """Run a separator on audio of any rate and length."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, groupby, islice
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -16,13 +17,20 @@ from sepnet.inference.ahead import AT_ONCE
 from sepnet.inference.casting import Sighting, cast
 from sepnet.inference.pieces import Centred, Chunk, restored, run_together
 from sepnet.inference.roster import Roster, shared_sound
+from sepnet.inference.shelf import Shelf
 from sepnet.kernels import blocks as kernel_blocks
 from sepnet.models import Model, Separation, Separator
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
 
-Plan = Iterable[list[int]]
 Cues = Callable[[int, int], dict[str, Tensor]]
+
+
+class Plan(NamedTuple):
+    """For each chunk, the place of each source, and the model's result."""
+
+    places: list[list[int]]
+    results: Shelf
 
 
 class Piece(NamedTuple):
@@ -60,18 +68,21 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
     def cut(start: int, stop: int) -> dict[str, Tensor]:
         return {name: cue[..., start:stop] for name, cue in cues.items()}
 
-    plan = None if cues else plan_places(model, [audio], sample_rate)
+    plan = None if cues else plan_places(model, [audio], sample_rate, io.BytesIO())
     parts = [piece.sources for piece in separate_blocks(model, [audio], sample_rate, cut if cues else None, plan)]
     return torch.cat([_with_places(part, len(parts[-1])) for part in parts], -1)
 
 
 @torch.no_grad()
-def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int) -> Plan | None:
-    """Where each chunk's sources go, for a model that tells voices apart and a recording of several chunks."""
+def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes]) -> Plan | None:
+    """Where each chunk's sources go, for a model that tells voices apart and a recording of several chunks.
+
+    The results wait in `spare`, an empty file, so that the model runs only once.
+    """
     if not isinstance(uncompiled(model), Separator) or not model.voice_places:
         return None
     sightings: list[Sighting] = []
-    overlap, tail = OVERLAP * model.sample_rate, None
+    overlap, tail, shelf = OVERLAP * model.sample_rate, None, Shelf(spare)
     chunks = _chunks(blocks, sample_rate)
     first = next(chunks)
     if first.is_last:
@@ -83,7 +94,8 @@ def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int) ->
         prints, energy, ranks = (values.cpu().double() for values in (prints, energy, ranks.nan_to_num()))
         sightings.append(Sighting(prints.numpy(), energy.numpy(), ranks.numpy(), links))
         tail = sources[..., -overlap:]
-    return cast(sightings, model.voice_places)
+        shelf.put(result)
+    return Plan(cast(sightings, model.voice_places), shelf)
 
 
 def separate_blocks(
@@ -99,8 +111,10 @@ def separate_blocks(
     )
     require(isinstance(inner, Separator), f"{type(inner).__name__} does not separate; use `sepnet segment`")
     roster, overlap = Roster(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
-    tail, planned = None, iter(plan or ())
-    for (chunk, _, is_last), centred, result in _results(model, _chunks(blocks, sample_rate, cues), sample_rate):
+    tail, planned, chunks = None, iter(plan.places if plan else ()), _chunks(blocks, sample_rate, cues)
+    for (chunk, _, is_last), centred, result in (
+        _shelved(chunks, plan) if plan else _results(model, chunks, sample_rate)
+    ):
         result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
         places = next(planned) if plan else roster.places(result, tail)
         # A model with a fixed number of streams keeps them all, even where two have turned out to be one voice.
@@ -132,6 +146,11 @@ def _results(
             outcomes = run_together(model, batch, sample_rate)
             while batch:  # at high rates, a chunk is too large to hold longer than is needed
                 yield batch.pop(0), *outcomes.pop(0)
+
+
+def _shelved(chunks: Iterable[Chunk], plan: Plan) -> Iterator[tuple[Chunk, Centred, Separation]]:
+    for chunk, result in zip(chunks, plan.results, strict=True):
+        yield chunk, Centred.of(chunk.audio), result
 
 
 def _with_places(sources: Tensor, count: int) -> Tensor:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -96,8 +97,10 @@ def separate_file(
     is_long = file.length > 2 * CHUNK * rate
     with ExitStack() as files, tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar:
         writers: list[SoundFile] = []
+        folder.mkdir(parents=True, exist_ok=True)
         if pieces is None:
-            plan = None if anchor else plan_places(model, file.blocks(), rate)
+            spare = files.enter_context(TemporaryFile(dir=folder))  # a cluster's /tmp can be small, or be memory
+            plan = None if anchor else plan_places(model, file.blocks(), rate, spare)
             pieces = separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan)
         for piece in pieces:
             for place in range(len(writers), len(piece.sources)):
