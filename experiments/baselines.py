@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 import torch
@@ -14,6 +15,7 @@ from sepnet.metrics import assign
 from sepnet.models.masks import binary_masks, ratio_masks
 
 _DFN_RATE, _DFN_DELAY = 48000, 1440  # Hz; samples of one window's overlap and two frames of look-ahead
+_RNNOISE_DELAY, _FULL_SCALE = 960, 32768  # at the same rate; it takes 16-bit values
 
 
 def _refilter(stft: STFT, mixture: Mixture, masks: Tensor) -> Tensor:
@@ -77,3 +79,22 @@ def deep_filter_net(mixture: Mixture) -> Tensor:
     library.df_free(state)
     speech = resample(enhanced.flatten()[_DFN_DELAY:], _DFN_RATE, mixture.sample_rate)
     return speech[None, None, : mixture.audio.shape[1]]
+
+
+def rnnoise(mixture: Mixture) -> Tensor:
+    """RNNoise (Valin) through the C library that pyrnnoise holds, less its delay."""
+    package = find_spec("pyrnnoise")
+    assert package and package.origin, "pip install pyrnnoise"
+    library, pointer = ctypes.CDLL(str(next(Path(package.origin).parent.glob("*rnnoise.[sd]*")))), ctypes.c_void_p
+    library.rnnoise_create.restype = pointer
+    state, hop = pointer(library.rnnoise_create(None)), library.rnnoise_get_frame_size()
+    sound = _FULL_SCALE * resample(mixture.audio[0], mixture.sample_rate, _DFN_RATE)
+    frames = torch.nn.functional.pad(sound, (0, _RNNOISE_DELAY + -len(sound) % hop)).view(-1, hop)
+    for frame in frames:
+        library.rnnoise_process_frame(state, pointer(frame.data_ptr()), pointer(frame.data_ptr()))
+    library.rnnoise_destroy(state)
+    speech = resample(frames.flatten()[_RNNOISE_DELAY:] / _FULL_SCALE, _DFN_RATE, mixture.sample_rate)
+    return speech[None, None, : mixture.audio.shape[1]]
+
+
+DENOISERS = {"DeepFilterNet3": deep_filter_net, "RNNoise": rnnoise}

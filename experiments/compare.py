@@ -1,10 +1,9 @@
-"""Every separator on the same mixtures, beside the mixture, the oracles and outside baselines."""
+"""The one-microphone separators on the same mixtures, beside the mixture, the oracle and outside rivals."""
 
-import time
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import torch
@@ -22,71 +21,62 @@ from testbed.scenes import Scenes
 _COUNT = 24  # mixtures, where a scene has no set of its own
 
 
-@cache
-def _nmf(data: Path) -> baselines.SupervisedNMF:
-    return baselines.SupervisedNMF(list(Scenes(data, tuning=True).speakers("bdl", "slt").values()))
+System = Callable[[Mixture], Tensor]
+
+
+def _ours(**models: Any) -> dict[str, System]:
+    return {name: partial(_estimates, model) for name, model in models.items()}
+
+
+def _estimates(model: Any, mixture: Mixture) -> Tensor:
+    return Trial(model, mixture).estimates()
 
 
 def _table(
-    bench: Bench, mixtures: list[Mixture], networks: dict[str, Any], extra: dict[str, Any] | None = None
+    mixtures: list[Mixture], trained: Callable[[], dict[str, System]], rivals: dict[str, System]
 ) -> Iterator[Row]:
-    """fhmm, NMF and Conv-TasNet know bdl and slt alone, so elsewhere they show what a mismatch costs."""
-    models = {
-        "oracle, binary": sepnet.create("oracle"),
-        "oracle, ratio": sepnet.create("oracle", mask="ratio"),
-        **networks,
-        "fhmm": fhmm.trained(bench),
-        "coherence": sepnet.create("coherence"),
-        "coherence_untrained": sepnet.create("coherence_untrained"),
-        "oscillator": sepnet.create("oscillator"),
-        "Conv-TasNet": masknet.tasnet_model(bench),
-    }
-    systems: dict[str, Callable[[Mixture], Tensor]] = {
+    """`trained` makes the systems that learn for this scene, all from the same data. SEPNET_SYSTEMS picks rows."""
+    systems: dict[str, System] = {
         "mixture": lambda mixture: mixture.audio.expand(mixture.targets, -1, -1),
-        **{name: lambda mixture, model=model: Trial(model, mixture).estimates() for name, model in models.items()},  # type: ignore[misc]
-        "supervised NMF": _nmf(bench.data),
-        **(extra or {}),
+        **_ours(oracle=sepnet.create("oracle")),
+        **_ours(**{name: sepnet.create(name) for name in ("coherence", "coherence_untrained", "oscillator")}),
+        **rivals,
     }
-    duration = sum(mixture.references.shape[-1] / mixture.sample_rate for mixture in mixtures)
+    wanted = set(filter(None, os.environ.get("SEPNET_SYSTEMS", "").split(",")))
+    if not wanted or wanted - set(systems):
+        systems |= trained()
     for name, system in systems.items():
-        system(mixtures[0])  # loads its kernels
-        start = time.perf_counter()
-        outputs = [system(mixture) for mixture in mixtures]
-        speed = (time.perf_counter() - start) / duration
-        yield {
-            "system": name,
-            **measure_outputs(outputs, mixtures, ("si_sdri", "pesq_raw", "stoi")),
-            "real-time factor": speed,
-        }
+        if not wanted or name in wanted:
+            yield {"system": name, **measure_outputs(map(system, mixtures), mixtures, ("si_sdri", "pesq_raw", "stoi"))}
 
 
 def known_speakers(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.known_pair("bdl", "slt"), {"masknet": masknet.known_model(bench)})
+    def trained() -> dict[str, System]:
+        nmf = baselines.SupervisedNMF(list(Scenes(bench.data, tuning=True).speakers("bdl", "slt").values()))
+        networks = {"masknet": masknet.known_model(bench), "conv_tasnet": masknet.tasnet_model(bench)}
+        return {**_ours(fhmm=fhmm.trained(bench), **networks), "NMF": nmf}
+
+    return _table(bench.scenes.known_pair("bdl", "slt"), trained, {})
 
 
 def unknown_speakers(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.unknown_pair("MF"), {"masknet": masknet.unknown_model(bench)})
+    return _table(bench.scenes.unknown_pair("MF"), lambda: _ours(masknet=masknet.unknown_model(bench)), {})
+
+
+def _in_noise(bench: Bench, mixtures: list[Mixture]) -> Iterator[Row]:
+    return _table(mixtures, lambda: _ours(masknet=masknet.noise_model(bench)), dict(baselines.DENOISERS))
 
 
 def tonal_noise(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.with_intrusion("siren", _COUNT), {"masknet": masknet.noise_model(bench)})
+    return _in_noise(bench, bench.scenes.with_intrusion("siren", _COUNT))
 
 
 def broadband_noise(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.with_intrusion("white noise", _COUNT), {"masknet": masknet.noise_model(bench)})
+    return _in_noise(bench, bench.scenes.with_intrusion("white noise", _COUNT))
 
 
 def recorded_noise(bench: Bench) -> Iterator[Row]:
-    return _table(bench, bench.scenes.in_noise(bench.scenes.noises(), 48), {"masknet": masknet.noise_model(bench)})
-
-
-def two_microphones(bench: Bench) -> Iterator[Row]:
-    networks = {
-        "binaural": sepnet.create("binaural"),
-        "binaural, masks alone": sepnet.create("binaural", spatial=False, precedence=False),
-        "masknet": masknet.unknown_model(bench),
-    }
-    return _table(bench, bench.scenes.around_a_head(_COUNT), networks, {"DUET-style": baselines.duet})
+    return _in_noise(bench, bench.scenes.in_noise(bench.scenes.noises(), 48))
 
 
 def _apart(mixture: Mixture) -> Mixture:
@@ -106,7 +96,7 @@ def long_recording(bench: Bench) -> Iterator[Row]:
         "coherence_untrained": (sepnet.create("coherence_untrained"), voices),
         "oscillator": (sepnet.create("oscillator"), scenes.with_intrusion("white noise", 28)),
         "binaural, masks alone": (
-            sepnet.create("binaural", spatial=False, precedence=False),
+            sepnet.create("binaural", spatial=False, precedence=False, level_difference=False),
             [_apart(mixture) for mixture in voices],
         ),
     }
@@ -121,5 +111,5 @@ def long_recording(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    scenes = known_speakers, unknown_speakers, tonal_noise, broadband_noise, recorded_noise, two_microphones
+    scenes = known_speakers, unknown_speakers, tonal_noise, broadband_noise, recorded_noise
     main(__doc__, [*scenes, long_recording], "compare")

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 import sepnet
-from experiments.baselines import deep_filter_net
+from experiments.baselines import DENOISERS
 from experiments.coherence import pitch_range_of
 from experiments.harness import main
 from sepnet.data.anchors import Anchor
@@ -75,7 +75,8 @@ def noise(bench: Bench) -> Iterator[Row]:
     scenes = _strangers(bench)
     mixtures = scenes.in_noise(scenes.noises(), 108)
     yield {"system": "coherence, first output", "si_sdri": _first_outputs(default(), mixtures)}
-    yield {"system": "DeepFilterNet3", **measure_outputs(map(deep_filter_net, mixtures), mixtures)}
+    for name, denoiser in DENOISERS.items():
+        yield {"system": name, **measure_outputs(map(denoiser, mixtures), mixtures)}
     yield {"system": "oracle", "si_sdri": gain(sepnet.create("oracle"), mixtures)}
 
 

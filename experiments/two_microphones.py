@@ -27,6 +27,7 @@ from testbed.two_microphones import TwoMicrophones
 
 _WINDOWS = (0.064, 0.128, 0.256, 0.512)  # seconds; each peer gets its best, chosen on the scene's own first mixtures
 _PILOT = 3
+PEERS = {2: ("AuxIVA", "ILRMA", "FastMNMF2"), 3: ("FastMNMF2",)}  # the first two need a channel for each source
 _PEER_ROUNDS = 30
 
 
@@ -43,7 +44,7 @@ def _in_order(sources: Tensor, mixture: Mixture) -> Tensor:
     return sources[assign(sources, mixture.references)]
 
 
-def _peer(name: str, window: float, mixture: Mixture) -> Tensor:
+def peer(name: str, window: float, mixture: Mixture) -> Tensor:
     from pyroomacoustics import bss
 
     stft = STFT(RATE, window, window / 4)
@@ -69,7 +70,7 @@ def _blind(window: float, mixture: Mixture) -> Tensor:
     return _in_order(stft.synthesise((images * levels[..., None])[0].movedim(0, 2), mixture.audio.shape[1]), mixture)
 
 
-def _at_best_window(system: Callable[[float, Mixture], Tensor], mixtures: list[Mixture]) -> tuple[Row, float]:
+def at_best_window(system: Callable[[float, Mixture], Tensor], mixtures: list[Mixture]) -> tuple[Row, float]:
     """The summary of SI-SDRi, and the window."""
 
     def summary(window: float, chosen: list[Mixture]) -> Row:
@@ -86,7 +87,7 @@ def separation(bench: Bench) -> Iterator[Row]:
             mixtures = make(talkers)
             row = {name: gain(model, mixtures) for name, model in models.items()}
             if talkers == 2:
-                row["blind start"] = _at_best_window(_blind, mixtures)[0]
+                row["blind start"] = at_best_window(_blind, mixtures)[0]
             yield {"scene": place, "talkers": talkers, **row}
     mixtures = TwoMicrophones(bench.data, bench.tuning, bench.limit).with_one_walking()
     yield {"scene": "one walks", "talkers": 2, **{name: gain(model, mixtures) for name, model in models.items()}}
@@ -100,19 +101,18 @@ def counting(bench: Bench) -> Iterator[Row]:
 
 
 def peers(bench: Bench) -> Iterator[Row]:
-    """AuxIVA and ILRMA cannot give more sources than there are channels."""
     for place, make in _places(bench).items():
-        for talkers, names in (2, ("AuxIVA", "ILRMA", "FastMNMF2")), (3, ("FastMNMF2",)):
+        for talkers, names in PEERS.items():
             mixtures = make(talkers)
             for name in names:
-                summary, window = _at_best_window(partial(_peer, name), mixtures)
+                summary, window = at_best_window(partial(peer, name), mixtures)
                 yield {"scene": place, "talkers": talkers, "system": name, "si_sdri": summary, "window (s)": window}
 
 
 def speed(bench: Bench) -> Iterator[Row]:
     """Seconds for a mixture of 6 s in the measured room."""
     model = sepnet.create("binaural")
-    systems = {"binaural": lambda m: Trial(model, m).estimates(), "FastMNMF2": partial(_peer, "FastMNMF2", 0.256)}
+    systems = {"binaural": lambda m: Trial(model, m).estimates(), "FastMNMF2": partial(peer, "FastMNMF2", 0.256)}
     for talkers in 2, 3:
         warm_up, *mixtures = _places(bench)["measured room"](talkers)[:4]
         row: Row = {"talkers": talkers}
