@@ -23,4 +23,4 @@ def test_the_headline_scenes_come_from_the_download_as_it_is(tmp_path):
             file = tmp_path / "test-clean" / reader / "7" / f"{reader}-7-{number:04}.flac"
             write_audio(file, voice(seconds, pitch)[None], 16000)
     (mixture,) = LibriSpeech(tmp_path, limit=1).unknown_pair()
-    assert mixture.labels == ["61", "121"] and mixture.references.shape == (2, 1, 56000)
+    assert list(mixture.labels) == ["61", "121"] and mixture.references.shape == (2, 1, 56000)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from sepnet.frontend import CochleotopicMap, PitchGram
 from sepnet.models.oscillator import continuity, synchrony
-from sepnet.neurons import Firing, OscillatorClique, OscillatorGrid, OscillatorState
+from sepnet.neurons import OscillatorClique, OscillatorGrid
 
 LEAST_INPUT = 0.1  # keeps every unit of the second layer oscillating
 _SILENT = -0.5  # an input of 0 is the very threshold of oscillation, where noise decides
@@ -131,29 +131,29 @@ class FiringOrder:
 
 
 class PhaseBinding:
-    """Channels that fire in phase share one strength, their mean input: (frame, channel) -> the same."""
+    """Channels that fire in phase share one strength, their mean input: (frame, channel) -> the same.
+
+    With several groups to a stream, one that is cut in two by the end of the run does no harm.
+    """
 
     def __call__(
         self, layer: OscillatorClique, inputs: Tensor, image: Image | None, duration: float, groups: int
     ) -> Tensor:
-        drive = LEAST_INPUT + inputs
-        firing, state = self.run(layer, drive, image, duration)
+        firing, _ = layer(LEAST_INPUT + inputs, duration)
+        return synchrony.group_means(inputs, synchrony.phase_groups(firing, groups), groups)
+
+
+class RowBinding:
+    """As `PhaseBinding`, but the units start together, so that no seed decides, and phases are cut on a circle.
+
+    With the CAM, the channels whose whole rows are alike are coupled.
+    """
+
+    def __call__(
+        self, layer: OscillatorClique, inputs: Tensor, image: Image | None, duration: float, groups: int
+    ) -> Tensor:
+        drive, start = LEAST_INPUT + inputs, layer.resting(len(inputs), _TOGETHER, 0.0)
+        weights = layer.weights_by_pattern(image.inputs.relu()) if image and image.is_cam else layer.weights(drive)
+        firing, state = layer.with_weights(drive, weights, duration, start)
         waits = duration + synchrony.time_to_spike(state, drive, layer.dynamics.epsilon)
         return synchrony.group_means(inputs, synchrony.phase_groups(firing, groups, waits), groups)
-
-    def run(
-        self, layer: OscillatorClique, drive: Tensor, image: Image | None, duration: float
-    ) -> tuple[Firing, OscillatorState]:
-        return layer(drive, duration)
-
-
-class RowBinding(PhaseBinding):
-    """The units start together, so no seed decides. With the CAM, those whose whole rows are alike are coupled."""
-
-    def run(
-        self, layer: OscillatorClique, drive: Tensor, image: Image | None, duration: float
-    ) -> tuple[Firing, OscillatorState]:
-        start = layer.resting(len(drive), _TOGETHER, 0.0)
-        if image is None or not image.is_cam:
-            return layer(drive, duration, start)
-        return layer.with_weights(drive, layer.weights_by_pattern(image.inputs.relu()), duration, start)
