@@ -86,11 +86,14 @@ def separation(bench: Bench) -> Iterator[Row]:
         for talkers in 2, 3:
             mixtures = make(talkers)
             row = {name: gain(model, mixtures) for name, model in models.items()}
-            if talkers == 2:
-                row["blind start"] = at_best_window(_blind, mixtures)[0]
             yield {"scene": place, "talkers": talkers, **row}
     mixtures = TwoMicrophones(bench.data, bench.tuning, bench.limit).with_one_walking()
     yield {"scene": "one walks", "talkers": 2, **{name: gain(model, mixtures) for name, model in models.items()}}
+
+
+def blind_start(bench: Bench) -> Iterator[Row]:
+    for place, make in _places(bench).items():
+        yield {"scene": place, "talkers": 2, "blind start": at_best_window(_blind, make(2))[0]}
 
 
 def counting(bench: Bench) -> Iterator[Row]:
@@ -112,7 +115,10 @@ def peers(bench: Bench) -> Iterator[Row]:
 def speed(bench: Bench) -> Iterator[Row]:
     """Seconds for a mixture of 6 s in the measured room."""
     model = sepnet.create("binaural")
-    systems = {"binaural": lambda m: Trial(model, m).estimates(), "FastMNMF2": partial(peer, "FastMNMF2", 0.256)}
+    systems: dict[str, Callable[[Mixture], Tensor]] = {
+        "binaural": lambda m: Trial(model, m).estimates(),
+        "FastMNMF2": partial(peer, "FastMNMF2", 0.256),
+    }
     for talkers in 2, 3:
         warm_up, *mixtures = _places(bench)["measured room"](talkers)[:4]
         row: Row = {"talkers": talkers}
@@ -126,4 +132,4 @@ def speed(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (separation, counting, peers, speed), "two_microphones")
+    main(__doc__, (separation, blind_start, counting, peers, speed), "two_microphones")

@@ -14,7 +14,7 @@ from torch import Tensor
 from sepnet.frontend.spatial.algebra import loaded, power, tied_across_bands, trace
 
 _LEAK = 0.01  # of the other sources' power, which a mask is not trusted to have removed
-_HOLD = 0.3  # the masks' lasting part in the variances; without it, sparse sources such as notes drift apart
+_HOLD = 0.1  # the masks' lasting part in the variances; with none, notes drift apart, and with more, their errors stay
 _MOST_ENERGY = 1.5  # of a band's sources over its mixture; with more they cancel, and so are not independent
 _FLOOR = 1e-6  # of a variance, in a band of unit power
 _LOADING = 1e-7

@@ -1,6 +1,7 @@
 """The spatial stage as a module: which filter an item gets, and when it keeps what the masks gave."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -20,6 +21,8 @@ _HOPS = 4  # in a window
 _LEAST_WINDOWS = 8  # in a clip; fewer are too few to measure a covariance
 _WIENER_ROUNDS, _FRAMES_A_ROUND = 16, 6  # at most; on few frames, more rounds would fit their accidents
 _ROOM = 1.08  # times the long window's overlap; the short one has 1.0 or less in the open, and 1.2 or more in a room
+_DRY_ROUNDS = 5 / 3  # times the usual; with no echo in the way, the nulls go on deepening
+_SHORT_HOLD, _SHORT_TIE = 0.3, 0.1  # a short clip says little, and so must keep closer to its masks
 _ACTIVE = 1e-6  # the share of the energy under which a stream has no source
 _LEAST_DISTANCE = 0.04  # between sources; talkers 30 degrees apart have 0.2 or more, and hiss at -30 dB gives 0.02
 _MOST_DRIFT = 0.25  # as a share of that distance, for sources that stand still
@@ -73,18 +76,23 @@ class SpatialFilter(nn.Module):
         if _may_hold_for_any(is_demixed):
             refined = _where(is_demixed, self._demixed(start, is_active, energies), refined)
         if _may_hold_for_any(is_filtered):
+            fit = wiener if self._is_long(start) else partial(wiener, tie=_SHORT_TIE)
             rounds = min(_WIENER_ROUNDS, self.stft.frame_count(samples) // _FRAMES_A_ROUND)
-            refined = _where(is_filtered, _refit(wiener, self.stft, start, is_active, rounds), refined)
+            refined = _where(is_filtered, _refit(fit, self.stft, start, is_active, rounds), refined)
         return sources + peak * (refined - start)
+
+    def _is_long(self, sources: Tensor) -> bool:
+        return sources.shape[-1] >= _LEAST_WINDOWS * self.long.fft_size
 
     def _demixed(self, start: Tensor, is_active: Tensor, energies: Tensor) -> Tensor:
         """A long window holds a room's echoes, and a short one gives more frames. The cleaner result is kept."""
         # Streams that only pad an item must not keep it from being demixed, so the loudest are.
         loudest = energies.topk(2).indices
         index, is_active = loudest[..., None, None], is_active.gather(1, loudest)
-        longest = self.long if start.shape[-1] >= _LEAST_WINDOWS * self.long.fft_size else self.stft
+        longest, fit = (self.long, demix) if self._is_long(start) else (self.stft, partial(demix, hold=_SHORT_HOLD))
         chosen = start.take_along_dim(index, 1)
-        for_rooms, for_dry = (_refit(demix, stft, chosen, is_active, self.rounds) for stft in (longest, self.short))
+        for_rooms = _refit(fit, longest, chosen, is_active, self.rounds)
+        for_dry = _refit(fit, self.short, chosen, is_active, round(_DRY_ROUNDS * self.rounds))
         best = _where(self._overlap(for_dry) < _ROOM * self._overlap(for_rooms), for_dry, for_rooms)
         return start.scatter(1, index.expand_as(best), best)
 

@@ -23,7 +23,7 @@ _STEEPEST = 0.05  # the share to which a variance can fall in a round
 _TIE = 0.3  # the part that the other bands have in how a cell is shared
 
 
-def wiener(mixture: Tensor, images: Tensor, is_active: Tensor, rounds: int) -> Tensor:
+def wiener(mixture: Tensor, images: Tensor, is_active: Tensor, rounds: int, tie: float = _TIE) -> Tensor:
     """Better `images`, (batch, band, source, channel, frame). The other arguments are as for `demix`."""
     (channels, frames), active = mixture.shape[2:], is_active[:, None, :, None]
     evenness = (power(mixture).mean(2) + 10 * _FLOOR).rsqrt()[:, :, None, None]  # or a few loud frames would decide R
@@ -40,14 +40,14 @@ def wiener(mixture: Tensor, images: Tensor, is_active: Tensor, rounds: int) -> T
         growth = (1 + heard * (places @ slopes) / channels).clamp(min=_STEEPEST)
         sizes = trace(covariances) / channels
         covariances = covariances / sizes
-        variances = _shared_alike(heard * growth * sizes[..., 0] + _FLOOR)
+        variances = _shared_alike(heard * growth * sizes[..., 0] + _FLOOR, tie)
 
     variances = variances * active
     whitened, _ = whiten(packed(covariances).mT @ variances, mixture)
     return variances.unsqueeze(3) * (covariances.flatten(2, 3) @ whitened).unflatten(2, (-1, channels))
 
 
-def _shared_alike(variances: Tensor) -> Tensor:
+def _shared_alike(variances: Tensor, tie: float) -> Tensor:
     """Each cell keeps its total, but shares it more as the other bands do."""
-    shares = variances * (_TIE * (tied_across_bands(variances, _FLOOR) / variances).log()).exp()
+    shares = variances * (tie * (tied_across_bands(variances, _FLOOR) / variances).log()).exp()
     return shares * (variances.sum(2, keepdim=True) / shares.sum(2, keepdim=True))

@@ -84,18 +84,20 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool, in_rooms: bo
     ways = torch.stack([frequencies, around_head][: 1 + in_rooms])
     fits = closeness(trials, _FIT, ways[:, None]).flatten(0, 1).to(histogram)  # (way and trial, frequency and phase)
 
-    def supports(histogram: Tensor) -> Tensor:
-        """(..., way, trial)."""
-        return ((histogram @ fits.T).unflatten(-1, (len(ways), -1)) * can_support[:, None]).sum(-3)
+    def matches(histogram: Tensor) -> Tensor:
+        """(..., louder ear, way, trial)."""
+        return (histogram @ fits.T).unflatten(-1, (len(ways), -1))
 
-    by_way = supports(histogram)
-    has_head = by_way[..., -1, :].amax(-1, True) > _HEAD_MARGIN * by_way[..., 0, :].amax(-1, True)
+    by_way = matches(histogram)
+    best_of_way = by_way.sum(-3).amax(-1)
+    has_head = best_of_way[..., -1:] > _HEAD_MARGIN * best_of_way[..., :1]
     has_head = has_head & _is_broad(histogram.sum(-2), frequencies)
     turns = torch.where(has_head, around_head, frequencies)
     free, found = torch.ones_like(trials, dtype=torch.bool), []
     for number in range(min(most, len(trials))):
-        by_way = supports(histogram) if number else by_way
-        support = torch.where(has_head, by_way[..., -1, :], by_way[..., 0, :])
+        by_way = matches(histogram) if number else by_way
+        # Only a head casts a shadow; without one, it is the echoes that make an ear louder.
+        support = torch.where(has_head, (by_way[..., -1, :] * can_support).sum(-2), by_way[..., 0, :].sum(-2))
         towards_zero = 1e-6 * (support.amax(-1, keepdim=True) + 1) * trials.abs() / reach  # breaks ties
         best = torch.where(free, support - towards_zero, -1).argmax(-1, keepdim=True)
         lag, own = trials[best], support.gather(-1, best)
