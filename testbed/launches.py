@@ -27,6 +27,7 @@ MODELS: dict[str, tuple[str, dict[str, Any], bool]] = {
     "binaural": ("binaural", {}, True),
     "masknet": ("masknet", {}, True),
     "onsets": ("onsets", {}, True),
+    "onsets_speech": ("onsets_speech", {}, True),
 }
 _READS = (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.is_nonzero.default)
 
@@ -100,6 +101,6 @@ def run_on_pretend_gpu(
     on_fake_gpu(model, mode)
     with mode, answers, pretend_gpu(launched), patch("torch._subclasses.FakeTensor.tolist", as_list), torch.no_grad():
         sound = torch.empty(batch, 2, round(seconds * model.sample_rate), device="cuda")
-        result = model.feed(sound, last=True)[0].onsets if config == "onsets" else model.estimate(sound)
+        result = model.feed(sound, last=True)[0].onsets if "onsets" in config else model.estimate(sound)
     assert result.is_cuda
     return answers.counts

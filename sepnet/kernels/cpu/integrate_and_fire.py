@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import float32, ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, within
+from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, trailing_zeros, within
 from sepnet.kernels.cpu.launch import finite_kernel, launch
 from sepnet.kernels.cpu.smooth import sigmoid_slope
 from sepnet.kernels.dispatch import copies
@@ -136,9 +135,9 @@ def _undo(
         for first in range(0, width, LANES):
             bits = np.int64(positive(load(spikes, row + first)))
             while bits:
-                place, bits = (first + trailing_zeros(bits)) * width, bits & (bits - 1)
+                own, bits = (first + trailing_zeros(bits)) * width, bits & (bits - 1)
                 for at in range(0, width, LANES):
-                    store(by_lateral, place + at, load(by_lateral, place + at) + load(by_rows, row + at))
+                    store(by_lateral, own + at, load(by_lateral, own + at) + load(by_rows, row + at))
 
 
 @finite_kernel

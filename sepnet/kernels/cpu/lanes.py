@@ -77,6 +77,12 @@ def positive(typing: Any, value: Any) -> Any:
     )
 
 
+@intrinsic
+def trailing_zeros(typing: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set, such as the first lane that `positive` found."""
+    return bits(bits), lambda c, builder, s, a: builder.cttz(a[0], ir.IntType(1)(0))
+
+
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:

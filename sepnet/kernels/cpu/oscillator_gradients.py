@@ -12,10 +12,9 @@ The links are touched only for the few units that are in mid-jump.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import float32, ndarray
 
-from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store
+from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, trailing_zeros
 from sepnet.kernels.cpu.launch import finite_kernel, inner_kernel
 from sepnet.kernels.cpu.smooth import sigmoid_slope, tanh
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE

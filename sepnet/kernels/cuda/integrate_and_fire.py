@@ -47,19 +47,19 @@ def forward_kernel(
 
 @triton.jit
 def backward_kernel(
-    by_train: tl.tensor, by_last: tl.tensor, retentions: tl.tensor, laterals: tl.tensor, train: tl.tensor,
+    by_train: tl.tensor, by_last: tl.tensor, retentions: tl.tensor, transposed: tl.tensor, train: tl.tensor,
     peaks: tl.tensor, readiness: tl.tensor, by_drive: tl.tensor,
     steps: int, neurons: int, width: float, RESET: tl.constexpr, BLOCK: tl.constexpr,
 ) -> None:  # fmt: skip
     item, n = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK)
     inside = n < neurons
     retention = tl.load(retentions + n, inside, other=0.0)
-    lateral = tl.load(laterals + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0)
+    towards = tl.load(transposed + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0)
     by_potential, by_sum = (tl.load(by_last + item * neurons + n, inside, other=0.0), tl.zeros((BLOCK,), tl.float32))
     for back in range(steps):
         place = (item * steps + steps - 1 - back) * neurons + n
         ready = tl.load(readiness + place, inside, other=0.0)
-        by_spikes = tl.load(by_train + place, inside, other=0.0) + tl.sum(lateral * by_sum[None, :], 1)
+        by_spikes = tl.load(by_train + place, inside, other=0.0) + tl.sum(by_sum[:, None] * towards, 0)
         tail = tl.exp(-tl.abs(tl.load(peaks + place, inside, other=0.0) - 1) / width)
         by_sum = by_spikes * ready * tail / ((1 + tail) * (1 + tail) * width)
         if RESET:
@@ -97,7 +97,7 @@ def backward(
 ) -> tuple[Tensor, ...]:  # fmt: skip
     train, _, _, peaks, ready = _run(drive, retention, lateral, first, waiting, spikes, refractory, reset, record=True)
     by_drive = torch.empty_like(train)
-    tensors = by_train, by_potential, retention, lateral, train, peaks, ready, by_drive
+    tensors = by_train, by_potential, retention, lateral.T, train, peaks, ready, by_drive
     launch(backward_kernel, len(train), *tensors, *train.shape[1:], SURROGATE_WIDTH, **_constants(drive, reset))
     # What does not recur needs no kernel.
     kept = peaks * (1 - train) if reset else peaks
