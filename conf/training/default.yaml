@@ -35,5 +35,5 @@ labelled: # for onset models, which hear each recording as it is and in altered 
   copies: 2
   speed: 0.12 # a share, either way
   colour: 4.0 # dB of a random equaliser
-  snr: [5, 40] # dB over hiss, or over --noise
+  snr: [0, 35] # dB over hiss, or over --noise
   alone: 0.08 # the share of the copies that are hiss alone

@@ -75,7 +75,7 @@ class BoundaryLearner(DescentLearner):
         require_count(0, **{"training.labelled.copies": config.training.labelled.copies})
         is_new = model.circuit is None
         if is_new:
-            model = type(model)(**model.settings | {"learned": True, "pretrained": False})
+            model = _rebuilt(model, learned=True, pretrained=False)
         super().__init__(model.requires_grad_(), corpus, config)
         if is_new:  # whatever checkpoint it came from, its circuit has learned nothing yet
             self.learning_rate = self.settings.learning_rate
@@ -122,8 +122,10 @@ class BoundaryLearner(DescentLearner):
 
     def on_fit_end(self) -> None:
         super().on_fit_end()
-        unlearned = type(self.model)(**self.model.settings | {"learned": False})
-        pairs = [(unlearned(clip.sound[None, None]).boundaries[0], clip.times) for clip in self._validation_clips()]
+        unlearned = _rebuilt(self.model, learned=False)
+        pairs = [
+            (unlearned(clip.sound[None, None]).boundaries[0], clip.times.tolist()) for clip in self._validation_clips()
+        ]
         before = fmean(boundary_scores(*pair, self.config.tolerance)["f_measure"] for pair in pairs)
         if self.trainer.is_global_zero and 0 <= self.best < before:
             logging.getLogger("sepnet").warning(
@@ -149,3 +151,7 @@ class BoundaryLearner(DescentLearner):
     def _counts(self, frames: Tensor) -> Tensor:
         maps = self.model.spikes_of(frames)
         return maps.onsets.sum(1) + self.model.offset_weight * maps.offsets.sum(1)
+
+
+def _rebuilt(model: OnsetSegmenter, **changes: Any) -> OnsetSegmenter:
+    return type(model)(**model.settings | changes)

@@ -74,6 +74,12 @@ def test_training_hears_the_spikes_that_feeding_gives():
     assert np.corrcoef(*counts)[0, 1] > 0.97
 
 
+def test_the_shipped_weights_use_both_maps():
+    sound = voice(2.0, 120)
+    maps = sepnet.create("onsets_speech")(sound[None, None]).maps
+    assert 0.1 < maps.offsets.sum() / maps.onsets.sum() < 10
+
+
 def test_settings_that_the_weights_cannot_serve_get_the_plain_model(caplog):
     with caplog.at_level(logging.WARNING, "sepnet"):
         assert sepnet.create("onsets_speech", channels=24).circuit is None and "channels" in caplog.text

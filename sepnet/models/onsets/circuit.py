@@ -1,7 +1,7 @@
 r"""The learned way from the bands' levels to the currents of the onset and the offset neurons.
 
-    levels --filters--> spiking layer --synapses--> spiking layer --synapses--> how hard to drive each map
-       \--onset filter--> which bands rise and which fall ----------------------> and which of its neurons
+    levels --filters--> spiking layer --synapses--> spiking layer --synapses--> how hard to drive the maps
+       \--onset filter--> which bands rise and which fall ----------------------> and which of their neurons
 
 Everything is causal, and works on frames of a few steps.
 """
@@ -73,7 +73,7 @@ class SpikingCircuit(nn.Module):
         super().__init__()
         self.filters = _Synapses(2 * bands, _WIDTH, _FILTER_TAPS)
         self.synapses = _Synapses(_WIDTH, _WIDTH, _SYNAPSE_TAPS, dilation=_SYNAPSE_SPACING)
-        self.readout = _Synapses(2 * _WIDTH, 2, _READOUT_TAPS)
+        self.readout = _Synapses(2 * _WIDTH, 1, _READOUT_TAPS)
         self.first, self.second = _Neurons(_WIDTH), _Neurons(_WIDTH)
         self.change = OnsetFilter(k, r, FRAME * step)
         self.lag = max(0, LOOK_AHEAD - round(self.change.zero_crossing / (FRAME * step)))  # frames
@@ -109,11 +109,11 @@ class SpikingCircuit(nn.Module):
         first, first_state = self.first(filtered, state.layers[0])
         passed, synapses_past = self.synapses(first, state.pasts[2])
         second, second_state = self.second(passed, state.layers[1])
-        strengths, readout_past = self.readout(torch.cat([first, second], 1), state.pasts[3])  # (batch, map, frame)
+        strength, readout_past = self.readout(torch.cat([first, second], 1), state.pasts[3])  # (batch, 1, frame)
 
         change = self.change(heard)[..., self.change.taps :][..., :count]  # as it was `lag` frames ago
         shares = torch.stack([change, -change], 1).relu() + _EVEN
-        currents = strengths.unsqueeze(2) * (shares / shares.mean(2, keepdim=True)).sqrt()
+        currents = strength.unsqueeze(2) * (shares / shares.mean((1, 2), keepdim=True)).sqrt()
         pasts = heard_past, filters_past, synapses_past, readout_past
         return currents, state._replace(pasts=pasts, layers=(first_state, second_state))
 
