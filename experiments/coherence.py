@@ -196,7 +196,8 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
 def paper_ablation(bench: Bench) -> Iterator[Row]:
     mixtures = bench.scenes.unknown_pair("MF", count=24)
-    for name, change in {"none": {}, "starting weights alone": {"iterations": 0}, "no pitch": {"pitch": False}}.items():
+    changes: dict[str, dict] = {"none": {}, "starting weights alone": {"iterations": 0}, "no pitch": {"pitch": False}}
+    for name, change in changes.items():
         yield {"change": name, "coherence_paper": gain(sepnet.create("coherence_paper", **change), mixtures)}
 
 

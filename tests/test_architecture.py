@@ -3,8 +3,10 @@ import re
 import tomllib
 from pathlib import Path
 
+import nbformat
 import pytest
 import setuptools
+from nbclient import NotebookClient
 
 from sepnet.data.audio import read_audio, write_audio
 
@@ -73,7 +75,15 @@ def test_the_example_of_an_own_separator(cli, tmp_path, monkeypatch, two_voices)
     assert low.diff().std() / low.std() < 0.5 * high.diff().std() / high.std()
 
 
-def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+def test_the_tutorial_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    pictures = [out for cell in notebook.cells for out in cell.get("outputs", []) if "image/png" in out.get("data", {})]
+    assert len(pictures) == 5
+
+
+def test_the_tests_that_the_docs_name_exist():
+    code = "".join(file.read_text() for file in (ROOT / "tests").rglob("*.py"))
+    known = set(re.findall(r"def (test_\w+)", code))
+    named = {name for page in (ROOT / "docs").glob("*.md") for name in re.findall(r"`(test_\w+)`", page.read_text())}
+    assert named and named <= known

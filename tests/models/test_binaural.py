@@ -59,3 +59,17 @@ def test_learns_without_labels_and_then_names(cli, tmp_path, name):
         ("hum", pytest.approx(-0.5, abs=0.05)),
     ]
     assert read_audio(tmp_path / "mix" / "source_2.wav")[0].shape == (2, 24000)
+    model = sepnet.load(tmp_path / "model.ckpt")
+    model.recogniser.weights.fill_(model.recogniser.contest.beta)  # as before any learning
+    assert model.source_labels(model.group(read_audio(tmp_path / "mix.wav")[0][None])) != ["whistle", "hum"]
+
+
+def test_one_sound_from_two_places_is_heard_between_them():
+    (sound,) = placed([0.0])[:, 0]
+    other = voice(0.8, 230, sample_rate=48000, seed=1)
+    model = sepnet.create("binaural_paper")
+    low = torch.fft.irfft(torch.fft.rfft(sound) * (torch.fft.rfftfreq(len(sound), 1 / 48000) < 900), len(sound))
+    twice = model.locate(model.hear(at_lag(low, 0.0, 48000) + at_lag(low, -0.5, 48000)))
+    unlike = model.locate(model.hear(at_lag(sound, 0.0, 48000) + at_lag(other / other.std(), -0.5, 48000)))
+    assert (1000 * twice).tolist() == pytest.approx([-0.25], abs=0.05)
+    assert (1000 * unlike).tolist() == pytest.approx([0, -0.5], abs=0.05)

@@ -150,3 +150,11 @@ def test_real_speech(real_data, tmp_path):
     bench = Bench(real_data, tmp_path)
     mixtures = bench.scenes.known_pair("bdl", "slt", count=4)
     assert gain(trained(bench, states=256, mixture_passes=2, hmm_passes=1), mixtures)["mean"] > 8
+
+
+def test_the_papers_model_separates_only_with_a_chain_for_each_voice(cli, corpus, two_voices, tmp_path):
+    cli("train", "--data", corpus, "-o", tmp_path, "model=fhmm_paper", "model.states=48", "data.sources=[low,high]")
+    model, mixture = sepnet.load(tmp_path / "model.ckpt"), two_voices.audio[None]
+    own = si_sdr(model(mixture).sources[0], two_voices.references).mean()
+    model.second.load_state_dict(model.first.state_dict())
+    assert own > 3 > 0.5 > si_sdr(model(mixture).sources[0], two_voices.references).mean()
