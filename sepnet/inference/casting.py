@@ -15,6 +15,9 @@ _SWEEPS = 5
 _LINK = 0.5  # what sharing the overlap of two chunks is worth, beside a cosine of one between voiceprints
 _SAME_VOICE = 0.7  # cosine between two places' mean voiceprints above which they may be one voice
 _TOGETHER = 0.3  # unless they sound together for this share of the rarer one's time
+# Among more than two places, one that is heard in a single chunk is seldom a new voice. It joins another at these
+# cosines: if heard apart, since a glimpse gives a poor voiceprint, and if together, as one voice cut in two.
+_GLIMPSE, _SPLIT = 0.4, 0.75
 
 
 @dataclass
@@ -87,7 +90,11 @@ def _join_twins(centres: np.ndarray, activity: np.ndarray) -> np.ndarray:
         for first, second in combinations(np.unique(owners), 2):
             pair = activity[:, [first, second]]
             likeness = _unit(centres[first]) @ _unit(centres[second])
-            if likeness > _SAME_VOICE and pair.min(1).sum() < _TOGETHER * max(pair.sum(0).min(), pair.sum(0).max() / 2):
+            are_apart = pair.min(1).sum() < _TOGETHER * max(pair.sum(0).min(), pair.sum(0).max() / 2)
+            chunks = np.count_nonzero(pair, 0)
+            is_glimpse = len(owners) > 2 and chunks.min() == 1 < chunks.max()
+            needed_of_glimpse = _GLIMPSE if are_apart else _SPLIT
+            if (are_apart and likeness > _SAME_VOICE) or (is_glimpse and likeness > needed_of_glimpse):
                 twins[first, second] = likeness
         if not twins:
             return owners
