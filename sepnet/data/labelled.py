@@ -58,7 +58,9 @@ def altered(
     """
     if chance.random() < alone:
         return Clip(random_sounds.hiss(chance, len(clip.sound), sample_rate), torch.zeros(1))
-    block = sample_rate // 4  # lengths that are multiples of it keep the FFTs quick
+    block = sample_rate // (
+        4 if len(clip.sound) > 2 * sample_rate else 40
+    )  # lengths that are multiples of it keep the FFTs quick
     before = -(-len(clip.sound) // block) * block
     after = block * max(1, round(before / block / (1 + chance.uniform(-speed, speed))))
     spectrum = torch.fft.rfft(nn.functional.pad(clip.sound, (0, before - len(clip.sound))))

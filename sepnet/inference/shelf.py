@@ -19,7 +19,8 @@ class Shelf:
     def put(self, result: Separation) -> None:
         masks = result.masks[..., :0] if self.sizes else result.masks
         buffer = io.BytesIO()  # torch.save would report a full disk as an opaque RuntimeError
-        torch.save(vars(result) | {"sources": result.sources.clone(), "masks": masks.clone()}, buffer)
+        fields = {"score": result.score, "attributes": result.attributes}
+        torch.save({"sources": result.sources.clone(), "masks": masks.clone(), **fields}, buffer)
         self.sizes.append(self.file.write(buffer.getbuffer()))
 
     def __iter__(self) -> Iterator[Separation]:

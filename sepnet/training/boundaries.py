@@ -2,7 +2,9 @@
 
 import logging
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from sepnet.config_values import plain
+from sepnet.config_values import as_list, plain
 from sepnet.data.audio import read_audio
 from sepnet.data.corpus import Corpus
 from sepnet.data.label_columns import LabelSettings
@@ -21,7 +23,7 @@ from sepnet.models import OnsetSegmenter
 from sepnet.models.onsets import boundaries
 from sepnet.models.onsets.circuit import FRAME
 from sepnet.report.figures import onsets_figure
-from sepnet.training.gradient_descent import DescentLearner, hold_out
+from sepnet.training.gradient_descent import DescentLearner, hold_out_files
 
 _PEAK = 2.6  # times the spikes that a boundary needs, wanted at a label; an unsure boundary then still passes
 _SETTLING = 0.1  # seconds at the start of an excerpt, in which the circuit has no past and is not judged
@@ -72,7 +74,7 @@ class BoundaryLearner(DescentLearner):
 
     def __init__(self, model: OnsetSegmenter, corpus: Corpus, config: DictConfig) -> None:
         require(model.rule == "peak", "training needs model.rule=peak; start from model=onsets or onsets_speech")
-        require_count(0, **{"training.labelled.copies": config.training.labelled.copies})
+        _check_alterations(config.training.labelled)
         is_new = model.circuit is None
         if is_new:
             model = _rebuilt(model, learned=True, pretrained=False)
@@ -80,11 +82,12 @@ class BoundaryLearner(DescentLearner):
         if is_new:  # whatever checkpoint it came from, its circuit has learned nothing yet
             self.learning_rate = self.settings.learning_rate
         self.label_settings = LabelSettings(**config.get("labels", {}))
-        self.training_corpus, self.validation_corpus = hold_out(corpus, 1)
+        self.training_corpus, self.validation_corpus = hold_out_files(corpus)
+        self.validation_clips = self._validation_clips()
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Any]:
         if validating:
-            return [self._hear(clip) for clip in self._validation_clips()]
+            return [self._hear(clip) for clip in self.validation_clips]
         chance, rate, bend = random.Random(self.config.seed), self.model.sample_rate, plain(self.settings.labelled)
         copies, step = bend.pop("copies"), -(-len(self.noises) // _MOST_NOISES) or 1
         noises = [read_audio(file, rate)[0].mean(0) for file in self.noises[::step]]
@@ -94,7 +97,6 @@ class BoundaryLearner(DescentLearner):
             for clip in (clip for file in files for clip in read_clips(file, rate, self.label_settings)):
                 versions = [clip, *(altered(clip, rate, chance, noises, **bend) for _ in range(copies))]
                 folders[-1] += map(self._hear, versions)
-        require(any(len(heard.due) for f in folders for heard in f), f"{self.config.data.root}: the labels are empty")
         return _Excerpts(folders, self.model, self.settings, self.config.seed)
 
     def validation_batches(self) -> list[Any]:
@@ -108,14 +110,14 @@ class BoundaryLearner(DescentLearner):
         return loss
 
     def gain(self, batch: Heard) -> Tensor:
-        model, counts = self.model, self._counts(batch.frames[None].float())[0].cpu()
+        model, counts = self.model, self._counts(batch.frames[None])[0].cpu()
         found = [step * model.step for step in boundaries.peaks(counts, model.spikes, model.window, model.shortest)]
         return batch.due.new_tensor(boundary_scores(found, batch.due.tolist(), self.config.tolerance)["f_measure"])
 
     def show(self, batch: Heard) -> None:
         """The rasters, with a line at each label."""
         assert self.board
-        maps = self.model.spikes_of(batch.frames[None].float())
+        maps = self.model.spikes_of(batch.frames[None])
         views = {f"{n[:-1]} map": self.model.view(boundaries.Tally.of(m[0])) for n, m in maps._asdict().items()}
         figure = onsets_figure(views, (batch.due - self.model.delay).tolist())
         self.board.add_figure("validation/spikes_and_labels", figure, self.global_step)
@@ -134,9 +136,22 @@ class BoundaryLearner(DescentLearner):
             )  # fmt: skip
 
     def _validation_clips(self) -> list[Clip]:
-        files = [file for own in self.validation_corpus.values() for file in own]
-        chosen = files[:: -(-len(files) // max(self.settings.validation_batches, _LEAST_VALIDATED))]
-        return [next(read_clips(file, self.model.sample_rate, self.label_settings)) for file in chosen]
+        """The first clip with a label of some recordings, since F is zero without one, however good the model."""
+        wanted = max(self.settings.validation_batches, _LEAST_VALIDATED)
+        held = [file for own in self.validation_corpus.values() for file in own]
+        clips = list(self._labelled_clips(held[:: -(-len(held) // wanted)]))
+        clips = clips or list(islice(self._labelled_clips(chain(*self.corpus.values())), wanted))
+        require(clips, f"{self.config.data.root}: every label file is empty")
+        return clips
+
+    def _labelled_clips(self, files: Iterable[Path]) -> Iterator[Clip]:
+        for file in files:
+            clips = read_clips(file, self.model.sample_rate, self.label_settings)
+            yield from islice((clip for clip in clips if len(clip.times)), 1)
+
+    def _validated_on(self) -> dict[str, Any]:
+        labels = plain(self.config.get("labels"))
+        return {"tolerance": self.config.tolerance, "labels": labels, "batches": self.settings.validation_batches}
 
     @torch.no_grad()
     def _hear(self, clip: Clip) -> Heard:
@@ -155,3 +170,10 @@ class BoundaryLearner(DescentLearner):
 
 def _rebuilt(model: OnsetSegmenter, **changes: Any) -> OnsetSegmenter:
     return type(model)(**model.settings | changes)
+
+
+def _check_alterations(settings: DictConfig) -> None:
+    require_count(0, **{"training.labelled.copies": settings.copies})
+    require(0 <= settings.speed <= 0.5, f"training.labelled.speed must be a share up to 0.5, not {settings.speed}")
+    require(0 <= settings.alone <= 1, f"training.labelled.alone must be a share, not {settings.alone}")
+    require(len(as_list(settings.snr)) == 2, f"training.labelled.snr must be [low, high] in dB, not {settings.snr}")

@@ -217,7 +217,10 @@ def hold_out(corpus: Corpus, talkers: int) -> tuple[Corpus, Corpus]:
     if len(corpus) >= _HELD_OUT:
         held = {name: corpus[name] for name in list(corpus)[:: min(_HELD_OUT, len(corpus) // talkers)]}
         return {name: files for name, files in corpus.items() if name not in held}, held
+    return hold_out_files(corpus)
 
+
+def hold_out_files(corpus: Corpus) -> tuple[Corpus, Corpus]:
     def kept(files: list[Path]) -> list[Path]:
         return [file for n, file in enumerate(files) if n % _HELD_OUT] or files
 

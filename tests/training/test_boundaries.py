@@ -89,3 +89,16 @@ def test_settings_that_the_weights_cannot_serve_get_the_plain_model(caplog):
 def test_real_phones_of_a_speaker_left_out(real_data):
     files = sorted((real_data / "onsets" / "speech").glob("slt*.flac"))[::2]
     assert scores(detector("onsets_speech"), files, 0.02)["f_measure"]["mean"] > 0.68
+
+
+def test_empty_label_files_neither_validate_nor_train_alone(cli, cli_error, tmp_path):
+    for name in "ab":
+        write_tune(tmp_path / "data" / f"{name}.wav", 0)
+    command = "train", "--data", tmp_path / "data", "-o", tmp_path, "model=onsets_speech", "training.epochs=1"
+    (tmp_path / "data" / "a.txt").write_text("")
+    cli(*command, "training.steps=2", "training.batch_size=2", "tolerance=0.1", "trainer.precision=64-true")
+    assert json.loads((tmp_path / "training.json").read_text())["metrics"]["validation/f_measure"] > 0
+    assert sepnet.load(tmp_path / "model.ckpt", offset_weight=1.0).circuit is not None
+    assert "up to 0.5" in cli_error(*command, "training.labelled.speed=1.1")
+    (tmp_path / "data" / "b.txt").write_text("")
+    assert "every label file is empty" in cli_error(*command)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -44,7 +44,19 @@ class StreamState(NamedTuple):
     peak: Tensor
     onset_layer: NeuronState | None = None
     offset_layer: NeuronState | None = None
+
+
+class LearnedState(StreamState):
+    """With the circuit's state beside it, and not as a fifth field, so that it unpacks as any other."""
+
     circuit: CircuitState | None = None
+
+    def with_circuit(self, circuit: CircuitState | None) -> "LearnedState":
+        self.circuit = circuit
+        return self
+
+    def _replace(self, **changes: Any) -> "LearnedState":  # type: ignore[misc,override]
+        return LearnedState(**self._asdict() | changes).with_circuit(self.circuit)
 
 
 @dataclass
@@ -221,7 +233,7 @@ class OnsetSegmenter(Model):
         """
         smooth = filter_each(envelopes, self.smoother).clamp(min=0)
         own = torch.cat([state.peak[:, 0], smooth.detach().amax((2, 3)).clamp(min=least)], 1)
-        peaks, circuit_state = self._peaks(own)[..., None, None], state.circuit
+        peaks, circuit_state = self._peaks(own)[..., None, None], getattr(state, "circuit", None)
 
         def in_a_row(signal: Tensor) -> Tensor:
             return signal[..., self.history :].transpose(1, 2).flatten(2)[..., :steps]
@@ -233,8 +245,8 @@ class OnsetSegmenter(Model):
             rising, falling = (self.least_input * currents).unbind(1)
         onsets, onset_state = self.onset_layer(rising, state.onset_layer)
         offsets, offset_state = self.offset_layer(falling, state.offset_layer)
-        state = StreamState(state.audio, peaks[:, -1], onset_state, offset_state, circuit_state)
-        return SpikeMaps(onsets, offsets), state
+        state = StreamState(state.audio, peaks[:, -1], onset_state, offset_state)
+        return SpikeMaps(onsets, offsets), LearnedState(*state).with_circuit(circuit_state) if self.circuit else state
 
     def _peaks(self, own: Tensor) -> Tensor:
         """peak_k = max(own_k, fade peak_(k-1)) for all blocks at once: (batch, 1 + block) -> (batch, block)."""
@@ -248,7 +260,7 @@ class OnsetSegmenter(Model):
     @full_precision
     def frames(self, audio: Tensor) -> Tensor:
         """What the circuit hears of whole clips, for training: (batch, channel, time) -> (batch, band, frame)."""
-        audio = nn.functional.pad(audio, (0, -audio.shape[-1] % (_BLOCK * self.bank.hop_length)))
+        audio = nn.functional.pad(audio.to(self.gains.dtype), (0, -audio.shape[-1] % (_BLOCK * self.bank.hop_length)))
         blocks = filter_each(self.envelopes(audio), self.smoother).clamp(min=0).unflatten(-1, (-1, _BLOCK))
         peaks = self._peaks(nn.functional.pad(blocks.amax((1, 3)), (1, 0)))
         return frames_of(self._log_levels(blocks, peaks[:, None, :, None]).flatten(2))
@@ -257,7 +269,7 @@ class OnsetSegmenter(Model):
     def spikes_of(self, frames: Tensor) -> SpikeMaps:
         """The maps that `feed` would give, from the `frames`. The circuit and both layers get a gradient."""
         assert self.circuit is not None
-        currents = nn.functional.pad(self.least_input * self.circuit.by_frame(frames)[0], (1, -1))
+        currents = nn.functional.pad(self.least_input * self.circuit.by_frame(frames.to(self.gains.dtype))[0], (1, -1))
         # Steps before bands in memory, as the layers want them.
         rising, falling = (own.mT.repeat_interleave(FRAME, 1).mT for own in currents.unbind(1))
         return SpikeMaps(self.onset_layer(rising)[0], self.offset_layer(falling)[0])

@@ -129,7 +129,7 @@ class OscillatorNetwork(Separator):
         return Grouping(masks, attributes={"from_cam": from_cam[back]})
 
     def analyse(self, waveform: Tensor) -> Image:
-        """The map of one waveform, (time,), as inputs from 0 to 1."""
+        """The map of one waveform, (time,), as inputs of at most 1; a cell under 0 is held silent."""
         ((_, image),) = self._images(waveform[None])
         return Image(image.inputs[0], image.is_cam)
 
