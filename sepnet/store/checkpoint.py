@@ -77,8 +77,8 @@ def load(path: Path | str, model_class: type[Model] | None = None, **settings: A
     wanted = class_name(model_class) if model_class else "one of sepnet's models"
     hint = "" if model_class else ". For a class of your own, pass it as model_class"
     require(content["model"] in allowed, f"{path}: holds {content['model']!r}, not {wanted}; refused{hint}")
-    # A learned segmenter's weights are all here, so its settings are not held to those of the weights that ship.
-    own_weights = {"pretrained": False} if content["settings"].get("learned") else {}
+    # A learned segmenter's weights are all here, so changed settings are not held to those of the weights that ship.
+    own_weights = {"pretrained": False} if settings and content["settings"].get("learned") else {}
     model = construct(allowed[content["model"]], {**content["settings"], **own_weights, **settings})
     try:
         model.load_state_dict(content["state_dict"])

@@ -26,7 +26,9 @@ def test_every_config_builds_saves_and_loads(name, tmp_path):
     "name", [name for name in model_names() if not name.endswith(("_paper", "_speech", "coherence"))]
 )
 def test_a_class_defaults_to_its_config(name):
-    as_released = {"spatial": False, "precedence": False} if name == "binaural" else {}  # for stored checkpoints
+    as_released = (
+        {"spatial": False, "precedence": False, "level_difference": False} if name == "binaural" else {}
+    )  # for stored checkpoints
     model = sepnet.create(name, **as_released)
     assert type(model)().settings == {key: tuple(v) if isinstance(v, list) else v for key, v in model.settings.items()}
 

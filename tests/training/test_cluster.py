@@ -162,4 +162,4 @@ def test_parallel_jobs_share_a_kernel_cache_outside_an_install_that_they_cannot_
     assert [job.wait() for job in jobs] == [0, 0] and sorted(package.rglob("*")) == installed
     first, second = ((tmp_path / name / "a" / "onsets.txt").read_text() for name in "xy")
     assert first and first == second
-    assert sys.platform != "linux" or len(list((tmp_path / "cache").rglob("*.nbc"))) == 1
+    assert sys.platform != "linux" or len(list((tmp_path / "cache").rglob("*._forward_*.nbc"))) == 1
