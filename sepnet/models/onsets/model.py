@@ -1,8 +1,6 @@
 """Segmentation by the spikes of onset and offset neurons."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -16,8 +14,9 @@ from sepnet.kernels.blocks import is_accelerator, items_at_once
 from sepnet.models.base import Model, View
 from sepnet.models.onsets import boundaries, hindsight, pretraining
 from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
-from sepnet.models.onsets.circuit import FRAME, LOOK_AHEAD, CircuitState, SpikingCircuit, frames_of
-from sepnet.neurons import IntegrateAndFire, NeuronState
+from sepnet.models.onsets.circuit import FRAME, LOOK_AHEAD, SpikingCircuit, frames_of
+from sepnet.models.onsets.results import LearnedState, Segmentation, SpikeMaps, StreamState
+from sepnet.neurons import IntegrateAndFire
 from sepnet.precision import full_precision
 from sepnet.weights import shipped
 
@@ -25,47 +24,6 @@ _STEP = 0.0005  # seconds
 _BLOCK = 50 * BAND_POOL  # steps
 _PEAK_MEMORY = 10.0  # seconds
 _ROUNDING = 1e-3  # of the largest sample in a block, the least that the peak is taken to be
-
-
-class SpikeMaps(NamedTuple):
-    """The onset and the offset map, each (batch, band, step)."""
-
-    onsets: Tensor
-    offsets: Tensor
-
-    def then(self, later: "SpikeMaps") -> "SpikeMaps":
-        return SpikeMaps(torch.cat([self.onsets, later.onsets], -1), torch.cat([self.offsets, later.offsets], -1))
-
-
-class StreamState(NamedTuple):
-    """Between calls of `feed`: the sound still needed, the recent peak level, and the two layers."""
-
-    audio: Tensor
-    peak: Tensor
-    onset_layer: NeuronState | None = None
-    offset_layer: NeuronState | None = None
-
-
-class LearnedState(StreamState):
-    """With the circuit's state beside it, and not as a fifth field, so that it unpacks as any other."""
-
-    circuit: CircuitState | None = None
-
-    def with_circuit(self, circuit: CircuitState | None) -> "LearnedState":
-        self.circuit = circuit
-        return self
-
-    def _replace(self, **changes: Any) -> "LearnedState":  # type: ignore[misc,override]
-        return LearnedState(**self._asdict() | changes).with_circuit(self.circuit)
-
-
-@dataclass
-class Segmentation:
-    """For each item: its `boundaries` in seconds, corrected for the filters' delay, and its `segments`."""
-
-    maps: SpikeMaps
-    boundaries: list[Tensor]
-    segments: list[list[Segment]]
 
 
 class OnsetSegmenter(Model):
