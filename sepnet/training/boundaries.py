@@ -126,7 +126,7 @@ class BoundaryLearner(DescentLearner):
         super().on_fit_end()
         unlearned = _rebuilt(self.model, learned=False)
         pairs = [
-            (unlearned(clip.sound[None, None]).boundaries[0], clip.times.tolist()) for clip in self._validation_clips()
+            (unlearned(clip.sound[None, None]).boundaries[0], clip.times.tolist()) for clip in self.validation_clips
         ]
         before = fmean(boundary_scores(*pair, self.config.tolerance)["f_measure"] for pair in pairs)
         if self.trainer.is_global_zero and 0 <= self.best < before:
