@@ -20,16 +20,19 @@ augmentation:
   rooms: 0.15 # that reverberate, given --rooms
   bands: 0.15 # that have a narrow band
   codecs: 0.25 # of the narrow ones, that pass a codec
+part: features # or voiceprint, which needs a teacher; see experiment=coherence_voiceprint
 scenes: # how often each kind is drawn
   one_talker: 0.05
   two_talkers: 0.6
   three_talkers: 0.1
+  four_talkers: 0.01
   one_in_noise: 0.17
   two_in_noise: 0.03
+  three_in_noise: 0.01
   noise: 0.005
   tones: 0.025
   synthetic_voices: 0.02
-favour: {} # how many times as often to draw some talkers, such as {"ls*": 2}
+favour: {} # how many times as often to draw some talkers or noises, such as {"ls*": 2}
 lengths: [1, 0.5, 1, 2] # of the scenes of successive batches, as multiples of the segment
 labelled: # for onset models, which hear each recording as it is and in altered copies
   copies: 2

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sepnet.data.corpus import Corpus
 from sepnet.data.effects import equaliser
-from sepnet.data.mixing import loop
+from sepnet.data.mixing import somewhere
 from sepnet.data.sound_cache import SoundCache
 
 _LEVEL = 0.05
@@ -81,7 +81,7 @@ class DynamicMixtures(torch.utils.data.Dataset):
     def _excerpt(self, file: Path, chance: random.Random, speed: float, colour: float) -> Tensor:
         sound, reach = self.sounds[file], round(speed * _SPEED_STEPS)
         length = self.samples + self.samples * chance.randint(-reach, reach) // _SPEED_STEPS
-        excerpt = loop(sound, length, chance.randrange(max(1, len(sound) - length + 1)))
+        excerpt = somewhere(sound, length, chance)
         if length == self.samples and not colour:
             return excerpt
         spectrum = torch.fft.rfft(excerpt, norm="forward")

@@ -3,17 +3,54 @@
 import functools
 import io
 import random
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import soundfile
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from sepnet.data.resampling import resample
+from sepnet.data.sound_cache import SoundCache
 
 KNOTS = 8  # of the equaliser
 CODECS = ("GSM610", "ULAW", "IMA_ADPCM")  # as libsndfile names them
 _TELEPHONE_RATE = 8000
+_SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
+_NEIGHBOURS = 2  # files either side, which by their names are most often other places in the same room
+_NEAREST = 3.0  # the strongest direct path that is added to a response of unit energy
+
+
+class Rooms:
+    """Impulse responses, in the order of their names."""
+
+    def __init__(self, files: Sequence[Path], sounds: SoundCache) -> None:
+        self.files, self.sounds = files, sounds
+
+    def __bool__(self) -> bool:
+        return bool(self.files)
+
+    def transfer_functions(self, count: int, samples: int, chance: random.Random) -> Tensor:
+        """From `count` places in one room, (place, bin). An added direct path stands for a nearer microphone."""
+        middle, nearness, functions = chance.randrange(len(self.files)), chance.uniform(0, _NEAREST), []
+        for file in chance.choices(self.files[max(0, middle - _NEIGHBOURS) : middle + _NEIGHBOURS + 1], k=count):
+            response = self.sounds[file]
+            response = nn.functional.normalize(response[int(response.abs().argmax()) :], dim=0)
+            direct = nearness * chance.uniform(0.5, 1) * response[0].sign()
+            functions.append(torch.fft.rfft(response, samples) + direct)
+        return torch.stack(functions)
+
+
+def length_at_speed(samples: int, speed: float) -> int:
+    """How much sound fills `samples` when it is played faster by the share `speed`."""
+    return samples + samples * round(speed * _SPEED_STEPS) // _SPEED_STEPS
+
+
+def spectrum_as(sound: Tensor, samples: int) -> Tensor:
+    """The spectrum of (time,), played faster or slower, and so higher or lower, to last `samples`."""
+    spectrum = torch.fft.rfft(sound)
+    return nn.functional.pad(spectrum, (0, samples // 2 + 1 - len(spectrum)))
 
 
 def equaliser(bins: int, spread: float, chance: random.Random) -> Tensor:

@@ -76,6 +76,11 @@ def loop(signal: Tensor, length: int, start: int = 0) -> Tensor:
     return signal[..., (start + torch.arange(length)) % signal.shape[-1]]
 
 
+def somewhere(sound: Tensor, length: int, chance: random.Random) -> Tensor:
+    """`length` samples of (time,) from a random start. A sound that is too short loops."""
+    return loop(sound, length, chance.randrange(max(1, len(sound) - length + 1)))
+
+
 def set_levels(sources: Tensor, snr: float = 0.0) -> Tensor:
     """Scale (source, ...) so that the first is `snr` dB above each of the others."""
     rms = sources.flatten(1).square().mean(1).sqrt().clamp(min=1e-12)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sepnet.data import synthetic
 
-_VOICES = 96  # kept, since one takes as long to make as a whole batch
+VOICES = 96  # kept, since one takes as long to make as a whole batch
 _TABLE = 1024  # samples in one period of a timbre
 
 
@@ -66,22 +66,33 @@ def melody(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     return sound * edges * torch.exp(-age * chance.choice((0, chance.uniform(1, 8))))
 
 
+def band(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """A few melodies at once, most often over drums."""
+    parts = [melody(chance, samples, sample_rate) for _ in range(chance.randint(2, 3))]
+    if chance.random() < 0.7:
+        age = (torch.arange(samples) / sample_rate + chance.random()) % log_uniform(chance, 0.12, 0.6)
+        parts.append(hiss(chance, samples, sample_rate) * torch.exp(-age * chance.uniform(10, 50)))
+    return torch.stack([part * (chance.uniform(0.3, 1) / (part.norm() + 1e-20)) for part in parts]).sum(0)
+
+
 def hiss(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
-    """Gaussian noise, from white to brown."""
+    """Gaussian noise, from white to the rumble of traffic."""
     white = torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
-    slope = (1 + torch.fft.rfftfreq(samples, 1 / sample_rate) / 100) ** -chance.choice((0, chance.random()))
+    knee, steepness = log_uniform(chance, 20, 400), chance.choice((0, chance.random(), 2 * chance.random()))
+    slope = (1 + torch.fft.rfftfreq(samples, 1 / sample_rate) / knee) ** -steepness
     return torch.fft.irfft(torch.fft.rfft(white) * slope, samples)
 
 
 def voices(chance: random.Random, count: int, sample_rate: int) -> list[Tensor]:
     """Voices like the demo's, of five seconds and well apart in pitch."""
-    first = chance.randrange(_VOICES)
-    return [_voice((first + n * _VOICES // count) % _VOICES, sample_rate) for n in range(count)]
+    first = chance.randrange(VOICES)
+    return [numbered_voice((first + n * VOICES // count) % VOICES, sample_rate) for n in range(count)]
 
 
-@functools.lru_cache(maxsize=_VOICES)
-def _voice(number: int, sample_rate: int) -> Tensor:
-    height = number / _VOICES
+@functools.lru_cache(maxsize=VOICES)
+def numbered_voice(number: int, sample_rate: int) -> Tensor:
+    """One of the `VOICES`, from the lowest up."""
+    height = number / VOICES
     return synthetic.voice(5.0, 90 * 3**height, 0.95 + 0.3 * height, sample_rate, seed=10_000 + number)
 
 
