@@ -45,4 +45,4 @@ def test_a_checkpoint_of_format_1_opens_whole(name, tmp_path):
     model = sepnet.load(tmp_path / "model.ckpt")
     assert model.labels == ["a"] and stored["settings"].items() <= model.settings.items()
     torch.testing.assert_close(model.state_dict(), tensors, check_dtype=False)
-    assert set(stored["settings"]) <= set(sepnet.create(name).settings)
+    assert set(stored["settings"]) <= set(sepnet.create(name.partition(":")[0]).settings)

@@ -151,7 +151,7 @@ class Separator(Model):
 
     @property
     def voice_places(self) -> int:
-        """How many voices a long recording may have, if `identify` can tell them apart; else 0."""
+        """How many sources a long recording may have, if `identify` can tell them apart; else 0."""
         return 0
 
     def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
@@ -182,7 +182,7 @@ class Separator(Model):
             require(lengths is None, "an exported model takes no lengths; give it items of one length")
             return self._separate(mixture, cues)
         require(self.is_ready, f"{type(self).__name__} is untrained: run `sepnet train` and load its checkpoint")
-        require(mixture.isfinite().all(), "the input holds NaN or infinite samples")
+        require_finite(mixture)
         for name, cue in cues.items():
             require(name in self.cues, f"{type(self).__name__} takes no {name}")
             require(
@@ -209,13 +209,20 @@ class Separator(Model):
         """The sources alone, with no checks and no host synchronisation: what training differentiates."""
         return self._separate(mixture, {}).sources
 
+    def resynthesise(self, mixture: Tensor, masks: Tensor) -> Tensor:
+        """The sources, (batch, source, channel, time), that the masks let through."""
+        sources = self.frontend.refilter(mixture, masks)
+        return sources if self.spatial_filter is None else self.spatial_filter(mixture, sources)
+
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         dtype = next((buffer for buffer in self.buffers() if buffer.is_floating_point()), mixture).dtype
         grouping = self.group(mixture.to(dtype), **cues)
-        sources = self.frontend.refilter(mixture.to(dtype), grouping.masks)
-        if self.spatial_filter is not None:
-            sources = self.spatial_filter(mixture.to(dtype), sources)
+        sources = self.resynthesise(mixture.to(dtype), grouping.masks)
         return Separation(**vars(grouping), sources=sources.to(mixture.dtype))
+
+
+def require_finite(mixture: Tensor) -> None:
+    require(mixture.isfinite().all(), "the input holds NaN or infinite samples")
 
 
 def _sounding_lengths(mixture: Tensor) -> list[int]:

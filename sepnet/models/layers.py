@@ -48,3 +48,10 @@ class AtHalfRate(nn.Module):
         batch, count, width = frames.shape
         pairs = nn.functional.pad(frames, (0, 0, 0, count % 2)).reshape(batch, -1, 2 * width)
         return frames + self.layers(pairs).reshape(batch, -1, width)[:, :count]
+
+
+def running_mean(values: Tensor, reach: int) -> Tensor:
+    """The mean over the frames within `reach` of each: (batch, frame) -> the same."""
+    padded = nn.functional.pad(torch.stack([values, torch.ones_like(values)], 1), (reach, reach))
+    sums, counts = nn.functional.avg_pool1d(padded, 2 * reach + 1, 1).unbind(1)
+    return sums / counts

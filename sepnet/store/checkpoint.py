@@ -15,7 +15,7 @@ from sepnet.errors import SepnetError, require
 from sepnet.models import Model
 from sepnet.store.registry import construct
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FIELDS = {"format_version": int, "model": str, "settings": dict, "labels": list, "state_dict": dict}
 _REMEDY = "pass the model.ckpt that `sepnet train` wrote"
 

@@ -6,123 +6,116 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.data.scenes import NOT_SPEECH, Scenes
+from sepnet.data.scenes import Scenes
 from sepnet.frontend.level import downmix
-from sepnet.metrics import si_sdr
+from sepnet.metrics import si_sdr, snr
 from sepnet.models import TemporalCoherence
-from sepnet.models.coherence import voiceprint
-from sepnet.models.coherence.judge import JUDGED
-from sepnet.models.coherence.learned_channels import Cells, LearnedChannels
+from sepnet.models.coherence.cells import Cells
 from sepnet.precision import full_precision
 
-_ENOUGH = 28.0  # dB of SI-SDR, past which a source teaches little more
-_RECOGNISABLE = 2.0  # dB of SI-SDR from which a stream is asked who it is
-_COUNT_SHARES = (0.06, 0.82, 0.12)  # of the usual scenes with one, two and three sources
-_COSINE_SCALE, _MARGIN = 20.0, 0.1  # of the additive-margin softmax over the personas
+_ENOUGH = 28.0  # dB, past which a source teaches little more
+_ENOUGH_SPEECH = 35.0  # the same for all the speech, which has to stay whole where there is no noise
+_AUDIBLE = 0.003  # of a talker's level while they speak; a frame above it is part of their turn
+_HOLD = 8  # frames either side, over which a turn lasts through a gap
+_COMPRESSION = 0.3  # a cell's power to this power is about its loudness
 
 
 class Losses(NamedTuple):
-    """Means over a batch.
+    """One value a scene, or their means over a batch.
 
     Attributes:
         separation: minus the SI-SDR, in dB, of what the fitted auto-encoder's masks let through.
+        speech: minus the SNR, in dB, of all that is taken for speech.
+        cells: the cross-entropy of each cell's share of speech, which reaches cells too faint for the SNR.
         coincidence: the squared distance of the coincidence matrix from the sources' own.
-        voice: the cross-entropies of who a stream is, and of whether it is speech.
+        talkers: the cross-entropy of how many speak in each frame.
         counting: the cross-entropy of how many sources there are.
-        gain: the SI-SDRi of the scenes with several sources; it is only reported.
+        gain: the SI-SDRi of the scenes that have something to separate; it is only reported.
     """
 
     separation: Tensor
+    speech: Tensor
+    cells: Tensor
     coincidence: Tensor
-    voice: Tensor
+    talkers: Tensor
     counting: Tensor
     gain: Tensor
 
 
-class _Streams(NamedTuple):
-    """A group of scenes as separated: `power` is (scene, source, frame, band), and the rest (scene, source)."""
+def feature_losses(model: TemporalCoherence, batch: list[Scenes]) -> Losses:
+    cells = model.channels(downmix(torch.cat([scenes.mixture for scenes in batch])[:, None]))
+    foreground = cells.foreground(torch.cat([scenes.has_speech for scenes in batch]))
+    weights = cells.weights(foreground)
+    drawn = cells.draw(weights)
+    columns = cells.columns(drawn)
+    with torch.no_grad(), torch.autocast(columns.device.type, enabled=False):
+        start = model.autoencoder.start(columns, model.channels.judge.most)
+        _, errors = model.autoencoder.with_each_count(columns, start)
+    count_odds = model.channels.judge(cells.context, weights.sum(-1), errors)
 
-    power: Tensor
-    scores: Tensor
-    gains: Tensor
-
-
-class FeatureLoss(nn.Module):
-    """Holds a vector for each of the `personas` that the training can voice; they do not stay with the model."""
-
-    def __init__(self, personas: int) -> None:
-        super().__init__()
-        self.personas = nn.Embedding(personas, voiceprint.SIZE)
-        nn.init.normal_(self.personas.weight, std=0.05)
-
-    def forward(self, model: TemporalCoherence, batch: list[Scenes]) -> Losses:
-        channels = model.channels
-        assert isinstance(channels, LearnedChannels)
-        cells = channels(downmix(torch.cat([scenes.references.sum(1, keepdim=True) for scenes in batch])))
-        sizes = [len(scenes.references) for scenes in batch]
-        groups = [Cells(*parts) for parts in zip(*(part.split(sizes) for part in vars(cells).values()), strict=True)]
-        outcomes = [_separate(scenes.references, group, model) for scenes, group in zip(batch, groups, strict=True)]
-        streams, distances = zip(*outcomes, strict=True)
-
-        softened = [10 * torch.log10(10 ** (-s.scores / 10) + 10 ** (-_ENOUGH / 10)).mean(1) for s in streams]
-        gains = torch.cat([s.gains.mean(1) for s in streams])
-        prints, speech = channels.describe(torch.cat([s.power.flatten(0, 1) for s in streams]))
-        personas = torch.cat([scenes.personas.flatten() for scenes in batch])
-        is_clear = torch.cat([s.scores.flatten() for s in streams]) > _RECOGNISABLE
-        return Losses(
-            separation=torch.cat(softened).mean(),
-            coincidence=torch.cat(distances).mean(),
-            voice=self._voice(prints, speech, personas, is_clear),
-            counting=_miscount(model, cells, batch),
-            gain=gains.sum() / (gains != 0).sum().clamp(min=1),
-        )
-
-    @full_precision
-    def _voice(self, prints: Tensor, speech: Tensor, personas: Tensor, is_clear: Tensor) -> Tensor:
-        known = personas.clamp(min=0)
-        cosines = prints @ nn.functional.normalize(self.personas.weight, dim=1).T
-        margins = _MARGIN * nn.functional.one_hot(known, cosines.shape[1])
-        who = nn.functional.cross_entropy(_COSINE_SCALE * (cosines - margins), known, reduction="none")
-        what = nn.functional.binary_cross_entropy_with_logits(
-            speech, (personas != NOT_SPEECH).float(), reduction="none"
-        )
-        return ((who * (personas >= 0) + what) * is_clear).mean()
-
-
-def _miscount(model: TemporalCoherence, cells: Cells, batch: list[Scenes]) -> Tensor:
-    with torch.no_grad(), torch.autocast(cells.power.device.type, enabled=False):
-        columns = cells.columns(cells.draw())
-        _, errors = model.autoencoder.with_each_count(columns, model.autoencoder.start(columns, JUDGED))
-    log_odds = model.channels.judge(cells.context, cells.power, errors)
-    counts = torch.cat([torch.full_like(scenes.personas[:, 0], scenes.personas.shape[1]) for scenes in batch])
-    # With the scenes' own odds added here, the judge learns those of a world where every count is as likely.
-    return nn.functional.cross_entropy(log_odds + log_odds.new_tensor(_COUNT_SHARES).log(), counts - 1)
+    sizes = [len(scenes.references) for scenes in batch]
+    groups = [Cells(*parts) for parts in zip(*(part.split(sizes) for part in vars(cells).values()), strict=True)]
+    others = (part.split(sizes) for part in (foreground, drawn, columns, count_odds))
+    each = [_of_group(model, *parts) for parts in zip(batch, groups, *others, strict=True)]
+    losses = Losses(*map(torch.cat, zip(*each, strict=True)))
+    return Losses(*(loss.nanmean().nan_to_num() if loss is losses.gain else loss.mean() for loss in losses))
 
 
 @full_precision
-def _separate(references: Tensor, cells: Cells, model: TemporalCoherence) -> tuple[_Streams, Tensor]:
-    """Fit as many units as there are sources, and put the streams in the references' order."""
-    count, drawn = references.shape[1], cells.draw()
-    columns = cells.columns(drawn)
-    if count == 1:
-        whole = references.new_full((len(references), 1), _ENOUGH)
-        return _Streams(cells.power[:, None], whole, 0 * whole), _distance(columns, torch.ones_like(columns[..., :1]))
-
+def _of_group(
+    model: TemporalCoherence,
+    scenes: Scenes,
+    cells: Cells,
+    foreground: Tensor,
+    drawn: Tensor,
+    columns: Tensor,
+    count_odds: Tensor,
+) -> Losses:
+    """Fit as many units as there are sources, and hold the streams to the references."""
     channels, autoencoder, stft = model.channels, model.autoencoder, model.frontend
-    units = autoencoder(columns, autoencoder.start(columns, count))
-    masks = cells.output_weights(units).softmax(2)  # (scene, frame, unit, band)
-    spectra = stft.analyse(references)  # (scene, source, bin, frame)
-    masked = spectra.sum(1, keepdim=True) * channels.to_bins(masks)[:, 1:]
-    others, mixture = stft.synthesise(masked, references.shape[-1]), references.sum(1, keepdim=True)
-    estimates = torch.cat([mixture - others.sum(1, keepdim=True), others], 1)  # which spares one inverse transform
+    references, mixture, count = scenes.references, scenes.mixture[:, None], scenes.references.shape[1]
+    spectra = stft.analyse(torch.cat([references, scenes.background[:, None]], 1))  # (scene, source + 1, bin, frame)
+    powers = channels.to_bands(spectra.real.mT.square() + spectra.imag.mT.square())
+    own_power, background = powers[:, :-1], powers[:, -1]
 
-    order = _best_order(estimates.detach(), references)  # (scene, source)
-    items = torch.arange(len(order), device=order.device)[:, None]
-    scores = si_sdr(estimates[items, order], references)
-    power = masks.detach().transpose(1, 2)[items, order].square() * cells.power[:, None]
-    own_power = channels.to_bands(spectra.real.mT.square() + spectra.imag.mT.square()).flatten(2)
-    shares = nn.functional.normalize(own_power.take_along_dim(drawn[:, None], 2).mT + 1e-20, dim=-1, eps=1e-30)
-    return _Streams(power, scores, scores.detach() - si_sdr(mixture, references)), _distance(columns, shares)
+    masks = foreground[:, :, None]  # (scene, frame, unit, band)
+    if count > 1:
+        masks = masks * cells.output_weights(autoencoder(columns, autoencoder.start(columns, count))).softmax(2)
+    estimates = stft.synthesise(spectra.sum(1, keepdim=True) * channels.to_bins(masks), mixture.shape[-1])
+    order = _best_order(estimates.detach(), references)
+    scores = si_sdr(estimates.take_along_dim(order[..., None], 1), references)
+
+    is_mixed = scenes.background.any(1) | (count > 1)
+    speech_power = own_power.sum(1) * scenes.has_speech[:, None, None]
+    shares = own_power.flatten(2).take_along_dim(drawn[:, None], 2).mT
+    speaking = _speaking(own_power.sum(-1)).sum(1) * scenes.has_speech[:, None]
+    return Losses(
+        separation=_softened(scores, _ENOUGH).mean(1),
+        speech=_softened(snr(estimates.sum(1), references.sum(1)), _ENOUGH_SPEECH),
+        cells=_cell_error(cells, speech_power / (own_power.sum(1) + background + 1e-20)),
+        coincidence=_distance(columns, nn.functional.normalize(shares + 1e-20, dim=-1, eps=1e-30)),
+        talkers=nn.functional.cross_entropy(cells.talkers.mT, speaking.clamp(max=2), reduction="none").mean(1),
+        counting=-count_odds.log_softmax(1)[:, count - 1],
+        gain=(scores.detach() - si_sdr(mixture, references)).mean(1).where(is_mixed, torch.nan),
+    )
+
+
+def _softened(decibels: Tensor, enough: float) -> Tensor:
+    """Minus the score, levelling off at `enough`, as in the soft threshold of Wisdom et al."""
+    return 10 * torch.log10(10 ** (-decibels / 10) + 10 ** (-enough / 10))
+
+
+def _cell_error(cells: Cells, shares: Tensor) -> Tensor:
+    loudness = cells.power**_COMPRESSION
+    errors = nn.functional.binary_cross_entropy_with_logits(cells.speech, shares, reduction="none")
+    return (errors * loudness).sum((1, 2)) / (loudness.sum((1, 2)) + 1e-20)
+
+
+def _speaking(power: Tensor) -> Tensor:
+    """Whether each frame lies in a turn of the source's: (scene, source, frame) -> the same."""
+    level = power.square().sum(-1, keepdim=True) / (power.sum(-1, keepdim=True) + 1e-20)  # pauses do not count
+    is_audible = (power > _AUDIBLE * level).float()
+    return nn.functional.max_pool1d(is_audible, 2 * _HOLD + 1, 1, _HOLD).long()
 
 
 def _distance(columns: Tensor, shares: Tensor) -> Tensor:

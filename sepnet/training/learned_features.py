@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import torch
 from omegaconf import DictConfig
@@ -12,64 +13,76 @@ from sepnet.data.corpus import Corpus
 from sepnet.data.dynamic import Augmentation
 from sepnet.data.from_config import room_files
 from sepnet.data.mixing import Mixture
-from sepnet.data.scenes import PERSONAS, RandomScenes, Scenes
+from sepnet.data.scenes import RandomScenes, Scenes
 from sepnet.models import TemporalCoherence
-from sepnet.training.feature_loss import FeatureLoss
+from sepnet.models.coherence.first_version import FirstChannels
+from sepnet.training import first_version
+from sepnet.training.feature_loss import Losses, feature_losses
 from sepnet.training.gradient_descent import DescentLearner, hold_out
+from sepnet.weights import shipped
 
-# Beside the SI-SDR in dB. The first gives a lone source one direction, which is what lets the sources be counted.
-_COINCIDENCE_WEIGHT, _VOICE_WEIGHT = 8.0, 0.3
-_ENOUGH_VOICES = 100  # on fewer talkers, a trained voiceprint would forget how to tell strangers apart
+# Beside the SI-SDR in dB. The coincidence gives a lone source one direction, which lets the sources be counted.
+_WEIGHTS = {"separation": 1.0, "speech": 0.3, "cells": 4.0, "coincidence": 8.0, "talkers": 1.5, "counting": 1.0}
 
 
 class FeatureLearner(DescentLearner):
+    """It leaves the voiceprint alone, which `VoiceprintLearner` teaches."""
+
     model: TemporalCoherence
 
     def __init__(self, model: TemporalCoherence, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model, corpus, config)
         model.requires_grad_()
-        if self.is_fine_tuning and len(corpus) < _ENOUGH_VOICES:
-            model.channels.voiceprint.requires_grad_(False)
-        model.remember(torch.zeros_like(model.memory))  # a voiceprint from other weights would mean nothing
+        model.channels.voiceprint.requires_grad_(False)
+        if not self.is_fine_tuning:  # the voiceprint does not depend on the features, so the one that ships serves
+            taught = {key: values for key, values in shipped("coherence").items() if key.startswith("voiceprint.")}
+            model.channels.load_state_dict(taught, strict=False)
+        model.remember(torch.zeros_like(model.memory))
         model.labels = []
         self.rooms = room_files(config.data)
-        self.training_corpus, self.validation_corpus = hold_out(corpus, 3)
-        self.loss = FeatureLoss(PERSONAS * len(self.training_corpus))
-        self.coincidence_weight = _COINCIDENCE_WEIGHT
+        self.training_corpus, self.validation_corpus = hold_out(corpus, 4)
+        self.loss_weights = dict(_WEIGHTS)
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[list[Scenes]]:
         settings, rate = self.settings, self.model.sample_rate
-        bend = Augmentation(**plain(settings.augmentation))
+        augmentation = Augmentation(**plain(settings.augmentation))
+        shares = plain(settings.scenes)
         return RandomScenes(  # type: ignore[return-value]
             corpus,
             self.noises,
             self.rooms,
-            plain(settings.scenes),
+            first_version.countable(shares) if self._is_first_version else shares,
             rate,
             round(settings.segment * rate),
             settings.batch_size,
-            replace(bend, speed=0.0, colour=0.0) if validating else bend,
+            replace(augmentation, speed=0.0, colour=0.0) if validating else augmentation,
             self.config.seed,
             None if validating else plain(settings.favour),
             plain(settings.lengths),
         )
 
     def training_step(self, batch: list[Scenes], index: int) -> Tensor:
-        losses = self.loss(self.model, batch)
-        self.log("train/si_sdri", losses.gain, prog_bar=True)
-        self.log_dict(
-            {"train/coincidence": losses.coincidence, "train/voice": losses.voice, "train/count": losses.counting}
-        )
-        return (
-            losses.separation
-            + self.coincidence_weight * losses.coincidence
-            + _VOICE_WEIGHT * losses.voice
-            + losses.counting
-        )
+        losses = self._losses(batch)._asdict()
+        self.log("train/si_sdri", losses.pop("gain"), prog_bar=True)
+        self.log_dict({f"train/{name}": loss for name, loss in losses.items()})
+        return torch.stack([self.loss_weights[name] * loss for name, loss in losses.items()]).sum()
 
     def gain(self, batch: list[Scenes]) -> Tensor:
-        return self.loss(self.model, batch).gain
+        return self._losses(batch).gain
 
     def example(self, batch: list[Scenes]) -> Mixture:
-        references = min(batch, key=lambda scenes: abs(scenes.references.shape[1] - 2)).references[0]
-        return Mixture(references[:, None].cpu(), self.model.sample_rate, [], min(len(references), self.model.streams))
+        scenes = min(batch, key=lambda scenes: abs(scenes.references.shape[1] - 2))
+        talkers, background = scenes.references[0], scenes.background[:1]
+        references = torch.cat([talkers, background]) if background.any() else talkers
+        return Mixture(references[:, None].cpu(), self.model.sample_rate, [], min(len(talkers), self.model.streams))
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        first_version.migrate_resume_file(checkpoint)
+        super().on_load_checkpoint(checkpoint)
+
+    @property
+    def _is_first_version(self) -> bool:
+        return isinstance(self.model.channels, FirstChannels)
+
+    def _losses(self, batch: list[Scenes]) -> Losses:
+        return feature_losses(self.model, first_version.as_sources(batch) if self._is_first_version else batch)

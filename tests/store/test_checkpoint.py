@@ -16,7 +16,7 @@ class Foreign:
 def test_every_config_builds_saves_and_loads(name, tmp_path):
     model = sepnet.create(name)
     sepnet.save(model, tmp_path / "model.ckpt")
-    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["format_version"] == 1
+    assert torch.load(tmp_path / "model.ckpt", weights_only=True)["format_version"] == 2
     again = sepnet.load(tmp_path / "model.ckpt")
     assert again.settings == model.settings
     torch.testing.assert_close(again.state_dict(), model.state_dict())

@@ -6,7 +6,7 @@ from sepnet.data.audio import find_audio, write_audio
 from sepnet.data.corpus import read_corpus
 from sepnet.data.dynamic import Augmentation
 from sepnet.data.effects import CODECS, through_codec
-from sepnet.data.scenes import KINDS, NOT_SPEECH, RandomScenes
+from sepnet.data.scenes import KINDS, RandomScenes
 from sepnet.data.synthetic import voice
 from sepnet.metrics import si_sdr
 from sepnet.training.feature_loss import _best_order, _distance
@@ -16,7 +16,7 @@ BRIEF = "training.epochs=1", "training.batch_size=4", "training.segment=0.5", "t
 
 
 def scenes(corpus, kind, responses=(), **bend):
-    talkers = read_corpus(corpus, "train") | {"third": find_audio(corpus / "low" / "test")}
+    talkers = read_corpus(corpus, "train") | {f"{n} again": find_audio(corpus / n / "test") for n in ("low", "high")}
     return RandomScenes(talkers, [], responses, {kind: 1}, 16000, 16000, 4, Augmentation(**bend), 0)
 
 
@@ -31,12 +31,10 @@ def test_scenes_depend_on_their_number_alone_and_every_source_sounds(corpus, tmp
     torch.testing.assert_close(batches[3], second[3])
     for batch in batches:
         assert sum(group.references[:, 0].numel() for group in batch) == 4 * 16000
-        for references, personas in batch:
-            assert (references.std(-1) > 1e-4).all()
+        for references, background, has_speech in batch:
+            assert (references.std(-1) > 1e-4).all() and (has_speech == (kind not in ("noise", "tones"))).all()
             if KINDS[kind][0]:
-                assert ((personas >= 0).sum(1) == KINDS[kind][0]).all() and (
-                    (personas == NOT_SPEECH).sum(1) == KINDS[kind][1]
-                ).all()
+                assert references.shape[1] == KINDS[kind][0] and (background.any(1) == KINDS[kind][1]).all()
 
 
 def test_narrow_bands_and_codecs(corpus):

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-JUDGED = 3  # the counts that it tells apart, from one
 _WIDTH = 64
 
 
@@ -11,24 +10,28 @@ class UnitJudge(nn.Module):
     """Weighs what each further unit explains against what the network has heard.
 
     The first alone is not enough: two like voices can differ less in their features than the sounds of one voice.
+
+    Args:
+        width: of the trunk.
+        most: the highest count that it can give.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, most: int) -> None:
         super().__init__()
+        self.most = most
         self.frames = nn.Linear(width, _WIDTH)
-        self.verdict = nn.Sequential(nn.Linear(2 * _WIDTH + JUDGED, _WIDTH), nn.SiLU(), nn.Linear(_WIDTH, JUDGED))
+        self.verdict = nn.Sequential(nn.Linear(2 * _WIDTH + most, _WIDTH), nn.SiLU(), nn.Linear(_WIDTH, most))
 
-    def forward(self, context: Tensor, power: Tensor, errors: Tensor) -> Tensor:
-        """Log odds of one, two and three sources, if all were equally likely: (batch, JUDGED).
+    def forward(self, context: Tensor, loudness: Tensor, errors: Tensor) -> Tensor:
+        """Log odds of one source, two and so on: (batch, most).
 
         Args:
             context: the trunk's output, (batch, frame, width).
-            power: of the cells, (batch, frame, band).
-            errors: the auto-encoder's with one, two and three units, (batch, JUDGED).
+            loudness: what each frame weighs, (batch, frame).
+            errors: the auto-encoder's with one unit, two and so on, (batch, most).
         """
         signs = self.frames(context).float().relu()
-        loudness = power.sum(-1, keepdim=True).sqrt() + 1e-6
-        weights = loudness / loudness.sum(1, keepdim=True)
+        weights = nn.functional.normalize(loudness[..., None] + 1e-6, p=1, dim=1)
         usual, strongest = (weights * signs).sum(1), ((weights * signs.square()).sum(1) + 1e-6).sqrt()
         gains = torch.cat([-errors.diff(), errors[:, -1:]], 1)
         return self.verdict(torch.cat([usual, strongest, 2 * (gains.relu() + 0.01).log() + 5], 1)).float()

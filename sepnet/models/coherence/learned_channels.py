@@ -1,88 +1,81 @@
 """Learned feature channels: every time-frequency cell is a channel, and a network gives it a short feature vector."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import STFT, PitchGram
-from sepnet.models.coherence import voiceprint
+from sepnet.frontend.pitch import sharpened
 from sepnet.models.coherence.attention import Focus
-from sepnet.models.coherence.factor_pca import draw_columns
+from sepnet.models.coherence.cells import Cells
 from sepnet.models.coherence.judge import UnitJudge
-from sepnet.models.coherence.network import BANDS, RESOLVED, FeatureNetwork
-from sepnet.models.coherence.voiceprint import VoiceprintNetwork, Voiceprints
+from sepnet.models.coherence.network import BANDS, POOL, RESOLVED, FeatureNetwork
+from sepnet.models.coherence.subbands import SubbandNetwork
+from sepnet.models.coherence.voiceprint import STEP, VoiceprintNetwork
 from sepnet.precision import full_precision
 
-COLUMNS = 1024  # of the coincidence matrix, that the auto-encoder is fitted to
-_POOL = 6  # bins in a band above the resolved ones
-_LOUDNESS = 1.5  # a cell weighs its magnitude to this power
-
-
-@dataclass
-class Cells:
-    """Attributes:
-    spectrogram: magnitudes, (batch, bin, frame).
-    power, weights: each cell's power and its weight among the columns, (batch, frame, band).
-    features: e, (batch, frame, feature, band).
-    context: what the network made of each frame, (batch, frame, width).
-    """
-
-    spectrogram: Tensor
-    power: Tensor
-    weights: Tensor
-    features: Tensor
-    context: Tensor
-
-    def draw(self, emphasis: Tensor | float = 1.0) -> Tensor:
-        """The cells whose columns are used, numbered frame by frame: (batch, column)."""
-        return draw_columns((self.weights * emphasis).detach().flatten(1), COLUMNS)
-
-    def columns(self, drawn: Tensor) -> Tensor:
-        """The factors of those cells' columns, at unit length: (batch, column, feature)."""
-        items = torch.arange(len(drawn), device=drawn.device)[:, None]
-        return nn.functional.normalize(self.features[items, drawn // BANDS, :, drawn % BANDS], dim=-1)
-
-    def output_weights(self, units: Tensor) -> Tensor:
-        """V = E U^T: (batch, unit, feature) -> (batch, frame, unit, band). Their softmax over units is the masks."""
-        return (units[:, None] @ self.features).to(self.features.dtype)
+MOST_UNITS = 4  # talkers in one chunk
+_FAINT = 0.001  # under the logarithm, beside a clip of unit power
+_HEAD_WIDTH = 64
+_PAUSE = 0.03  # of a stream's mean power
 
 
 class LearnedChannels(nn.Module):
-    """The STFT's cells with their learned features, and the voiceprint of any share of them.
+    """The STFT's cells with their learned features, and the voiceprints of any share of them.
 
     Args:
         width, depth: of the `FeatureNetwork`.
     """
 
     pitch = True
-    template_size = voiceprint.SIZE
     combs: Tensor
     frequencies: Tensor
 
     def __init__(self, stft: STFT, width: int, depth: int) -> None:
         super().__init__()
-        self.stft = stft
+        self.stft, self.width, self.depth = stft, width, depth
         self.bins = len(stft.frequencies)
         self.register_buffer("frequencies", self.to_bands(stft.frequencies), persistent=False)
         self.network = FeatureNetwork(stft.frequencies, self.frequencies, width, depth)
-        self.voiceprint = VoiceprintNetwork(BANDS)
-        self.judge = UnitJudge(width)
+        self._add_heads(width)
         self.pitchgram = PitchGram(stft.frequencies, resolution=0.52 * stft.sample_rate / len(stft.taper))
         self.register_buffer("combs", self.pitchgram.combs(self.frequencies, slope=0.4), persistent=False)
+
+    def _add_heads(self, width: int) -> None:
+        self.voiceprint = VoiceprintNetwork(self.frequencies)
+        self.judge = UnitJudge(width, MOST_UNITS)
+        self.hear_faint = nn.Linear(BANDS, width, bias=False)
+        nn.init.zeros_(self.hear_faint.weight)  # so that adding it leaves a trained trunk alone
+        self.subbands = SubbandNetwork(width)
+        self.talkers = nn.Sequential(nn.Linear(width, _HEAD_WIDTH), nn.SiLU(), nn.Linear(_HEAD_WIDTH, 3))
+
+    @property
+    def template_size(self) -> int:
+        return self.voiceprint.size
 
     def forward(self, waveform: Tensor, streams: int = 2, focus: Focus | None = None) -> Cells:
         """From (batch, time) at unit power. The features depend on neither the streams nor the focus."""
         spectrogram, power, inputs = self._analyse(waveform)
-        features, context = (values.to(power.dtype) for values in self.network(*inputs))
-        weights = power ** (_LOUDNESS / 2)
-        weights = torch.cat([weights[..., :RESOLVED], _POOL * weights[..., RESOLVED:]], -1)
-        return Cells(spectrogram, power, weights, features, context)
+        levels = 1.2 + 0.45 * torch.log(power.sqrt() + _FAINT)  # roughly centred, and of unit spread
+        features, context = self.network(*inputs, self.hear_faint(levels))
+        features, speech = self.subbands(features, context, levels)
+        outputs = features, context, speech, self.talkers(context)
+        return Cells(spectrogram, power, *(values.to(power.dtype) for values in outputs))
 
-    def describe(self, power: Tensor) -> Voiceprints:
-        """The voiceprints of streams whose cells have that power, (..., frame, band)."""
-        prints, speech = self.voiceprint(power.flatten(0, -3))
-        return Voiceprints(prints.view(*power.shape[:-2], -1), speech.view(power.shape[:-2]))
+    def are_talkers(self, cells: Cells, shares: Tensor, in_use: Tensor) -> Tensor:
+        """Which units stand for talkers, (batch, unit): in a clip with speech all do, since they were fitted to it."""
+        return in_use & cells.has_speech()[:, None]
+
+    def whole_voiceprint(self, power: Tensor) -> Tensor:
+        """Of streams with that power, (..., frame, band) -> (..., size). What a mask leaks in a pause weighs little."""
+        streams = power.flatten(0, -3)
+        loudness = streams[:, ::STEP].mean(-1, keepdim=True)
+        weights = loudness / (loudness + _PAUSE * loudness.mean(1, keepdim=True) + 1e-20)
+        return (weights * self.voiceprint(streams)).sum(1).view(*power.shape[:-2], -1)
+
+    def pitch_salience(self, power: Tensor) -> Tensor:
+        """How much of a stream is at each pitch: (..., frame, band) -> (..., frame, pitch)."""
+        # Up to 3 kHz, where the pitch-gram ends, a band is a bin.
+        return sharpened(self.pitchgram(power.sqrt().mT)).mT * power.sum(-1, keepdim=True).sqrt()
 
     def power(self, waveform: Tensor) -> Tensor:
         """(..., time) -> (..., frame, band)."""
@@ -91,12 +84,12 @@ class LearnedChannels(nn.Module):
     def to_bands(self, values: Tensor) -> Tensor:
         """The mean over each band's bins: (..., bin) -> (..., band)."""
         upper = values[..., RESOLVED:]
-        upper = torch.cat([upper, upper[..., -(-upper.shape[-1] % _POOL) :]], -1)
-        return torch.cat([values[..., :RESOLVED], upper.unflatten(-1, (-1, _POOL)).mean(-1)], -1)
+        upper = torch.cat([upper, upper[..., -(-upper.shape[-1] % POOL) :]], -1)
+        return torch.cat([values[..., :RESOLVED], upper.unflatten(-1, (-1, POOL)).mean(-1)], -1)
 
     def to_bins(self, masks: Tensor) -> Tensor:
         """(batch, frame, stream, band) -> (batch, stream, bin, frame)."""
-        upper = masks[..., RESOLVED:, None].expand(-1, -1, -1, -1, _POOL).flatten(-2)
+        upper = masks[..., RESOLVED:, None].expand(-1, -1, -1, -1, POOL).flatten(-2)
         bins = torch.cat([masks[..., :RESOLVED], upper[..., : self.bins - RESOLVED]], -1)
         return bins.permute(0, 2, 3, 1)
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 import torch
@@ -18,10 +19,11 @@ from sepnet.models.coherence import attention
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.channels import CorticalChannels, FourierChannels
-from sepnet.models.coherence.clip_grouping import MOST_COUNTED, ClipFit, ClipGrouping
+from sepnet.models.coherence.clip_grouping import ClipFit, ClipGrouping
 from sepnet.models.coherence.factor_pca import FactorPCA
+from sepnet.models.coherence.first_version import channels_for
 from sepnet.models.coherence.frame_grouping import CausalStart, ColumnStart, Fit, FrameGrouping, TrackedStart
-from sepnet.models.coherence.learned_channels import LearnedChannels
+from sepnet.models.coherence.learned_channels import MOST_UNITS, LearnedChannels
 from sepnet.weights import shipped
 
 _LOG = logging.getLogger("sepnet")
@@ -103,7 +105,7 @@ class TemporalCoherence(Separator):
             channels = self.settings["channels"] = "fourier"
         require(channels == "cortical" or not causal_start, "causal_start needs channels=cortical")
         require(streams != "auto" or channels == "learned", "streams=auto needs the learned channels; give a number")
-        self.streams: int = MOST_COUNTED if streams == "auto" else streams  # type: ignore[assignment]
+        self.streams: int = MOST_UNITS if streams == "auto" else streams  # type: ignore[assignment]
         require_count(2, streams=self.streams)
         limits.at_most(limits.STREAMS, streams=self.streams)
         self.sample_rate, self.pitch, self.focus = sample_rate, pitch, focus
@@ -132,6 +134,7 @@ class TemporalCoherence(Separator):
 
         self.register_buffer("memory", torch.zeros(self.channels.template_size))
         self._remembers = False  # for torch.export, which cannot read the memory
+        self.register_load_state_dict_pre_hook(_follow_stored_channels)
         self.register_load_state_dict_post_hook(_note_memory)
         self.pitch_range = pitch_range
         if pitch_range is not None:
@@ -151,6 +154,12 @@ class TemporalCoherence(Separator):
 
     def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
         return self.grouping.identify(result)
+
+    def source_labels(self, grouping: Grouping, item: int = 0) -> list[str]:
+        if "background" not in grouping.attributes:
+            return self.labels
+        flags = grouping.attributes["background"][item].tolist()
+        return ["background" if flag == 1 else label or "" for flag, label in zip_longest(flags, self.labels)]
 
     def group(self, mixture: Tensor, anchor: Tensor | None = None) -> Grouping:
         return self.grouping.read_out(self.fit(mixture, anchor))
@@ -190,6 +199,16 @@ class TemporalCoherence(Separator):
         if anchor is not None:
             focus.anchor = attention.anchor_frames(anchor, self.frontend.hop_length).to(mixture)
         return focus
+
+
+def _follow_stored_channels(model: TemporalCoherence, state_dict: dict[str, Tensor], prefix: str, *_: object) -> None:
+    """Weights that were stored in format 1 bring their own kind of learned channels."""
+    if not isinstance(model.channels, LearnedChannels):
+        return
+    channels = channels_for(state_dict, f"{prefix}channels.", model.channels)
+    if channels is not model.channels:
+        model.channels = model.grouping.channels = channels
+        model.memory = model.memory.new_zeros(channels.template_size)
 
 
 def _note_memory(model: TemporalCoherence, keys: object = None) -> None:

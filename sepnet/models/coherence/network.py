@@ -19,6 +19,7 @@ from sepnet.models.layers import AtHalfRate, AttentionBlock, ConvolutionBlock
 
 FEATURES = 8  # of a cell
 BANDS, RESOLVED = 256, 204  # the first bands, up to 3.2 kHz, are single bins of the STFT
+POOL = 6  # bins in each band above those
 
 _PITCHES = {"low": 62.5, "high": 495.0, "channels_per_octave": 32}  # 96 of them
 # Multiples of a pitch at which the spectrum is read. The halves are valleys if the pitch is right.
@@ -92,15 +93,23 @@ class FeatureNetwork(nn.Module):
         resolved = levels[..., :RESOLVED]
         return levels, 1.5 * (resolved - 0.8 * resolved @ self.envelope), 8 * self.pitchgram(spectrogram).mT - 1
 
-    def forward(self, levels: Tensor, contrast: Tensor, matches: Tensor) -> tuple[Tensor, Tensor]:
-        """The `inputs` -> features, (batch, frame, feature, band), and the trunk's output, (batch, frame, width)."""
+    def forward(
+        self, levels: Tensor, contrast: Tensor, matches: Tensor, extra: Tensor | float = 0.0
+    ) -> tuple[Tensor, Tensor]:
+        """The `inputs` -> features, (batch, frame, feature, band), and the trunk's output, (batch, frame, width).
+
+        `extra`, (batch, frame, width), is added to what the trunk hears.
+        """
         silu, (batch, frames, pitches) = nn.functional.silu, matches.shape
         by_pitch, by_register = (batch, frames, pitches, _TRAITS), (batch, frames, pitches // _REGISTER, -1)
 
         traits = silu(self.hear_pitch((contrast @ self.at_harmonics).view(by_pitch)))
         traits = traits + silu(self.follow_pitch(traits))
         summary = self.summarise(traits.reshape(by_register)).flatten(2)
-        context = self.trunk(torch.cat([levels, matches, summary], -1))  # (batch, frame, width)
+        hear, *layers = self.trunk
+        context = hear(torch.cat([levels, matches, summary], -1)) + extra  # (batch, frame, width)
+        for layer in layers:
+            context = layer(context)
 
         # The trunk says whose each register is, and the traits say at which of its pitches a voice sounds.
         owners = self.to_registers(context).view(by_register)

@@ -1,48 +1,61 @@
-"""Who a stream is: a vector that stays the same for a voice over minutes, which a cell's feature does not."""
-
-from typing import NamedTuple
+"""Who speaks: a speaker embedding that stays the same for a voice over minutes, which a cell's feature does not."""
 
 import torch
 from torch import Tensor, nn
 
-from sepnet.models.layers import ConvolutionBlock
+from sepnet.models.layers import ConvolutionBlock, running_mean
 
-SIZE = 64
-_WIDTH = 128
-_FLOOR = 0.05  # under the logarithm, beside the stream's own level; hides what a mask has left of other sources
-
-
-class Voiceprints(NamedTuple):
-    """Attributes:
-    prints: (..., SIZE), of unit length; two of one voice have a high dot product.
-    speech: (...), the log odds that the stream is speech.
-    """
-
-    prints: Tensor
-    speech: Tensor
+STEP = 4  # frames for each vector
+_MELS = 80
+_CHANNELS, _WIDTH = 32, 320
+_DILATIONS = (1, 2, 1, 3)
+_LEVEL_REACH = 16  # of every second frame, either side: half a second
+_FLOOR = 0.01  # under the logarithm, beside the running level; hides what a mask has left of other sources
 
 
 class VoiceprintNetwork(nn.Module):
-    """Convolutions over a stream's log spectrum, pooled over the time for which it sounds."""
+    """Gives every `STEP` frames of a stream a vector. The sum over any stretch points to that stretch's voiceprint.
 
-    def __init__(self, bands: int) -> None:
+    So one pass serves windows of every length, and a step that says little has a short vector.
+
+    Args:
+        frequencies: of the bands, in Hz.
+    """
+
+    size = 128
+    same_voice, remembered_voice = 0.6, 0.4
+    to_mels: Tensor
+
+    def __init__(self, frequencies: Tensor) -> None:
         super().__init__()
-        blocks = [ConvolutionBlock(_WIDTH, dilation) for dilation in (1, 2, 3)]
-        self.frames = nn.Sequential(
-            nn.Linear(bands, _WIDTH), *blocks, nn.LayerNorm(_WIDTH), nn.Linear(_WIDTH, 2 * _WIDTH)
+        self.register_buffer("to_mels", _mel_weights(frequencies), persistent=False)
+        self.patterns = nn.Sequential(
+            nn.Conv2d(1, _CHANNELS, (3, 5), stride=(1, 2), padding=(1, 2)),
+            nn.SiLU(),
+            nn.Conv2d(_CHANNELS, _CHANNELS, 3, stride=2, padding=1),
+            nn.SiLU(),
+        ).to(memory_format=torch.channels_last)
+        self.steps = nn.Sequential(
+            nn.Linear(_CHANNELS * _MELS // 4, _WIDTH),
+            *(ConvolutionBlock(_WIDTH, dilation) for dilation in _DILATIONS),
+            nn.LayerNorm(_WIDTH),
+            nn.Linear(_WIDTH, 2 * _WIDTH),
+            nn.SiLU(),
+            nn.Linear(2 * _WIDTH, self.size, bias=False),
         )
-        self.head = nn.Sequential(nn.LayerNorm(4 * _WIDTH), nn.Linear(4 * _WIDTH, SIZE + 1))
 
-    def forward(self, power: Tensor) -> Voiceprints:
-        """From (stream, frame, band)."""
-        power = power[:, ::2]  # frames overlap by three quarters, so every second one tells enough
-        loudness = power.mean(-1, keepdim=True)
-        # The level while it sounds, so that pauses do not count: the mean of the frames, weighted by themselves.
-        level = loudness.square().sum(1, keepdim=True) / (loudness.sum(1, keepdim=True) + 1e-12) + 1e-12
-        hidden = self.frames(torch.log((power / level + 1e-12).sqrt() + _FLOOR) + 1.5).float().relu()
-        weights = loudness / (loudness + 0.03 * level) + 1e-6
-        weights = weights / weights.sum(1, keepdim=True)
-        mean = (weights * hidden).sum(1)
-        spread = ((weights * hidden.square()).sum(1) - mean.square()).clamp(min=1e-4).sqrt()
-        outputs = self.head(torch.cat([mean, spread], -1)).float()
-        return Voiceprints(nn.functional.normalize(outputs[:, :SIZE], dim=-1), outputs[:, SIZE])
+    def forward(self, power: Tensor) -> Tensor:
+        """(stream, frame, band) -> (stream, step, size)."""
+        mels = (power[:, ::2] @ self.to_mels).to(power.dtype)  # frames overlap, so every second one tells enough
+        level = running_mean(mels.mean(-1), _LEVEL_REACH)[..., None] + 1e-6
+        levels = 1 + 0.7 * torch.log((mels / level + 1e-12).sqrt() + _FLOOR)  # roughly centred, and of unit spread
+        patterns = self.patterns(levels[:, None]).permute(0, 2, 3, 1).flatten(2)
+        return self.steps(patterns).to(power.dtype)
+
+
+def _mel_weights(frequencies: Tensor) -> Tensor:
+    """Triangles at even steps of the mel scale, each adding up to one: (band, mel)."""
+    mels = torch.log1p(frequencies / 700)
+    places = (_MELS + 1) * mels / mels[-1] - 1
+    triangles = (1 - (places[:, None] - torch.arange(_MELS)).abs()).relu()
+    return triangles / triangles.sum(0)
