@@ -10,7 +10,7 @@ from sepnet.data.files import PARTIAL, RESULTS_VERSION, write_json
 from sepnet.data.from_config import data_root, named_sources, training_corpus
 from sepnet.data.label_columns import LabelSettings
 from sepnet.data.labelled import labelled_corpus
-from sepnet.errors import require
+from sepnet.errors import require, require_choice
 from sepnet.models import BinauralNetwork, FactorialHMM, Model, OnsetSegmenter, Separator, TemporalCoherence
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.report.board import clear_board
@@ -25,6 +25,9 @@ from sepnet.training.learned_features import FeatureLearner
 from sepnet.training.lightning_setup import RESUME_FILE, build_trainer
 from sepnet.training.ranks import on_every_rank
 from sepnet.training.source_template import TemplateLearner
+from sepnet.training.voiceprints import VoiceprintLearner
+
+_PARTS = {"features": FeatureLearner, "voiceprint": VoiceprintLearner}
 
 
 @on_every_rank
@@ -81,7 +84,9 @@ def _learner_class(model: Model, corpus: Corpus, config: DictConfig) -> type[Lea
         has_features = isinstance(model.channels, LearnedChannels)
         is_trained = not has_features or model.is_pretrained or config.get("checkpoint")
         require(is_trained or len(corpus) > 1, "training the features from scratch needs at least two talkers")
-        return FeatureLearner if has_features and len(corpus) > 1 else TemplateLearner
+        part = config.training.get("part", "features")
+        require_choice("training.part", part, _PARTS)
+        return _PARTS[part] if has_features and len(corpus) > 1 else TemplateLearner
     is_trainable = isinstance(model, Separator) and list(model.parameters())
     require(is_trainable, f"{type(model).__name__} has nothing to train; use it without a checkpoint")
     return GradientLearner
