@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 from sepnet.errors import SepnetError
 
 if TYPE_CHECKING:
-    from sepnet.inference.chunks import separate
+    from sepnet.inference.chunks import diarize, separate
     from sepnet.store.checkpoint import load, save
     from sepnet.store.registry import create
 
-__all__ = ["SepnetError", "create", "load", "save", "separate"]
+__all__ = ["SepnetError", "create", "diarize", "load", "save", "separate"]
 
 # Resolved on first use, so that importing a stage does not load Hydra or Lightning.
 _HOMES = {
     "create": "store.registry",
+    "diarize": "inference.chunks",
     "load": "store.checkpoint",
     "save": "store.checkpoint",
     "separate": "inference.chunks",

@@ -7,8 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from sepnet.data.mixing import Mixture
-from sepnet.inference.chunks import separate
-from sepnet.inference.pieces import separate_piece
+from sepnet.inference.chunks import separate, separate_at_once
 from sepnet.metrics import METRICS, assign, score, summarise
 from sepnet.metrics.scoring import NO_MIXTURE, Scores
 from sepnet.metrics.signals import is_faint
@@ -37,7 +36,7 @@ class Trial:
 
     def separation(self) -> Separation:
         """The model's whole result for the mixture, with the wanted sources first."""
-        result = separate_piece(self.model, self.mixture.audio, self.mixture.sample_rate, **self.cues())
+        result = separate_at_once(self.model, self.mixture.audio, self.mixture.sample_rate, **self.cues())
         order = assign(result.sources[0], self.mixture.references[: self.mixture.targets])
         order += [index for index in range(result.sources.shape[1]) if index not in order]
         return replace(result, sources=result.sources[:, order], masks=result.masks[:, order])

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, groupby, islice
+from itertools import groupby, islice
 from typing import IO, NamedTuple
 
 import torch
@@ -14,23 +14,18 @@ from sepnet.conversion import as_floats, as_rate, as_tensor
 from sepnet.data.resampling import windows
 from sepnet.errors import require
 from sepnet.inference.ahead import AT_ONCE
-from sepnet.inference.casting import Sighting, cast
-from sepnet.inference.pieces import Centred, Chunk, restored, run_together
-from sepnet.inference.roster import Roster, shared_sound
-from sepnet.inference.shelf import Shelf
+from sepnet.inference.diarization.plan import Plan, make_plan
+from sepnet.inference.diarization.turns import Turn
+from sepnet.inference.diarization.voices import follows_talkers
+from sepnet.inference.pieces import Centred, Chunk, for_model, restored, run_together, separate_piece
+from sepnet.inference.roster import Roster
 from sepnet.kernels import blocks as kernel_blocks
 from sepnet.models import Model, Separation, Separator
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
 
 Cues = Callable[[int, int], dict[str, Tensor]]
-
-
-class Plan(NamedTuple):
-    """For each chunk, the place of each source, and the model's result."""
-
-    places: list[list[int]]
-    results: Shelf
+Results = Iterator[tuple[Chunk, Centred, Separation]]
 
 
 class Piece(NamedTuple):
@@ -53,12 +48,8 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
 
     `cues` are the side signals that the model takes, (..., time) and aligned with the audio.
     """
-    audio, sample_rate = as_tensor("audio", audio), as_rate(sample_rate)
+    audio, sample_rate = _checked(audio, sample_rate)
     cues = {name: as_floats(name, cue) for name, cue in cues.items() if cue is not None}
-    require(audio.ndim in (1, 2), f"audio must be (channel, time) or (time,), not of shape {tuple(audio.shape)}")
-    require(audio.is_floating_point(), f"audio must hold floats, not {audio.dtype}; divide 16-bit PCM by 32768")
-    audio = torch.atleast_2d(audio)
-    limits.check_audio("audio, as (channel, time)", audio.shape[1], audio.shape[0], sample_rate)
     for name, cue in cues.items():
         require(
             cue.shape[-1:] == audio.shape[1:],
@@ -73,29 +64,33 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
     return torch.cat([_with_places(part, len(parts[-1])) for part in parts], -1)
 
 
-@torch.no_grad()
-def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes]) -> Plan | None:
-    """Where each chunk's sources go, for a model that tells voices apart and a recording of several chunks.
+def diarize(model: Separator, audio: Tensor, sample_rate: int) -> list[Turn]:
+    """Who speaks when in (channel, time) or (time,), in the order of time. The talkers are those of `separate`."""
+    require(follows_talkers(uncompiled(model)), "diarize needs coherence with its learned channels and no pitch_range")
+    audio, sample_rate = _checked(audio, sample_rate)
+    plan = plan_places(model, [audio], sample_rate, io.BytesIO())
+    return plan.turns(CHUNK, OVERLAP) if plan else []
 
-    The results wait in `spare`, an empty file, so that the model runs only once.
+
+def separate_at_once(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Separation:
+    """As `separate_piece`, but grouped at both scales as `separate` does it. For the pictures of a clip."""
+    inner, chunk = uncompiled(model), Chunk(audio, cues)
+    plan = make_plan(inner, [[chunk]], sample_rate, io.BytesIO()) if follows_talkers(inner) and not cues else None
+    if plan is None:
+        return separate_piece(model, audio, sample_rate, **cues)
+    ((_, centred, result),) = _planned([chunk], plan, sample_rate)
+    return restored(result, centred, audio.dtype, sample_rate, model.sample_rate)
+
+
+def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes]) -> Plan | None:
+    """Who speaks when, for a model that tells talkers apart and a recording that has some.
+
+    The masks wait in `spare`, an empty file, so that the network runs only once.
     """
-    if not isinstance(uncompiled(model), Separator) or not model.voice_places:
+    inner = uncompiled(model)
+    if not follows_talkers(inner):
         return None
-    sightings: list[Sighting] = []
-    overlap, tail, shelf = OVERLAP * model.sample_rate, None, Shelf(spare)
-    chunks = _chunks(blocks, sample_rate)
-    first = next(chunks)
-    if first.is_last:
-        return None
-    for _, centred, result in _results(model, chain([first], chunks), sample_rate):
-        sources, (prints, ranks) = result.sources[0], model.identify(result)
-        energy = centred.scale**2 * sources.double().square().sum((1, 2)) * ranks.isfinite()
-        links = None if tail is None else shared_sound(sources, tail).numpy()
-        prints, energy, ranks = (values.cpu().double() for values in (prints, energy, ranks.nan_to_num()))
-        sightings.append(Sighting(prints.numpy(), energy.numpy(), ranks.numpy(), links))
-        tail = sources[..., -overlap:]
-        shelf.put(result)
-    return Plan(cast(sightings, model.voice_places), shelf)
+    return make_plan(inner, _batches(model, _chunks(blocks, sample_rate)), sample_rate, spare)
 
 
 def separate_blocks(
@@ -111,15 +106,12 @@ def separate_blocks(
     )
     require(isinstance(inner, Separator), f"{type(inner).__name__} does not separate; use `sepnet segment`")
     roster, overlap = Roster(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
-    tail, planned, chunks = None, iter(plan.places if plan else ()), _chunks(blocks, sample_rate, cues)
-    for (chunk, _, is_last), centred, result in (
-        _shelved(chunks, plan) if plan else _results(model, chunks, sample_rate)
-    ):
+    tail, chunks = None, _chunks(blocks, sample_rate, cues)
+    results = _planned(chunks, plan, sample_rate) if plan else _results(model, chunks, sample_rate)
+    for (chunk, _, is_last, _), centred, result in results:
         result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
-        places = next(planned) if plan else roster.places(result, tail)
-        # A model with a fixed number of streams keeps them all, even where two have turned out to be one voice.
-        least = len(places) if len(places) == model.voice_places else 0
-        sources = chunk.new_zeros(max(max(places) + 1, least, 0 if tail is None else len(tail)), *chunk.shape)
+        places = list(range(result.sources.shape[1])) if plan else roster.places(result, tail)
+        sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
         sources.index_add_(0, torch.tensor(places, device=chunk.device), result.sources[0])
         if tail is not None:
             fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
@@ -129,28 +121,44 @@ def separate_blocks(
         del result, sources, centred  # at high rates, too large to hold through the next chunk
 
 
+def _checked(audio: Tensor, sample_rate: int) -> tuple[Tensor, int]:
+    audio, sample_rate = as_tensor("audio", audio), as_rate(sample_rate)
+    require(audio.ndim in (1, 2), f"audio must be (channel, time) or (time,), not of shape {tuple(audio.shape)}")
+    require(audio.is_floating_point(), f"audio must hold floats, not {audio.dtype}; divide 16-bit PCM by 32768")
+    audio = torch.atleast_2d(audio)
+    limits.check_audio("audio, as (channel, time)", audio.shape[1], audio.shape[0], sample_rate)
+    return audio, sample_rate
+
+
 def _chunks(blocks: Iterable[Tensor], sample_rate: int, cues: Cues | None = None) -> Iterator[Chunk]:
     size, overlap = CHUNK * sample_rate, OVERLAP * sample_rate
     for number, (audio, is_last) in enumerate(windows(blocks, size, overlap, SLACK * sample_rate)):
         start = number * (size - overlap)
-        yield Chunk(audio, cues(start, start + audio.shape[1]) if cues else {}, is_last)
+        yield Chunk(audio, cues(start, start + audio.shape[1]) if cues else {}, is_last, start)
 
 
-def _results(
-    model: Separator, chunks: Iterable[Chunk], sample_rate: int
-) -> Iterator[tuple[Chunk, Centred, Separation]]:
+def _batches(model: Separator, chunks: Iterable[Chunk]) -> Iterator[list[Chunk]]:
     """An accelerator takes several chunks in a batch. The last has a length of its own."""
     at_once = AT_ONCE if kernel_blocks.is_accelerator(model.device) else 1
     for _, alike in groupby(chunks, lambda chunk: chunk.is_last):
         while batch := list(islice(alike, at_once)):
-            outcomes = run_together(model, batch, sample_rate)
-            while batch:  # at high rates, a chunk is too large to hold longer than is needed
-                yield batch.pop(0), *outcomes.pop(0)
+            yield batch
 
 
-def _shelved(chunks: Iterable[Chunk], plan: Plan) -> Iterator[tuple[Chunk, Centred, Separation]]:
-    for chunk, result in zip(chunks, plan.results, strict=True):
-        yield chunk, Centred.of(chunk.audio), result
+def _results(model: Separator, chunks: Iterable[Chunk], sample_rate: int) -> Results:
+    for batch in _batches(model, chunks):
+        outcomes = run_together(model, batch, sample_rate)
+        while batch:  # at high rates, a chunk is too large to hold longer than is needed
+            yield batch.pop(0), *outcomes.pop(0)
+
+
+@torch.no_grad()
+def _planned(chunks: Iterable[Chunk], plan: Plan, sample_rate: int) -> Results:
+    model = plan.model
+    for number, chunk in enumerate(chunks):
+        centred, grouping = Centred.of(chunk.audio), plan.grouping(number)
+        mixture = for_model(model, centred.audio, sample_rate)[None].to(grouping.masks)
+        yield chunk, centred, Separation(**vars(grouping), sources=model.resynthesise(mixture, grouping.masks))
 
 
 def _with_places(sources: Tensor, count: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""What a model says of each source of a whole recording."""
+"""What a model says of a whole recording and of each of its sources."""
 
 import math
 from collections import Counter, defaultdict
@@ -6,28 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from sepnet.inference.chunks import Piece
+from sepnet.inference.chunks import CHUNK, OVERLAP, Piece
+from sepnet.inference.diarization.plan import Plan
 from sepnet.models import Separator
+
+_COLUMNS = 1000  # in which the sources' power is kept, however long the recording
+_SILENT = 1e-6  # of the energy of all the sources
+_UNLISTED = ("label_index", "background")  # attributes that the label tells
 
 
 class Findings:
-    """What the model says of each source, pooled over the chunks by the source's energy in each."""
+    """What the model says of each source, pooled over the chunks by the source's energy in each.
 
-    def __init__(self, model: Separator) -> None:
-        self.model, self.score = model, 0.0
+    Attributes:
+        power: of each source in equal parts of the recording, (place, part), but for a factor.
+    """
+
+    def __init__(self, model: Separator, samples: int, plan: Plan | None = None) -> None:
+        self.model, self.plan, self.score = model, plan, 0.0
         self.votes: dict[int, Counter[str]] = defaultdict(Counter)
         self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
+        self.done, self.column = 0, max(1, math.ceil(samples / _COLUMNS))
+        self.power = np.zeros((0, max(1, math.ceil(samples / self.column))))
 
     def add(self, piece: Piece) -> None:
         result, labels = piece.result, self.model.source_labels(piece.result)
+        if self.plan and self.plan.allocation.has_voice is False:
+            labels = ["", *labels[1:]]
         self.score += 0.0 if result.score is None else float(result.score[0]) * piece.sources.shape[-1]
         for index, place in enumerate(piece.places):
             energy = sum(float(channel.double().square().sum()) for channel in result.sources[0, index]) + 1e-300
             if index < len(labels) and labels[index]:
                 self.votes[place][labels[index]] += energy  # type: ignore[assignment]
             for name, values in result.attributes.items():
-                if name != "label_index" and math.isfinite(values[0, index]):
+                if name not in _UNLISTED and math.isfinite(values[0, index]):
                     self.values[place][name].append((float(values[0, index]), energy))
+        self._add_power(piece)
 
     def of(self, place: int) -> dict[str, Any]:
         label = {"label": self.votes[place].most_common(1)[0][0]} if self.votes[place] else {}
@@ -36,3 +50,54 @@ class Findings:
             for name, seen in self.values[place].items()
         }
         return label | {name: round(float(mean), 4) for name, mean in means.items()}
+
+    def turns(self) -> list[dict[str, Any]]:
+        if not self.plan:
+            return []
+        duration = self.plan.duration
+        return [
+            {
+                "start": round(start, 3),
+                "end": min(round(end, 3), duration),
+                "talker": who,
+                "file": f"source_{n + 1}.wav",
+            }
+            for start, end, who, n in self.plan.turns(CHUNK, OVERLAP)
+        ]
+
+    def summary(self, sought_talkers: bool) -> str:
+        """Such as "2 talkers and background", or "one talker; source_2 is silent"."""
+        energies = self.power.sum(1)
+        silent = [f"source_{place + 1}" for place in np.flatnonzero(energies <= _SILENT * energies.sum())]
+        if self.plan:
+            remarks = _remarks_on_talkers(self.plan)
+        elif len(silent) == len(energies):
+            return "only silence"
+        else:
+            remarks = [_counted(len(energies) - len(silent), "source") + " and no speech" * sought_talkers]
+        if silent:
+            remarks.append(f"{' and '.join(silent)} {'is' if len(silent) == 1 else 'are'} silent")
+        return "; ".join(remarks)
+
+    def _add_power(self, piece: Piece) -> None:
+        self.power = np.pad(self.power, ((0, len(piece.sources) - len(self.power)), (0, 0)))
+        columns = (self.done + np.arange(piece.sources.shape[-1])) // self.column
+        for own, source in zip(self.power, piece.sources, strict=True):
+            for channel in source:
+                own += np.bincount(columns, channel.double().square().cpu().numpy(), len(own))[: len(own)]
+        self.done += len(columns)
+
+
+def _remarks_on_talkers(plan: Plan) -> list[str]:
+    allocation = plan.allocation
+    remarks = [_counted(len(allocation.places), "talker") + " and background" * plan.has_background]
+    if allocation.has_voice is False:
+        remarks.append("the wanted voice is not among them")
+    sources = [*allocation.places.tolist(), *[allocation.background] * plan.has_background]
+    if None in sources or len(set(sources)) < len(sources):
+        remarks.append(f"they share {allocation.outputs} files, and model.streams=auto gives each its own")
+    return remarks
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"one {noun}" if count == 1 else f"{count} {noun}s"

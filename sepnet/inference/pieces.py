@@ -15,11 +15,12 @@ _SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32
 
 
 class Chunk(NamedTuple):
-    """A stretch of a recording, (channel, time), and the side signals that go with it."""
+    """A stretch of a recording, (channel, time), and the side signals that go with it. It begins at sample `start`."""
 
     audio: Tensor
     cues: dict[str, Tensor]
     is_last: bool = True
+    start: int = 0
 
 
 class Centred(NamedTuple):

@@ -1,9 +1,13 @@
 """Keep each source in its own place from one chunk to the next."""
 
+from dataclasses import replace
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from sepnet.frontend import STFT
+from sepnet.frontend.level import unit_power
+from sepnet.inference.pieces import for_model
 from sepnet.models import Separation, Separator
 from sepnet.precision import full_precision
 
@@ -15,13 +19,15 @@ class Roster:
     """The sources met so far.
 
     Where the model's order means nothing, a chunk's sources are matched to them by the stretch that two
-    chunks share and, across pauses, by their long-term spectra.
+    chunks share and, across pauses, by what the model's `identify` says, or else by their long-term spectra.
     """
 
     def __init__(self, model: Separator, sample_rate: int, keep_order: bool) -> None:
-        self.keep_order = keep_order or model.has_fixed_order
+        self.model = model
+        self.keep_order = keep_order or (model.has_fixed_order and not model.voice_places)
         self.stft = STFT(sample_rate, 0.064, 0.032)
-        self.spectra: list[Tensor] = []
+        self.sample_rate = sample_rate
+        self.spectra: list[Tensor] = []  # or prints, summed over the chunks
         self.lags: list[float] = []
 
     @full_precision
@@ -32,18 +38,36 @@ class Roster:
             return self._by_lag(result.attributes["lag_ms"][0].tolist())
         if self.keep_order:
             return list(range(len(sources)))
-        spectra = self.stft.magnitude(sources.cpu().float()).sum((1, 3))[:, self.stft.frequencies < 4000]
+        spectra = self._describe(result)
         if previous_tail is None:
             self.spectra = list(spectra)
             return list(range(len(sources)))
 
-        shared = shared_sound(sources, previous_tail)
-        alike = _shapes(spectra) @ _shapes(torch.stack(self.spectra)).T
+        added = max(0, len(sources) - len(self.spectra))  # a model that counts may find more than before
+        self.spectra += [torch.zeros_like(spectra[0])] * added
+        shared = nn.functional.pad(shared_sound(sources, previous_tail), (0, added))
+        alike = self._shapes(spectra) @ self._shapes(torch.stack(self.spectra)).T
         weight = spectra.square().sum(1, keepdim=True) / (spectra.square().sum() + 1e-30)
         places = cheapest_places((-0.5 * shared - weight * alike).nan_to_num().tolist())
         for place, spectrum in zip(places, spectra, strict=True):
             self.spectra[place] = self.spectra[place] + spectrum
         return places
+
+    def _describe(self, result: Separation) -> Tensor:
+        """A vector for each source that is longer for a louder one: (source, feature)."""
+        model, sources = self.model, result.sources[0]
+        if not model.voice_places:
+            return self.stft.magnitude(sources.cpu().float()).sum((1, 3))[:, self.stft.frequencies < 4000]
+        levelled = unit_power(sources, (0, 1, 2))
+        attributes = {name: values.to(model.device) for name, values in result.attributes.items()}
+        heard = replace(result, sources=for_model(model, levelled, self.sample_rate)[None], attributes=attributes)
+        with torch.no_grad():
+            return model.identify(heard)[0].cpu().float() * levelled.square().mean((1, 2)).sqrt().cpu().float()[:, None]
+
+    def _shapes(self, vectors: Tensor) -> Tensor:
+        if not self.model.voice_places:
+            vectors = vectors.sqrt() - vectors.sqrt().mean(1, keepdim=True)
+        return nn.functional.normalize(vectors, dim=1)
 
     def _by_lag(self, lags: list[float]) -> list[int]:
         known = len(self.lags)
@@ -68,8 +92,3 @@ def cheapest_places(costs: list[list[float]]) -> list[int]:
     from scipy.optimize import linear_sum_assignment  # slow to import, and a short recording never needs it
 
     return linear_sum_assignment(costs)[1].tolist()
-
-
-def _shapes(spectra: Tensor) -> Tensor:
-    roots = spectra.sqrt()
-    return torch.nn.functional.normalize(roots - roots.mean(1, keepdim=True), dim=1)

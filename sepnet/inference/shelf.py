@@ -1,29 +1,34 @@
-"""Keep a long recording's results between the pass that finds its voices and the pass that writes them."""
+"""Keep what the first pass over a long recording finds on disk, so that memory stays flat."""
 
 import io
-from collections.abc import Iterator
-from typing import IO
+import math
+from collections.abc import Callable, Sequence
+from typing import IO, Any, TypeVar
 
-import torch
+import numpy as np
 
-from sepnet.models import Separation
+Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
 
 
-class Shelf:
-    """Results in an open file, so that memory stays flat. Only the first keeps its masks, for the pictures."""
+class Shelf(Sequence[Arrays]):
+    """A list of named tuples of arrays, in an open file that other shelves may share."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self.file = file
-        self.sizes: list[int] = []
+    def __init__(self, file: IO[bytes], kind: Callable[..., Arrays]) -> None:
+        self.file, self.kind = file, kind
+        self.layouts: list[list[tuple[int, np.dtype, tuple[int, ...]]]] = []
 
-    def put(self, result: Separation) -> None:
-        masks = result.masks[..., :0] if self.sizes else result.masks
-        buffer = io.BytesIO()  # torch.save would report a full disk as an opaque RuntimeError
-        fields = {"score": result.score, "attributes": result.attributes}
-        torch.save({"sources": result.sources.clone(), "masks": masks.clone(), **fields}, buffer)
-        self.sizes.append(self.file.write(buffer.getbuffer()))
+    def put(self, item: Arrays) -> None:
+        self.layouts.append([])
+        for array in item:
+            self.layouts[-1].append((self.file.seek(0, io.SEEK_END), array.dtype, array.shape))
+            self.file.write(array.tobytes())
 
-    def __iter__(self) -> Iterator[Separation]:
-        self.file.seek(0)
-        for size in self.sizes:
-            yield Separation(**torch.load(io.BytesIO(self.file.read(size)), weights_only=True))
+    def __len__(self) -> int:
+        return len(self.layouts)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.kind(*(self._read(*layout) for layout in self.layouts[index]))
+
+    def _read(self, offset: int, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+        self.file.seek(offset)
+        return np.frombuffer(self.file.read(dtype.itemsize * math.prod(shape)), dtype).reshape(shape).copy()

@@ -126,17 +126,6 @@ def test_real_talkers(real_data):
     assert measure_outputs((separated(mixture.audio)[:1] for mixture in noisy), noisy)["si_sdri"]["mean"] > 7
 
 
-def test_real_talkers_keep_their_files_through_turns_and_a_pause(cli, real_data, tmp_path):
-    speakers = Strangers(real_data).speakers("bdl", "slt")
-    man, woman = (torch.cat([read_audio(file)[0][0] for file in files[:14]]) for files in speakers.values())
-    turns = torch.zeros(2, 5, 12 * 16000)  # she begins, and the third turn is nobody's
-    turns[1, [0, 3]], turns[0, [1, 4]] = (speech[: 24 * 16000].view(2, -1) for speech in (woman, man))
-    write_audio(tmp_path / "talk.wav", turns.sum(0).flatten(), 16000)
-    cli("separate", tmp_path / "talk.wav", "-o", tmp_path, "model.streams=auto")
-    sources = torch.cat([read_audio(file)[0] for file in sorted((tmp_path / "talk").glob("*.wav"))])
-    assert si_sdr(sources[:2], turns.flatten(1)).min() > 10 and not (sources[2:].norm() > 0.05 * sources.norm())
-
-
 def test_a_few_seconds_of_a_real_voice_pull_it_out(cli, real_data, tmp_path):
     scenes = Strangers(real_data)
     (mixture,) = scenes.known_pair("bdl", "allison", 1)

@@ -1,0 +1,63 @@
+"""Which output each talker goes to: a wanted voice first, then the others from the lowest up, then the background."""
+
+from dataclasses import dataclass
+from string import ascii_lowercase
+
+import numpy as np
+
+from sepnet.inference.diarization.clustering import Groups
+
+
+@dataclass
+class Allocation:
+    """Attributes:
+    outputs: how many there are.
+    places: each talker's output, (talker,). Talkers share one only where there are too few.
+    background: the output of the background; None leaves it with whoever speaks.
+    has_voice: whether the wanted voice is among the talkers; None if none is wanted.
+    """
+
+    outputs: int
+    places: np.ndarray
+    background: int | None
+    has_voice: bool | None = None
+
+    @property
+    def silent(self) -> list[int]:
+        return [place for place in range(self.outputs) if place not in self.places and place != self.background]
+
+    def name(self, talker: int) -> str:
+        """After the talker's file, with a letter if others share it."""
+        mates = np.flatnonzero(self.places == self.places[talker]).tolist()
+        return f"source_{self.places[talker] + 1}{ascii_lowercase[mates.index(talker)] * (len(mates) > 1)}"
+
+
+def allocate(talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool) -> Allocation:
+    """`heights` orders the talkers, and `streams` is None for as many as are needed."""
+    places = _places(talkers, heights, streams or len(talkers))
+    used = int(places.max()) + 1
+    outputs = streams or used + has_background
+    return Allocation(outputs, places, used if has_background and used < outputs else None)
+
+
+def allocate_around(
+    wanted: int | None, talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool
+) -> Allocation:
+    """The first output is the `wanted` talker's alone. With none it is silent, unless the others need it."""
+    if wanted is None and streams and len(talkers) >= streams:
+        return Allocation(streams, _places(talkers, heights, streams), None, has_voice=False)
+    others = np.arange(len(talkers)) != wanted
+    places = np.zeros(len(talkers), int)
+    if others.any():
+        rest = Groups(talkers.prints[others], talkers.seconds[others], talkers.together[others][:, others])
+        places[others] = 1 + _places(rest, heights[others], streams - 1 if streams else len(rest))
+    used = int(places.max()) + 1
+    outputs = streams or used + has_background
+    return Allocation(outputs, places, min(used, outputs - 1) if has_background else None, wanted is not None)
+
+
+def _places(talkers: Groups, heights: np.ndarray, most: int) -> np.ndarray:
+    """The most alike share a place, since they are the likeliest to be one person after all."""
+    owners = talkers.owners(most)
+    mean_heights = np.bincount(owners, heights * talkers.seconds) / (np.bincount(owners, talkers.seconds) + 1e-30)
+    return mean_heights.argsort(kind="stable").argsort()[owners]

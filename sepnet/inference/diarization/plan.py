@@ -1,0 +1,124 @@
+"""Hear a whole recording, decide who speaks when, and give each chunk's masks by talker."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from typing import IO
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
+from sepnet.inference.diarization.clustering import unit_length
+from sepnet.inference.diarization.talkers import Talkers, find_talkers
+from sepnet.inference.diarization.turns import Turn, find_spans, speaking
+from sepnet.inference.diarization.voices import Shares, Voices, find_voices
+from sepnet.inference.pieces import Centred, Chunk, for_model
+from sepnet.inference.shelf import Shelf
+from sepnet.models import Grouping, TemporalCoherence
+from sepnet.models.base import require_finite
+from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND, with_floor
+from sepnet.models.coherence.stream_order import median_pitch
+from sepnet.models.coherence.voiceprint import STEP
+from sepnet.precision import full_precision
+
+_LOG = logging.getLogger("sepnet")
+
+
+class Plan:
+    """A recording's talkers, their outputs, and the shares of each chunk's cells."""
+
+    def __init__(
+        self,
+        model: TemporalCoherence,
+        voices: Sequence[Voices],
+        shares: Sequence[Shares],
+        talkers: Talkers,
+        duration: float,
+    ) -> None:
+        self.model, self.shares, self.members, self.duration = model, shares, talkers.members, duration
+        self.speaking: list[np.ndarray] = []
+        self.pitches = energies = np.zeros(())  # (talker, pitch), and the background's and the whole's
+        for chunk, members in zip(voices, talkers.members, strict=True):
+            self.speaking.append(speaking(chunk, members))
+            self.pitches = self.pitches + np.tensordot(members, chunk.pitches, ((0, 1), (0, 1)))
+            energies = energies + chunk.energies
+        self.has_background = bool(energies[0] > FAINTEST_BACKGROUND * energies[1])
+        self.allocation = self._allocate(talkers)
+
+    def turns(self, chunk: float, overlap: float) -> list[Turn]:
+        """For chunks of so many seconds that overlap by so many."""
+        starts = [number * (chunk - overlap) for number in range(len(self.speaking))]
+        return [
+            Turn(start, end, self.allocation.name(talker), int(self.allocation.places[talker]))
+            for start, end, talker in find_spans(self.speaking, starts, overlap, self.duration)
+        ]
+
+    @full_precision
+    def grouping(self, chunk: int) -> Grouping:
+        """The masks of the chunk with that number, one for each output, on the model's device."""
+        allocation, like = self.allocation, self.model.memory
+        shares, speech = (torch.from_numpy(values).to(like) for values in self.shares[chunk])
+        outputs = np.eye(allocation.outputs)
+        by_step = torch.from_numpy(self.members[chunk] @ outputs[allocation.places]).to(like)
+        by_frame = _by_frame(by_step, len(shares))  # (frame, output, unit)
+        masks = nn.functional.normalize(by_frame @ shares, p=1, dim=1)  # (frame, output, band)
+        if allocation.background is not None:
+            masks = masks.lerp(torch.from_numpy(outputs[allocation.background, :, None]).to(like), 1 - speech[:, None])
+        is_silent = torch.from_numpy(outputs[allocation.silent].any(0)).to(like.device)
+        masks = with_floor(masks[None], is_silent[None])
+        return Grouping(self.model.channels.to_bins(masks), attributes=self._attributes())
+
+    def _attributes(self) -> dict[str, Tensor]:
+        """As the model gives them for a clip: each is (1, output), and NaN for a silent output."""
+        allocation, outputs = self.allocation, np.arange(self.allocation.outputs)
+        has_talker = np.isin(outputs, allocation.places)
+        is_silent = np.isin(outputs, allocation.silent)
+        pitches = self._median_pitch((outputs[:, None] == allocation.places) @ self.pitches)
+        attributes = {
+            "pitch_hz": np.where(has_talker, pitches, np.nan),
+            "speech": np.where(is_silent, np.nan, has_talker),
+            "background": np.where(is_silent, np.nan, ~has_talker),
+        }
+        return {name: torch.from_numpy(values[None]).to(self.model.memory) for name, values in attributes.items()}
+
+    def _median_pitch(self, salience: np.ndarray) -> np.ndarray:
+        return median_pitch(torch.from_numpy(salience), self.model.channels.pitchgram.pitches.cpu().double()).numpy()
+
+    def _allocate(self, talkers: Talkers) -> Allocation:
+        model, heights = self.model, self._median_pitch(self.pitches)
+        streams = None if model.grouping.counts else model.streams
+        if not model.memory.any():
+            return allocate(talkers.groups, heights, streams, self.has_background)
+        likeness = talkers.groups.centres @ unit_length(model.memory.cpu().double().numpy())
+        wanted = int(likeness.argmax()) if likeness.max() > model.channels.voiceprint.remembered_voice else None
+        allocation = allocate_around(wanted, talkers.groups, heights, streams, self.has_background)
+        if wanted is None:
+            first = "is silent" if 0 in allocation.silent else "holds another talker"
+            _LOG.warning("sepnet: the wanted voice was not found; the first output %s", first)
+        return allocation
+
+
+def make_plan(
+    model: TemporalCoherence, batches: Iterable[list[Chunk]], sample_rate: int, spare: IO[bytes]
+) -> Plan | None:
+    """None if nobody speaks. What the chunks leave waits in `spare`, an empty file, so that memory stays flat."""
+    voices, shares, duration = Shelf(spare, Voices), Shelf(spare, Shares), 0.0
+    for batch in batches:
+        inputs = [Centred.of(model.checked(chunk.audio[None])[0]) for chunk in batch]
+        mixtures = torch.stack([for_model(model, centred.audio, sample_rate) for centred in inputs]).to(model.memory)
+        require_finite(mixtures)
+        for heard, own in find_voices(model, mixtures, [centred.scale for centred in inputs]):
+            voices.put(heard)
+            shares.put(own)
+        duration = (batch[-1].start + batch[-1].audio.shape[1]) / sample_rate
+    talkers = find_talkers(voices, model.channels.voiceprint.same_voice)
+    return Plan(model, voices, shares, talkers, duration) if talkers else None
+
+
+def _by_frame(values: Tensor, frames: int) -> Tensor:
+    """Interpolate (unit, step, output) to (frame, output, unit)."""
+    steps = torch.arange(frames, device=values.device) / STEP
+    before = steps.long()
+    after = (before + 1).clamp(max=values.shape[1] - 1)
+    return values[:, before].lerp(values[:, after], steps.frac().to(values)[:, None]).permute(1, 2, 0)

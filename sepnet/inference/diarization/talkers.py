@@ -1,0 +1,40 @@
+"""Find a recording's talkers, by clustering and tracking in turn."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sepnet.inference.diarization.clustering import Groups, first_groups
+from sepnet.inference.diarization.tracking import track
+from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
+from sepnet.models.coherence.clip_grouping import MOST_TALKERS
+
+_ROUNDS = 2  # of clustering and tracking, unless the count is still falling
+
+
+class Talkers(NamedTuple):
+    """Attributes:
+    groups: one for each talker.
+    members: for each chunk, the chance that each step of each unit is each talker's, (unit, step, talker).
+    """
+
+    groups: Groups
+    members: list[np.ndarray]
+
+
+def find_talkers(chunks: Sequence[Voices], same_voice: float) -> Talkers | None:
+    """None if nobody speaks. `same_voice` is the cosine above which two long stretches are one talker's."""
+    groups = first_groups(chunks)
+    if groups is None:
+        return None
+    members: list[np.ndarray] = []
+    rounds = 0
+    while True:
+        owners = groups.owners(MOST_TALKERS, 1 - same_voice)
+        if rounds >= _ROUNDS and owners.max() + 1 == len(groups):
+            return Talkers(groups, members)
+        groups = groups.joined(owners)
+        usual_length = STEP_SECONDS * np.linalg.norm(groups.prints, axis=1).sum() / groups.seconds.sum() + 1e-30
+        members = [track(voices, groups.centres, usual_length).astype(np.float32) for voices in chunks]
+        groups, rounds = Groups.of(chunks, members), rounds + 1

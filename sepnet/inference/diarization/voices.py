@@ -1,0 +1,101 @@
+"""What the fit to one chunk leaves for the grouping over the whole recording."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeGuard
+
+import numpy as np
+import torch
+from scipy.ndimage import uniform_filter1d
+from torch import Tensor, nn
+
+from sepnet.frontend.level import downmix
+from sepnet.models import Separator, TemporalCoherence
+from sepnet.models.coherence.attention import Focus
+from sepnet.models.coherence.cells import Cells
+from sepnet.models.coherence.clip_grouping import ClipGrouping
+from sepnet.models.coherence.division import divide
+from sepnet.models.coherence.voiceprint import STEP
+
+STEP_SECONDS = 0.016 * STEP  # the learned channels serve one hop only
+_SYLLABLE = 5  # steps
+_LEAK = 0.15  # a unit with less than this share of a syllable's power holds mostly what has leaked from the others
+
+
+class Voices(NamedTuple):
+    """One chunk's units, a step at a time.
+
+    Attributes:
+        prints: (unit, step, size); the sum over any steps points to their voiceprint.
+        power: of each unit's speech, at the recording's own level, (unit, step).
+        pitches: how much of that speech is at each pitch, (unit, step, pitch).
+        talkers: the chances that none, one, and more than one talker speak, (step, 3).
+        energies: of the chunk's background and of the whole chunk, (2,).
+    """
+
+    prints: np.ndarray
+    power: np.ndarray
+    pitches: np.ndarray
+    talkers: np.ndarray
+    energies: np.ndarray
+
+    @property
+    def presence(self) -> np.ndarray:
+        """How surely each unit holds a voice of its own, from 0 to 1: (unit, step)."""
+        power = uniform_filter1d(self.power, _SYLLABLE, axis=1).clip(min=0)
+        shares = power / (power.sum(0) + np.finfo(float).tiny)
+        return (1 - self.talkers[:, 0]) * shares**2 / (shares**2 + _LEAK**2)
+
+
+class Shares(NamedTuple):
+    """One chunk's cells, in half precision.
+
+    Attributes:
+        units: each unit's share, (frame, unit, band).
+        speech: the share that is speech, (frame, band).
+    """
+
+    units: np.ndarray
+    speech: np.ndarray
+
+
+def follows_talkers(model: Separator) -> TypeGuard[TemporalCoherence]:
+    """Not where attention to a pitch picks the streams, nor where a subclass has its own way to group."""
+    if not isinstance(model, TemporalCoherence) or not isinstance(model.grouping, ClipGrouping):
+        return False
+    is_own = all(getattr(type(model), name) is getattr(TemporalCoherence, name) for name in ("forward", "group", "fit"))
+    return is_own and model.pitch_range is None
+
+
+@torch.no_grad()
+def find_voices(model: TemporalCoherence, mixtures: Tensor, scales: list[float]) -> Iterator[tuple[Voices, Shares]]:
+    """For each of the chunks, (batch, channel, time), which have been divided by their `scales`."""
+    channels, cells = model.channels, model.channels(downmix(mixtures))
+    # The others may be more than the streams that are left for them, and must still be parted from the wanted voice.
+    most = channels.judge.most if model.grouping.counts or model.memory.any() else model.streams
+    division = divide(channels, cells, Focus(), min(most, channels.judge.most), model.autoencoder)
+    for item, scale in enumerate(scales):
+        own = Cells(*(values[item : item + 1] for values in vars(cells).values()))
+        shares, speech = division.shares[item][:, division.in_use[item]], division.speech[item]
+        level = scale**2 * float(mixtures[item].double().square().mean())
+        power = own.power_of((shares * speech[:, None])[None])[0]  # (unit, frame, band)
+        talkers = _by_step(own.talkers.softmax(-1))[0]
+        is_nobody = talkers.new_tensor([1, 0, 0])
+        energies = torch.stack([((1 - speech).square() * own.power).sum(), own.power.sum()])
+        voices = Voices(
+            prints=_on_host(channels.voiceprint(power), torch.float32),
+            power=level * _on_host(_by_step(power.sum(-1, keepdim=True))[..., 0], torch.float64),
+            pitches=_on_host(channels.pitch_salience(power[:, ::STEP]), torch.float32),
+            talkers=_on_host(talkers.where(division.has_speech[item], is_nobody), torch.float64),
+            energies=level * _on_host(energies, torch.float64),
+        )
+        yield voices, Shares(_on_host(shares, torch.float16), _on_host(speech, torch.float16))
+
+
+def _by_step(values: Tensor) -> Tensor:
+    """The mean around every `STEP`th frame: (batch, frame, value) -> (batch, step, value)."""
+    padded = nn.functional.pad(values.mT, (STEP // 2, STEP // 2), mode="replicate")
+    return nn.functional.avg_pool1d(padded, STEP + 1, STEP).mT
+
+
+def _on_host(values: Tensor, dtype: torch.dtype) -> np.ndarray:
+    return values.cpu().to(dtype).numpy()
