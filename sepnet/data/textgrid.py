@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -91,14 +91,33 @@ class _Tokens:
 
 
 def write_textgrid(path: Path, intervals: Sequence[Interval], duration: float) -> None:
-    """One interval tier in Praat's long text format. The intervals must touch and run to the end."""
-    first = intervals[0][0] if intervals else duration
-    intervals = [(0.0, first, ""), *intervals] if first > 0 else intervals
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {duration:.9f}"]
-    lines += ["tiers? <exists>", "size = 1", "item []:", "    item [1]:"]
-    tier = ['class = "IntervalTier"', 'name = "segments"', "xmin = 0", f"xmax = {duration:.9f}"]
-    tier.append(f"intervals: size = {len(intervals)}")
-    for number, (start, end, text) in enumerate(intervals, 1):
-        quoted = text.replace('"', '""')
-        tier += [f"intervals [{number}]:", f"    xmin = {start:.9f}", f"    xmax = {end:.9f}", f'    text = "{quoted}"']
-    write_text(path, "\n".join([*lines, *(" " * 8 + line for line in tier), ""]))
+    """One interval tier, named `segments`."""
+    write_tiers(path, {"segments": intervals}, duration)
+
+
+def write_tiers(path: Path, tiers: Mapping[str, Sequence[Interval]], duration: float) -> None:
+    """Interval tiers by name, in Praat's long text form. A tier's intervals must be in order, and not overlap."""
+    extent = ["xmin = 0", f"xmax = {duration:.9f}"]
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *extent]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for item, (name, given) in enumerate(tiers.items(), 1):
+        intervals = _without_gaps(given, duration)
+        tier = ['class = "IntervalTier"', f"name = {_quoted(name)}", *extent, f"intervals: size = {len(intervals)}"]
+        for number, (start, end, text) in enumerate(intervals, 1):
+            tier += [f"intervals [{number}]:", f"    xmin = {start:.9f}", f"    xmax = {end:.9f}"]
+            tier.append(f"    text = {_quoted(text)}")
+        lines += [f"    item [{item}]:", *(" " * 8 + line for line in tier)]
+    write_text(path, "\n".join([*lines, ""]))
+
+
+def _without_gaps(intervals: Sequence[Interval], duration: float) -> list[Interval]:
+    filled: list[Interval] = []
+    reached = 0.0
+    for start, end, text in intervals:
+        filled += [(reached, start, "")] * (start > reached) + [(start, end, text)]
+        reached = end
+    return filled + [(reached, duration, "")] * (duration > reached)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

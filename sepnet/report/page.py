@@ -13,6 +13,7 @@ import soundfile
 from matplotlib.figure import Figure
 
 from sepnet.data.files import write_text
+from sepnet.report import timeline
 from sepnet.report.figures import Example, masks_figure, views_figure
 from sepnet.report.tables import format_cell
 
@@ -31,6 +32,7 @@ class Page:
 
     def __init__(self, title: str) -> None:
         self.title, self.parts = title, [f"<h1>{escape(title)}</h1>"]
+        self.script = ""
 
     def heading(self, text: str) -> None:
         self.parts.append(f"<h2>{escape(text)}</h2>")
@@ -46,11 +48,23 @@ class Page:
 
     def files(self, base: Path, sounds: Mapping[str, Path], picture: Path) -> None:
         """Players and a picture that point to files, which may be hours long; the page goes in `base`."""
+        self._media({name: _link(path, base) for name, path in sounds.items()}, _link(picture, base))
 
-        def link(path: Path) -> str:
-            return quote(os.fsencode(os.path.relpath(path, base).replace(os.sep, "/")))
-
-        self._media({name: link(path) for name, path in sounds.items()}, link(picture))
+    def timeline(
+        self,
+        base: Path,
+        sounds: Mapping[str, Path],
+        lanes: Mapping[str, str],
+        turns: Sequence[Mapping[str, Any]],
+        duration: float,
+        levels: Path,
+    ) -> None:
+        """A time line with its players, which point to files as those of `files` do. See `timeline.timeline`."""
+        players = _players({name: _link(path, base) for name, path in sounds.items()})
+        self.parts.append(
+            f"<section>{timeline.timeline(lanes, turns, duration, _link(levels, base))}{players}</section>"
+        )
+        self.script = f"<script>{timeline.SCRIPT}</script>"
 
     def example(self, example: Example) -> None:
         """Players and a picture that are embedded."""
@@ -66,20 +80,25 @@ class Page:
     def write(self, folder: Path) -> None:
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         head += f"<title>{escape(self.title)}</title>"
-        body = "\n".join(self.parts)
-        write_text(
-            folder / "report.html", f'<!doctype html>\n<html lang="en">{head}<style>{_STYLE}</style>\n{body}\n</html>\n'
-        )
+        head += f"<style>{_STYLE}{timeline.STYLE if self.script else ''}</style>"
+        body = "\n".join([*self.parts, self.script])
+        write_text(folder / "report.html", f'<!doctype html>\n<html lang="en">{head}\n{body}\n</html>\n')
 
     def _media(self, sounds: Mapping[str, str], picture: str) -> None:
-        players = (
-            f"<figure><figcaption>{escape(name)}</figcaption>"
-            f'<audio controls preload="metadata" src="{link}"></audio></figure>'
-            for name, link in sounds.items()
-        )
-        self.parts.append(
-            f'<div>{"".join(players)}</div><img alt="spectrograms and masks" loading="lazy" src="{picture}">'
-        )
+        self.parts.append(f'{_players(sounds)}<img alt="spectrograms and masks" loading="lazy" src="{picture}">')
+
+
+def _players(sounds: Mapping[str, str]) -> str:
+    players = (
+        f"<figure><figcaption>{escape(name)}</figcaption>"
+        f'<audio controls preload="metadata" data-name="{escape(name)}" src="{link}"></audio></figure>'
+        for name, link in sounds.items()
+    )
+    return f"<div>{''.join(players)}</div>"
+
+
+def _link(path: Path, base: Path) -> str:
+    return quote(os.fsencode(os.path.relpath(path, base).replace(os.sep, "/")))
 
 
 def best_median_worst(scores: Sequence[float | None], lower_is_better: bool = False) -> dict[int, str]:
