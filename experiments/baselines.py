@@ -13,7 +13,9 @@ from sepnet.data.mixing import Mixture
 from sepnet.frontend import STFT
 from sepnet.metrics import assign
 from sepnet.models.masks import binary_masks, ratio_masks
+from testbed.dialogues import FRAME, Conversation
 
+_WINDOW, _HOP = 150, 40  # frames of 10 ms, for CAM++
 _DFN_RATE, _DFN_DELAY = 48000, 1440  # Hz; samples of one window's overlap and two frames of look-ahead
 _RNNOISE_DELAY, _FULL_SCALE = 960, 32768  # at the same rate; it takes 16-bit values
 
@@ -95,6 +97,20 @@ def rnnoise(mixture: Mixture) -> Tensor:
     library.rnnoise_destroy(state)
     speech = resample(frames.flatten()[_RNNOISE_DELAY:] / _FULL_SCALE, _DFN_RATE, mixture.sample_rate)
     return speech[None, None, : mixture.audio.shape[1]]
+
+
+def cam_plus_plus_labels(meeting: Conversation) -> Tensor:
+    """A label for each frame, by Ward's method on CAM++'s embeddings of the windows in which one talker speaks."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    from sepnet.training.teacher import Teacher
+
+    windows = meeting.audio[0].unfold(0, _WINDOW * FRAME, _HOP * FRAME)
+    middles = _WINDOW // 2 + _HOP * torch.arange(len(windows))
+    is_kept = meeting.speaking.sum(0)[middles] == 1
+    talkers = int((meeting.speaking & (meeting.speaking.sum(0) == 1)).any(1).sum())
+    labels = torch.from_numpy(fcluster(linkage(Teacher()(windows[is_kept]).numpy(), "ward"), talkers, "maxclust"))
+    return labels.long()[(torch.arange(meeting.speaking.shape[1])[:, None] - middles[is_kept]).abs().argmin(1)]
 
 
 DENOISERS = {"DeepFilterNet3": deep_filter_net, "RNNoise": rnnoise}

@@ -14,7 +14,6 @@ import torch
 from torch import Tensor
 
 import sepnet
-from experiments.baselines import DENOISERS
 from experiments.coherence import pitch_range_of
 from experiments.harness import main
 from sepnet.data.anchors import Anchor
@@ -40,11 +39,6 @@ def _strangers(bench: Bench) -> Strangers:
     return Strangers(bench.data, bench.tuning, bench.limit)
 
 
-def _first_outputs(model: Any, mixtures: list[Mixture], metric: str = "si_sdri") -> Row:
-    """No assignment: the wanted source must come first."""
-    return measure_outputs((sepnet.separate(model, m.audio, RATE)[:1] for m in mixtures), mixtures, [metric])[metric]
-
-
 def talkers(bench: Bench) -> Iterator[Row]:
     scenes = _strangers(bench)
     for name, streams, make in (
@@ -60,32 +54,12 @@ def talkers(bench: Bench) -> Iterator[Row]:
         yield {"scene": name, **{system: gain(model, mixtures) for system, model in systems.items()}}
 
 
-def turns(bench: Bench) -> Iterator[Row]:
-    """A perfect outcome has no bound, and a few such would make the mean; the median and the share say more."""
-    mixtures, model = _strangers(bench).in_turns(), default()
-    gains = torch.tensor([gain(model, [mixture])["mean"] for mixture in mixtures])
-    yield {
-        "mean": summarise(gains.tolist()),
-        "median": float(gains.median()),
-        "share over 10 dB": float((gains > 10).float().mean()),
-    }
-
-
-def noise(bench: Bench) -> Iterator[Row]:
-    scenes = _strangers(bench)
-    mixtures = scenes.in_noise(scenes.noises(), 108)
-    yield {"system": "coherence, first output", "si_sdri": _first_outputs(default(), mixtures)}
-    for name, denoiser in DENOISERS.items():
-        yield {"system": name, **measure_outputs(map(denoiser, mixtures), mixtures)}
-    yield {"system": "oracle", "si_sdri": gain(sepnet.create("oracle"), mixtures)}
-
-
 def counting(bench: Bench) -> Iterator[Row]:
     """A voice alone is scored by SI-SDR, which is held to 40 dB here: left whole, it would score 120."""
     model = default(streams="auto")
     for count in (1, 2, 3):
         mixtures = _strangers(bench).crowd(count)
-        found = [len(sepnet.separate(model, mixture.audio, RATE)) for mixture in mixtures]
+        found = [len({turn.talker for turn in sepnet.diarize(model, mixture.audio, RATE)}) for mixture in mixtures]
         yield {"talkers": count, **{f"found {n}": found.count(n) / len(found) for n in range(1, 5)}}
     model, alone = default(), _strangers(bench).crowd(1)
     scores = torch.stack([si_sdr(sepnet.separate(model, m.audio, RATE)[0, 0], m.audio[0]) for m in alone])
@@ -146,7 +120,7 @@ def train_briefly(bench: Bench, head: str) -> Path:
         model: Any = build_model(config)
         learner = FeatureLearner(model, training_corpus(config.data), config)
         if head == "mask head":
-            model.autoencoder, learner.coincidence_weight = MaskHead(), 0.0
+            model.autoencoder, learner.loss_weights["coincidence"] = MaskHead(), 0.0
         train.fit(learner, config)
     return folder / "model.ckpt"
 
@@ -155,7 +129,7 @@ def train_briefly(bench: Bench, head: str) -> Path:
 def _told_the_count(model: Any, mixture: Mixture) -> Tensor:
     """With a unit for each source, since a mask head cannot count."""
     cells = model.channels(downmix(mixture.audio[None]))
-    columns = cells.columns(cells.draw())
+    columns = cells.columns(cells.draw(cells.weights(cells.foreground(cells.has_speech()))))
     units = model.autoencoder(columns, model.autoencoder.start(columns, mixture.targets))
     masks = model.channels.to_bins(cells.output_weights(units).softmax(2))
     sources = model.frontend.refilter(mixture.audio[None], masks)[0]
@@ -180,4 +154,4 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (talkers, turns, noise, counting, attention, ablation), "learned_coherence")
+    main(__doc__, (talkers, counting, attention, ablation), "learned_coherence")

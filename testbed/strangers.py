@@ -11,7 +11,7 @@ from torch import Tensor
 from sepnet.data.audio import read_audio
 from sepnet.data.corpus import Corpus, read_corpus
 from sepnet.data.effects import band_pass
-from sepnet.data.mixing import Mixture, loop, plan_mixtures, set_levels
+from sepnet.data.mixing import Mixture, plan_mixtures, set_levels
 from sepnet.data.synthetic import tone_bursts
 from testbed.scenes import Scenes
 
@@ -42,6 +42,15 @@ class Strangers(Scenes):
             return [replace(pair, talkers=pair.talkers[:1]).render() for pair in pairs]
         return self._mix([self.everyone()] * talkers, count, 0.0)
 
+    def pairs_in_noise(self, count: int = 108) -> list[Mixture]:
+        """Two talkers of either sex at once, each 0 to 5 dB above a noise."""
+        chance, mixtures = random.Random(0), []
+        for recipe in plan_mixtures([self.everyone()] * 2, self.count(count), noises=self.noises()):
+            mixture = recipe.render()
+            levels = torch.tensor([1, 1, 10 ** (-chance.uniform(0, 5) / 20)])[:, None, None]
+            mixtures.append(replace(mixture, references=levels * set_levels(mixture.references)))
+        return mixtures
+
     def six_pairs(self, count: int = 20) -> list[Mixture]:
         return [m for pair in itertools.combinations(self.speakers(), 2) for m in self.known_pair(*pair, count)]
 
@@ -53,20 +62,6 @@ class Strangers(Scenes):
             return set_levels(torch.fft.irfft(torch.fft.rfft(sound) * gains, sound.shape[-1]))
 
         return [replace(mixture, references=narrowed(mixture.references)) for mixture in self.unknown_pair("MF", count)]
-
-    def in_turns(self, count: int = 100, seconds: int = 12, turns: int = 4) -> list[Mixture]:
-        """Two talkers of either sex, one after the other. One who runs out of recordings repeats them."""
-        corpus, chance, mixtures = self.everyone(), random.Random(0), []
-        for _ in range(self.count(count)):
-            names, references = chance.sample(list(corpus), 2), torch.zeros(2, turns, seconds * RATE)
-            for source, name in enumerate(names):
-                speech, own = (
-                    torch.cat([read_audio(file)[0][0] for file in corpus[name]]),
-                    references[source, source::2],
-                )
-                own.copy_(loop(speech, own.numel()).view(own.shape))
-            mixtures.append(Mixture(set_levels(references.flatten(1))[:, None], RATE, names, 2))
-        return mixtures
 
     def with_samples(self, count: int = 100, seconds: int = 5) -> list[tuple[Mixture, Tensor]]:
         """Same-sex pairs, each with up to `seconds` of its first talker from other recordings."""

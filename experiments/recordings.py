@@ -1,0 +1,156 @@
+"""The default model on the recordings that people have: speech in noise, dialogues and meetings.
+
+Figures are SI-SDRi in dB unless named. `SEPNET_CHECKPOINT` tries other weights than those that ship.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from statistics import fmean, median
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+import sepnet
+from experiments.baselines import DENOISERS, cam_plus_plus_labels
+from experiments.harness import main
+from experiments.learned_coherence import default
+from sepnet.inference.chunks import separate_blocks
+from sepnet.inference.diarization import clustering, plan, talkers
+from sepnet.inference.diarization.voices import Voices
+from sepnet.metrics import assign, si_sdr, summarise
+from testbed.bench import Bench, Row, gain
+from testbed.dialogues import RATE, Conversation, dialogues, meetings
+from testbed.strangers import Strangers
+
+_SNRS = (0, 5, 10, 15)
+_CLIPS, _DIALOGUES = 108, 60
+
+
+def _strangers(bench: Bench) -> Strangers:
+    return Strangers(bench.data, bench.tuning, bench.limit)
+
+
+def noise(bench: Bench) -> Iterator[Row]:
+    """No assignment: the speech must come first."""
+    scenes, model = _strangers(bench), default()
+    systems = {"coherence": lambda mixture: sepnet.separate(model, mixture.audio, RATE), **DENOISERS}
+    for snr in _SNRS:
+        mixtures = scenes.in_noise(scenes.noises(), _CLIPS, snr)
+        row: Row = {}
+        for name, system in systems.items():
+            gains = [float(si_sdr(system(m)[0], m.references[0]) - si_sdr(m.audio, m.references[0])) for m in mixtures]
+            row |= {name: summarise(gains), f"{name}, better": fmean(value > 0 for value in gains)}
+        yield {"SNR": snr, **row}
+
+
+def pairs_in_noise(bench: Bench) -> Iterator[Row]:
+    mixtures = _strangers(bench).pairs_in_noise()
+    yield {"streams=auto": gain(default(streams="auto"), mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
+
+
+def _dialogues(bench: Bench) -> Iterator[Conversation]:
+    scenes = _strangers(bench)
+    return dialogues(scenes.everyone(), scenes.count(_DIALOGUES))
+
+
+def _outcome(conversation: Conversation, separate: Callable[[Conversation], tuple[Tensor, int]]) -> Row:
+    (outputs, found), references = separate(conversation), conversation.references
+    assert references is not None
+    padded = nn.functional.pad(outputs, (0, 0, 0, 0, 0, max(0, len(references) - len(outputs))))
+    padded = padded + 1e-6 * conversation.audio  # a talker with no file scores as the input does
+    gains = si_sdr(padded[assign(padded, references)], references) - si_sdr(conversation.audio, references)
+    return {
+        "right": conversation.in_right_file(outputs),
+        "count": found == len(references),
+        "gain": float(gains.mean()),
+    }
+
+
+def _summary(outcomes: Sequence[Row]) -> Row:
+    return {
+        "dialogues": len(outcomes),
+        "time in the right file": fmean(outcome["right"] for outcome in outcomes),
+        "count right": fmean(outcome["count"] for outcome in outcomes),
+        "median": median(outcome["gain"] for outcome in outcomes),
+    }
+
+
+def _counted(model: Any, conversation: Conversation) -> tuple[Tensor, int]:
+    """The outputs, and how many talkers were found."""
+    found = sepnet.diarize(model, conversation.audio, RATE)
+    return sepnet.separate(model, conversation.audio, RATE), len({turn.talker for turn in found})
+
+
+def dialogue(bench: Bench) -> Iterator[Row]:
+    counting, plain, outcomes = default(streams="auto"), default(), defaultdict(list)
+    for number, conversation in enumerate(_dialogues(bench)):
+        count, outcome = len(conversation.speaking), _outcome(conversation, lambda c: _counted(counting, c))
+        for name in "all", "in rooms" if number % 2 else "dry", f"{count} talkers":
+            outcomes[name].append(outcome)
+        if count == 2:
+            outcomes["2 talkers, streams=2"].append(_outcome(conversation, lambda c: _counted(plain, c)))
+    for name, own in sorted(outcomes.items()):
+        yield {"scene": name, **_summary(own)}
+
+
+def conversations(bench: Bench) -> Iterator[Row]:
+    """The share of one-talker time in the right file. CAM++ is told the count, and where one talker speaks."""
+    model, rows = default(streams="auto"), []
+    for name, meeting in meetings(bench.data).items():
+        scores = {
+            "coherence": meeting.in_right_file(sepnet.separate(model, meeting.audio, RATE)),
+            "CAM++": meeting.agreement(cam_plus_plus_labels(meeting)),
+            "one file": meeting.in_right_file(meeting.audio[None]),
+        }
+        rows.append(scores)
+        yield {"clip": name, **scores}
+    yield {"clip": "mean", **{system: fmean(row[system] for row in rows) for system in rows[0]}}
+
+
+def _by_k_means(count: int) -> Callable[..., talkers.Talkers]:
+    def find_talkers(chunks: Sequence[Voices], same_voice: float) -> talkers.Talkers:
+        from sklearn.cluster import KMeans
+
+        centres = KMeans(count, n_init=10, random_state=0).fit(clustering.window_prints(chunks)).cluster_centers_
+        members = [clustering.nearest_by_window(voices, clustering.unit_length(centres)) for voices in chunks]
+        return talkers.Talkers(clustering.Groups.of(chunks, members), members)
+
+    return find_talkers
+
+
+def ablation(bench: Bench) -> Iterator[Row]:
+    """What the second scale of grouping does for the dialogues."""
+    model = default(streams="auto")
+
+    def bypassed(conversation: Conversation) -> tuple[Tensor, int]:
+        parts = [piece.sources for piece in separate_blocks(model, [conversation.audio], RATE)]
+        outputs = torch.cat([nn.functional.pad(p, (0, 0, 0, 0, 0, len(parts[-1]) - len(p))) for p in parts], -1)
+        return outputs, len(outputs)
+
+    def k_means(conversation: Conversation) -> tuple[Tensor, int]:
+        with patch.object(plan, "find_talkers", _by_k_means(len(conversation.speaking))):
+            return _counted(model, conversation)
+
+    def by_window(voices: Voices, centres: np.ndarray, usual_length: float) -> np.ndarray:
+        return clustering.nearest_by_window(voices, centres)
+
+    def untracked(conversation: Conversation) -> tuple[Tensor, int]:
+        with patch.object(talkers, "track", by_window):
+            return _counted(model, conversation)
+
+    systems = {
+        "clustering and tracking": lambda conversation: _counted(model, conversation),
+        "no tracking: each window to its nearest talker": untracked,
+        "k-means on the windows, told the count": k_means,
+        "bypassed: each chunk's streams matched to the last's": bypassed,
+    }
+    scenes = list(_dialogues(bench))
+    for name, system in systems.items():
+        yield {"grouping": name, **_summary([_outcome(conversation, system) for conversation in scenes])}
+
+
+if __name__ == "__main__":
+    main(__doc__, (noise, pairs_in_noise, dialogue, conversations, ablation), "recordings")
