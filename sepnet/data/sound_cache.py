@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from sepnet.data.audio import read_audio
 
-_CACHE_BYTES = 1 << 31
+_CACHE_BYTES = 1 << 31  # 18 hours at 16 kHz, in half precision, whose rounding lies 70 dB down
 
 
 class SoundCache:
@@ -19,10 +19,10 @@ class SoundCache:
 
     def __getitem__(self, file: Path) -> Tensor:
         if file in self.sounds:
-            return self.sounds[file]
+            return self.sounds[file].float()
         sound = read_audio(file, self.sample_rate)[0].mean(0)
-        sound = nn.functional.normalize(sound - sound.mean(), dim=0) * len(sound) ** 0.5
+        sound = (nn.functional.normalize(sound - sound.mean(), dim=0) * len(sound) ** 0.5).half()
         if self.size + sound.nbytes < _CACHE_BYTES:
             self.sounds[file] = sound
             self.size += sound.nbytes
-        return sound
+        return sound.float()
