@@ -25,15 +25,15 @@ training:
     rooms: 0.5
     bands: 0.12
   scenes:
-    one_talker: 0.05
-    two_talkers: 0.43
-    three_talkers: 0.09
+    one_talker: 0.04
+    two_talkers: 0.39
+    three_talkers: 0.08
     four_talkers: 0.01
-    one_in_noise: 0.22
-    two_in_noise: 0.13
+    one_in_noise: 0.29
+    two_in_noise: 0.12
     three_in_noise: 0.015
     noise: 0.015
-    tones: 0.02
+    tones: 0.025
     synthetic_voices: 0.02
   favour:
     ls*: 4
@@ -41,3 +41,7 @@ training:
     music_*: 3
     crowd_*: 4
     home_room_tone*: 2
+    home_baby*: 2
+    animal_*: 2
+    street_*: 3
+    nature_*: 0.5

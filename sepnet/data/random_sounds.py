@@ -30,7 +30,7 @@ def tone_sequences(chance: random.Random, count: int, samples: int, sample_rate:
         place = (time / period + turn / count) % 1
         gate = (torch.minimum(place, duty - place) * period / 0.01).clamp(0, 1)
         sound = _oscillate(pitch * glide, _timbre(chance, chance.randint(3, 6) if is_complex else 1), sample_rate)
-        if count == 1 and chance.random() < 0.5:
+        if count == 1 and chance.random() < 0.7:
             sound = sound + _oscillate(pitch * chance.uniform(1.3, 3) * glide, _timbre(chance, 1), sample_rate)
         sequences.append(gate * sound)
         pitch *= 2 ** chance.uniform(0.25, 1 if is_complex else 2.2 / max(1, count - 1))

@@ -122,7 +122,7 @@ class RandomScenes(torch.utils.data.Dataset):
         """One scene, with no leading axis."""
         settings, (talkers, has_noise), silence = self.augmentation, KINDS[kind], torch.zeros(samples)
         if kind == "tones":
-            tones = random_sounds.tone_sequences(chance, chance.choice((1, 2, 2, 2, 2, 3)), samples, self.sample_rate)
+            tones = random_sounds.tone_sequences(chance, chance.choice((1, 1, 2, 2, 2, 3)), samples, self.sample_rate)
             return Scenes(self._levelled(tones, chance.choice(_REACHES), chance), silence, torch.tensor(False))
         if kind == "noise":
             noise = self._transmit(self.backgrounds.spectrum(samples, chance)[None], samples, chance)

@@ -17,7 +17,7 @@ _ENOUGH = 28.0  # dB, past which a source teaches little more
 _ENOUGH_SPEECH = 35.0  # the same for all the speech, which has to stay whole where there is no noise
 _AUDIBLE = 0.003  # of a talker's level while they speak; a frame above it is part of their turn
 _HOLD = 8  # frames either side, over which a turn lasts through a gap
-_COMPRESSION = 0.3  # a cell's power to this power is about its loudness
+_COMPRESSION = 0.4  # a cell's power to this power is about its loudness
 
 
 class Losses(NamedTuple):

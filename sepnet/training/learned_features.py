@@ -22,7 +22,8 @@ from sepnet.training.gradient_descent import DescentLearner, hold_out
 from sepnet.weights import shipped
 
 # Beside the SI-SDR in dB. The coincidence gives a lone source one direction, which lets the sources be counted.
-_WEIGHTS = {"separation": 1.0, "speech": 0.3, "cells": 4.0, "coincidence": 8.0, "talkers": 1.5, "counting": 1.0}
+# The cells must outweigh the speech, whose gradient dies where a noise is firmly taken for a talker.
+_WEIGHTS = {"separation": 1.0, "speech": 0.1, "cells": 14.0, "coincidence": 8.0, "talkers": 1.5, "counting": 1.0}
 
 
 class FeatureLearner(DescentLearner):
