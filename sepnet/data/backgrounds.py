@@ -13,8 +13,8 @@ from sepnet.data import effects, random_sounds
 from sepnet.data.mixing import somewhere
 from sepnet.data.sound_cache import SoundCache
 
-_SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "hiss": 0.12}
-_BABBLE, _RECORDED = 0.14, 0.7
+_SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "engine": 0.1, "hiss": 0.1}
+_BABBLE, _RECORDED = 0.16, 0.7
 _LAYERS = (1, 1, 1, 1, 2, 2, 3)  # sounds in one background
 _CROWD = (6, 14)  # talkers in babble
 _FEWEST_FOR_BABBLE = 21  # talkers in the corpus

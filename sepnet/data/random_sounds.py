@@ -5,7 +5,7 @@ import math
 import random
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from sepnet.data import synthetic
 
@@ -75,6 +75,21 @@ def band(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     return torch.stack([part * (chance.uniform(0.3, 1) / (part.norm() + 1e-20)) for part in parts]).sum(0)
 
 
+def engine(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """A rough buzz whose pitch, which may be a voice's, drifts or revs, over noise that pulses with it."""
+
+    def wander(spread: float, rate: float) -> Tensor:
+        knots = torch.tensor([chance.gauss(0, spread) for _ in range(2 + int(rate * samples / sample_rate))])
+        return 2 ** nn.functional.interpolate(knots[None, None], samples, mode="linear", align_corners=True)[0, 0]
+
+    pitch = log_uniform(chance, 30, 260) * wander(log_uniform(chance, 0.01, 0.3), log_uniform(chance, 0.2, 2))
+    pitch = pitch * wander(log_uniform(chance, 0.001, 0.02), 30)  # jitter
+    timbre = _timbre(chance, min(120, int(0.45 * sample_rate / pitch.max())), chance.uniform(0, 1))
+    buzz, noise = _oscillate(pitch, timbre, sample_rate), hiss(chance, samples, sample_rate)
+    buzz, noise = buzz / buzz.std(), noise / noise.std()
+    return (buzz + log_uniform(chance, 0.1, 1) * noise * (1 + 0.5 * buzz)) * wander(chance.random(), 0.7)
+
+
 def hiss(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     """Gaussian noise, from white to the rumble of traffic."""
     white = torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
@@ -96,9 +111,9 @@ def numbered_voice(number: int, sample_rate: int) -> Tensor:
     return synthetic.voice(5.0, 90 * 3**height, 0.95 + 0.3 * height, sample_rate, seed=10_000 + number)
 
 
-def _timbre(chance: random.Random, harmonics: int) -> Tensor:
-    """One period of a wave with that many harmonics."""
-    slope = chance.uniform(0.3, 1.5)
+def _timbre(chance: random.Random, harmonics: int, slope: float | None = None) -> Tensor:
+    """One period of a wave with that many harmonics, which fall as their number to the power `slope`."""
+    slope = chance.uniform(0.3, 1.5) if slope is None else slope
     amplitudes = [0.0] + [10 ** (chance.gauss(0, 5) / 20) * n**-slope for n in range(1, harmonics + 1)]
     return torch.fft.irfft(torch.tensor(amplitudes), _TABLE, norm="forward")
 
