@@ -93,7 +93,7 @@ def test_turns_run_through_short_pauses_overlaps_and_the_ends_of_chunks():
 def talkers(count):
     """The last two are the most alike."""
     prints = PRINTS[:count] + 0.5 * PRINTS[63] * (np.arange(count) >= count - 2)[:, None]
-    return Groups(prints, np.full(count, 10.0), np.zeros((count, count)))
+    return Groups(prints, np.full(count, 10.0), *np.zeros((2, count, count)))
 
 
 @pytest.mark.parametrize(

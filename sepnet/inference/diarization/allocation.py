@@ -49,7 +49,7 @@ def allocate_around(
     others = np.arange(len(talkers)) != wanted
     places = np.zeros(len(talkers), int)
     if others.any():
-        rest = Groups(talkers.prints[others], talkers.seconds[others], talkers.together[others][:, others])
+        rest = talkers.summed(np.eye(len(talkers))[others])
         places[others] = 1 + _places(rest, heights[others], streams - 1 if streams else len(rest))
     used = int(places.max()) + 1
     outputs = streams or used + has_background

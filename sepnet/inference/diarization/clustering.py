@@ -9,10 +9,13 @@ import numpy as np
 from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
 
 _WINDOW = 20  # steps, 1.3 s
+_WORD = 12  # steps, over which a group's presence is averaged to count its stretches
 _LEAST_SPEECH = 0.3  # seconds in a window
 _MOST_WINDOWS = 3000  # for Ward's method, whose memory grows with their square
 _FIRST_GROUPS = 24  # more than there are talkers
-_DOUBT = 0.15  # seconds. A voiceprint from n seconds lies about this over n from its talker's, as one less the cosine.
+# Two groups of one voice lie up to about doubt / n apart, if that distance rests on n seconds. The doubt grows with
+# their stretches: a group that may pick many short ones can pick those that happen to sound odd.
+_DOUBT, _DOUBT_OF_CHANGE = 0.2, 0.3  # seconds
 _TOGETHER = 1.0  # the distance that two groups gain if one of them always sounds at once with the other
 
 
@@ -24,23 +27,29 @@ class Groups:
         prints: the sums of their steps' vectors, (group, size).
         seconds: of speech in each, (group,).
         together: the seconds for which each two sound at once, (group, group).
+        changes: the products of the changes in their presence, summed over time, (group, group). The diagonal
+            grows with a group's number of stretches, and the rest keeps it right when groups are added up.
     """
 
     prints: np.ndarray
     seconds: np.ndarray
     together: np.ndarray
+    changes: np.ndarray
 
     @classmethod
     def of(cls, chunks: Iterable[Voices], members: Iterable[np.ndarray]) -> Self:
         """`members` gives for each chunk how far each step belongs to each group, (unit, step, group)."""
-        prints = seconds = together = np.zeros(())
+        prints = seconds = together = changes = np.zeros(())
         for voices, own in zip(chunks, members, strict=True):
             weights = own * voices.presence[..., None]
             prints = prints + np.tensordot(weights, voices.prints, ((0, 1), (0, 1)))
             seconds = seconds + STEP_SECONDS * weights.sum((0, 1))
             in_other_units = voices.talkers[:, 2:] * (weights.sum(0) - weights)
             together = together + STEP_SECONDS * np.tensordot(weights, in_other_units, ((0, 1), (0, 1)))
-        return cls(prints, seconds, together)
+            starts = np.arange(0, weights.shape[1], _WORD)
+            steps = np.diff(np.add.reduceat(weights.sum(0), starts) / _WORD, axis=0)
+            changes = changes + steps.T @ steps
+        return cls(prints, seconds, together, changes)
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -49,27 +58,47 @@ class Groups:
     def centres(self) -> np.ndarray:
         return unit_length(self.prints)
 
-    def distances(self) -> np.ndarray:
-        """One less the cosine, less what the groups' brevity explains, and more if they talk at once."""
-        seconds = self.seconds + 1e-6
-        doubt = _DOUBT / seconds
-        at_once = self.together / np.minimum(seconds[:, None], seconds)
-        distances = 1 - self.centres @ self.centres.T - doubt[:, None] - doubt + _TOGETHER * at_once
-        return np.where(np.eye(len(self), dtype=bool), np.inf, distances)
+    @property
+    def usual_length(self) -> float:
+        """Of the summed vectors of a second of speech."""
+        return float(np.linalg.norm(self.prints, axis=1).sum() / (self.seconds.sum() + 1e-30)) + 1e-30
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each two groups, their distance and the seconds that it rests on, n_a n_b / (n_a + n_b).
+
+        The distance is one less the cosine, and more if they talk at once. Breaths and clicks have short vectors, and
+        so count for few seconds.
+        """
+        at_once = self.together / (np.minimum(self.seconds[:, None], self.seconds) + 1e-6)
+        distances = 1 - self.centres @ self.centres.T + _TOGETHER * at_once
+        sizes = np.linalg.norm(self.prints, axis=1) / self.usual_length + 1e-6
+        return distances, 1 / (1 / sizes[:, None] + 1 / sizes)
 
     def joined(self, owners: np.ndarray) -> "Groups":
         """With each group added to the one that `owners` numbers for it."""
-        members = np.eye(owners.max() + 1)[owners]
-        return Groups(members.T @ self.prints, members.T @ self.seconds, members.T @ self.together @ members)
+        return self.summed(np.eye(owners.max() + 1)[owners].T)
 
-    def owners(self, most: int, nearest: float = -np.inf) -> np.ndarray:
-        """Join the closest two until at most `most` are left, and none lie within `nearest`. See `joined`."""
+    def summed(self, members: np.ndarray) -> "Groups":
+        """The groups that `members`, (new group, group), makes of these."""
+        together, changes = (members @ pairs @ members.T for pairs in (self.together, self.changes))
+        return Groups(members @ self.prints, members @ self.seconds, together, changes)
+
+    def owners(self, most: int, same_voice: float | None = None) -> np.ndarray:
+        """Join groups by Ward's criterion while two could be one voice, and until at most `most` are left.
+
+        `same_voice` is the least cosine between two long stretches of one voice. See `joined` for the result.
+        """
         owners = np.arange(len(self))
         while True:
-            distances = self.joined(owners).distances()
-            if len(distances) <= most and distances.min() >= nearest:
+            groups = self.joined(owners)
+            distances, seconds = groups.pairs()
+            doubt = _DOUBT + _DOUBT_OF_CHANGE * np.minimum.outer(groups.changes.diagonal(), groups.changes.diagonal())
+            is_pair = ~np.eye(len(distances), dtype=bool)
+            may_join = is_pair & (same_voice is not None and distances < 1 - same_voice + doubt / seconds)
+            if not may_join.any() and len(distances) <= most:
                 return owners
-            kept, gone = sorted(np.unravel_index(distances.argmin(), distances.shape))
+            costs = np.where(may_join if may_join.any() else is_pair, distances * seconds, np.inf)
+            kept, gone = sorted(np.unravel_index(costs.argmin(), costs.shape))
             owners = np.where(owners == gone, kept, owners - (owners > gone))
 
 

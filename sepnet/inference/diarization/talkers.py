@@ -31,10 +31,10 @@ def find_talkers(chunks: Sequence[Voices], same_voice: float) -> Talkers | None:
     members: list[np.ndarray] = []
     rounds = 0
     while True:
-        owners = groups.owners(MOST_TALKERS, 1 - same_voice)
+        owners = groups.owners(MOST_TALKERS, same_voice if rounds else None)
         if rounds >= _ROUNDS and owners.max() + 1 == len(groups):
             return Talkers(groups, members)
         groups = groups.joined(owners)
-        usual_length = STEP_SECONDS * np.linalg.norm(groups.prints, axis=1).sum() / groups.seconds.sum() + 1e-30
+        usual_length = STEP_SECONDS * groups.usual_length
         members = [track(voices, groups.centres, usual_length).astype(np.float32) for voices in chunks]
         groups, rounds = Groups.of(chunks, members), rounds + 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from sepnet.inference.diarization.voices import Voices
 
-_SHARPNESS = 3.0  # nats a step for a cosine of one
+_SHARPNESS = 1.5  # nats a step for a cosine of one
 _COUPLING = 0.5
 _SUREST = 3.0  # log odds of an overlap
 _SWITCH_IN_SPEECH, _SWITCH_IN_PAUSE = 1e-5, 0.02  # the chance in each step that a unit's talker is drawn anew

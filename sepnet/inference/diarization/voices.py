@@ -17,7 +17,8 @@ from sepnet.models.coherence.division import divide
 from sepnet.models.coherence.voiceprint import STEP
 
 STEP_SECONDS = 0.016 * STEP  # the learned channels serve one hop only
-_SYLLABLE = 5  # steps
+_SYLLABLE, _PHRASE = 5, 25  # steps
+_PAUSE = 0.03  # of a phrase's power; a fainter syllable is a breath, or the room
 _LEAK = 0.15  # a unit with less than this share of a syllable's power holds mostly what has leaked from the others
 
 
@@ -43,7 +44,9 @@ class Voices(NamedTuple):
         """How surely each unit holds a voice of its own, from 0 to 1: (unit, step)."""
         power = uniform_filter1d(self.power, _SYLLABLE, axis=1).clip(min=0)
         shares = power / (power.sum(0) + np.finfo(float).tiny)
-        return (1 - self.talkers[:, 0]) * shares**2 / (shares**2 + _LEAK**2)
+        whole = power.sum(0)
+        is_audible = whole / (whole + _PAUSE * uniform_filter1d(whole, _PHRASE).clip(min=0) + np.finfo(float).tiny)
+        return (1 - self.talkers[:, 0]) * is_audible * shares**2 / (shares**2 + _LEAK**2)
 
 
 class Shares(NamedTuple):

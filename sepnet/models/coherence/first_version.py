@@ -30,7 +30,7 @@ class FirstVoiceprint(nn.Module):
     """Convolutions over a stream's log spectrum, pooled over the time for which it sounds. See `VoiceprintNetwork`."""
 
     size = 64
-    same_voice, remembered_voice = 0.6, 0.25
+    same_voice, remembered_voice = 0.7, 0.25
 
     def __init__(self) -> None:
         super().__init__()

@@ -51,7 +51,8 @@ class TemporalCoherence(Separator):
     `signal`, (batch, time). An attended or remembered source comes first.
 
     Args:
-        streams: hidden units, and so sources. With learned channels, `auto` counts them.
+        streams: hidden units, and so sources. With learned channels, `auto` counts the talkers,
+            and gives the background a stream too.
         channels: `cortical` (the paper's), `fourier` or `learned`. Learned channels serve only the defaults of
             `sample_rate`, `window`, `hop`, `rates`, `band_pass`, `pitch`, `pull` and `inertia`; a change
             gets `fourier`.
