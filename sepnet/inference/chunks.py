@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby, islice
+from tempfile import TemporaryFile
 from typing import IO, NamedTuple
 
 import torch
@@ -68,7 +69,8 @@ def diarize(model: Separator, audio: Tensor, sample_rate: int) -> list[Turn]:
     """Who speaks when in (channel, time) or (time,), in the order of time. The talkers are those of `separate`."""
     require(follows_talkers(uncompiled(model)), "diarize needs coherence with its learned channels and no pitch_range")
     audio, sample_rate = _checked(audio, sample_rate)
-    plan = plan_places(model, [audio], sample_rate, io.BytesIO())
+    with TemporaryFile() as spare:
+        plan = plan_places(model, [audio], sample_rate, spare)
     return plan.turns(CHUNK, OVERLAP) if plan else []
 
 
@@ -110,7 +112,8 @@ def separate_blocks(
     results = _planned(chunks, plan, sample_rate) if plan else _results(model, chunks, sample_rate)
     for (chunk, _, is_last, _), centred, result in results:
         result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
-        places = list(range(result.sources.shape[1])) if plan else roster.places(result, tail)
+        is_in_place = plan or (is_last and tail is None)
+        places = list(range(result.sources.shape[1])) if is_in_place else roster.places(result, tail)
         sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
         sources.index_add_(0, torch.tensor(places, device=chunk.device), result.sources[0])
         if tail is not None:

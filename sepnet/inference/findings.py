@@ -22,8 +22,8 @@ class Findings:
         power: of each source in equal parts of the recording, (place, part), but for a factor.
     """
 
-    def __init__(self, model: Separator, samples: int, plan: Plan | None = None) -> None:
-        self.model, self.plan, self.score = model, plan, 0.0
+    def __init__(self, model: Separator, samples: int, sought_talkers: bool, plan: Plan | None) -> None:
+        self.model, self.sought_talkers, self.plan, self.score = model, sought_talkers, plan, 0.0
         self.votes: dict[int, Counter[str]] = defaultdict(Counter)
         self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
         self.done, self.column = 0, max(1, math.ceil(samples / _COLUMNS))
@@ -31,7 +31,7 @@ class Findings:
 
     def add(self, piece: Piece) -> None:
         result, labels = piece.result, self.model.source_labels(piece.result)
-        if self.plan and self.plan.allocation.has_voice is False:
+        if self.plan.allocation.has_voice is False if self.plan else self.sought_talkers:  # the wanted voice is absent
             labels = ["", *labels[1:]]
         self.score += 0.0 if result.score is None else float(result.score[0]) * piece.sources.shape[-1]
         for index, place in enumerate(piece.places):
@@ -65,7 +65,7 @@ class Findings:
             for start, end, who, n in self.plan.turns(CHUNK, OVERLAP)
         ]
 
-    def summary(self, sought_talkers: bool) -> str:
+    def summary(self) -> str:
         """Such as "2 talkers and background", or "one talker; source_2 is silent"."""
         energies = self.power.sum(1)
         silent = [f"source_{place + 1}" for place in np.flatnonzero(energies <= _SILENT * energies.sum())]
@@ -74,7 +74,7 @@ class Findings:
         elif len(silent) == len(energies):
             return "only silence"
         else:
-            remarks = [_counted(len(energies) - len(silent), "source") + " and no speech" * sought_talkers]
+            remarks = [_counted(len(energies) - len(silent), "source") + " and no speech" * self.sought_talkers]
         if silent:
             remarks.append(f"{' and '.join(silent)} {'is' if len(silent) == 1 else 'are'} silent")
         return "; ".join(remarks)

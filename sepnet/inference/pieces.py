@@ -67,9 +67,15 @@ def restored(result: Separation, centred: Centred, dtype: torch.dtype, sample_ra
     """At the rate, level and length of the audio, and on its device. It uses up `centred`."""
     audio, offset, scale = centred
     sources = resample(result.sources.to(audio), model_rate, sample_rate)
-    sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1])).add_(offset / sources.shape[1])
+    sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1]))
+    # What the model did not hear goes to the streams that have a source, so that the others stay silent.
+    heard = _streams_in_use(result)
+    sounding = sources[:, heard]
+    in_silent_streams = 0.0 if isinstance(heard, slice) else sources.sum(1) - sounding.sum(1)
+    sounding += offset / sounding.shape[1]
     if sample_rate != model_rate:
-        add_treble(sources, audio.add_(offset)[None], sample_rate, model_rate)
+        add_treble(sounding, audio.add_(offset)[None].sub_(in_silent_streams), sample_rate, model_rate)
+    sources[:, heard] = sounding
     return replace(
         result,
         sources=(sources.double() * scale if scale != 1 else sources).to(dtype),
@@ -81,6 +87,14 @@ def restored(result: Separation, centred: Centred, dtype: torch.dtype, sample_ra
 
 def for_model(model: Separator, signal: Tensor, sample_rate: int) -> Tensor:
     return resample(signal.to(model.device, torch.float32), sample_rate, model.sample_rate)
+
+
+def _streams_in_use(result: Separation) -> slice | list[int]:
+    """A slice for all of them, which copies nothing."""
+    flags = result.attributes.get("background")
+    if flags is None or not flags.isnan().any():
+        return slice(None)
+    return flags[0].isfinite().nonzero()[:, 0].tolist()
 
 
 def _counts(result: Separation) -> list[int]:

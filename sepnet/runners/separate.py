@@ -1,6 +1,7 @@
 """`sepnet separate`."""
 
 import io
+import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -60,7 +61,7 @@ def run(config: DictConfig) -> None:
         with open_audio(path) as file:
             result = separate_file(model, file, folder, anchor, config.progress, pieces, plan)
         if config.progress:
-            tqdm.write(f"{path}: {result['found']}")
+            tqdm.write(f"{_printable(path)}: {result['found']}")
         return result
 
     also_read = [Path(str(config[key])) for key in ("anchor", "voice") if config.get(key)]
@@ -71,6 +72,11 @@ def run(config: DictConfig) -> None:
             print(f"Separated {len(results)} of {len(files)}; listen at {Path(config.output) / 'report.html'}")
     if failure:
         raise failure
+
+
+def _printable(path: Path) -> str:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return str(path).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _if_short(model: Separator, path: Path) -> tuple[list[Piece] | None, Plan | None]:
@@ -97,7 +103,7 @@ def separate_file(
 
     `pieces` and their `plan` are for a recording that has been separated already.
     """
-    rate = file.sample_rate
+    rate, sought_talkers = file.sample_rate, not anchor and follows_talkers(uncompiled(model))
     if anchor:
         anchor.check(file.length / rate)
 
@@ -112,7 +118,7 @@ def separate_file(
             spare = files.enter_context(TemporaryFile(dir=folder))  # a cluster's /tmp can be small, or be memory
             plan = None if anchor else plan_places(model, file.blocks(), rate, spare)
             pieces = separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan)
-        findings = Findings(model, file.length, plan)
+        findings = Findings(model, file.length, sought_talkers, plan)
         for piece in pieces:
             done = findings.done
             for place in range(len(writers), len(piece.sources)):
@@ -132,7 +138,7 @@ def separate_file(
             del piece  # before the next is made
 
     write_levels(folder / LEVELS, findings.power)
-    sought_talkers, turns = not anchor and follows_talkers(uncompiled(model)), findings.turns()
+    turns = findings.turns()
     if sought_talkers:
         intervals = [(turn["start"], turn["end"], turn["talker"]) for turn in turns]
         write_turns(folder, Path(file.path).stem, intervals, file.length / rate)
@@ -143,7 +149,7 @@ def separate_file(
         "sample_rate": rate,
         "samples": file.length,
         "score": findings.score / findings.done if findings.score else None,
-        "found": findings.summary(sought_talkers),
+        "found": findings.summary(),
         "turns": turns if sought_talkers else None,
         "sources": [{"file": f"source_{place + 1}.wav", **findings.of(place)} for place in range(len(writers))],
     }

@@ -12,6 +12,7 @@ from sepnet.data.label_columns import LabelSettings
 from sepnet.data.labelled import labelled_corpus
 from sepnet.errors import require, require_choice
 from sepnet.models import BinauralNetwork, FactorialHMM, Model, OnsetSegmenter, Separator, TemporalCoherence
+from sepnet.models.coherence.first_version import FirstChannels
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.report.board import clear_board
 from sepnet.store.checkpoint import load
@@ -86,6 +87,10 @@ def _learner_class(model: Model, corpus: Corpus, config: DictConfig) -> type[Lea
         require(is_trained or len(corpus) > 1, "training the features from scratch needs at least two talkers")
         part = config.training.get("part", "features")
         require_choice("training.part", part, _PARTS)
+        if part == "voiceprint":
+            is_teachable = has_features and not isinstance(model.channels, FirstChannels)
+            require(is_teachable, "this model has no voiceprint that can be taught; start from --checkpoint coherence")
+            require(len(corpus) > 1, "teaching the voiceprint needs many talkers")
         return _PARTS[part] if has_features and len(corpus) > 1 else TemplateLearner
     is_trainable = isinstance(model, Separator) and list(model.parameters())
     require(is_trainable, f"{type(model).__name__} has nothing to train; use it without a checkpoint")

@@ -9,10 +9,11 @@ import torch
 from parselmouth.praat import call
 
 import sepnet
-from sepnet.data.audio import read_audio, write_audio
+from sepnet.data.audio import read_audio, resample, write_audio
 from sepnet.data.synthetic import voice
 from sepnet.data.turn_files import write_turns
 from sepnet.metrics import si_sdr, snr
+from sepnet.models import Grouping, TemporalCoherence
 from sepnet.report.timeline import clock
 from testbed import streaming
 from testbed.dialogues import Conversation, meetings, read_rttm
@@ -134,3 +135,27 @@ def test_real_meetings_are_ahead_of_one_file_for_everyone(real_data):
     model, clips = sepnet.create("coherence", streams="auto"), meetings(real_data).values()
     ours = sum(clip.in_right_file(sepnet.separate(model, clip.audio, RATE)) for clip in clips)
     assert ours > sum(clip.in_right_file(clip.audio[None]) for clip in clips)
+
+
+def test_a_free_stream_gets_no_offset_and_no_treble(two_voices):
+    audio = resample(two_voices.references[0], RATE, 48000) + 0.01
+    treble = torch.sin(torch.arange(audio.shape[1]) * 2.0)  # at 15 kHz
+    first, second = sources = sepnet.separate(sepnet.create("coherence"), audio + 0.003 * treble, 48000)
+    assert second.norm() < 2e-4 * first.norm()
+    torch.testing.assert_close(sources.sum(0), audio + 0.003 * treble)
+
+
+def test_no_sound_but_speech_takes_the_name_of_a_voice(separate, two_voices, tmp_path, caplog):
+    write_audio(tmp_path / "anna.wav", two_voices.references[1], RATE)
+    result, _ = separate(streaming.alternating().sum(0, keepdim=True), "--voice", tmp_path / "anna.wav")
+    assert "nobody speaks" in caplog.text and not any("label" in source for source in result["sources"])
+
+
+def test_a_subclass_that_groups_in_its_own_way_is_obeyed():
+    class Halves(TemporalCoherence):
+        def group(self, mixture, anchor=None):
+            return Grouping(torch.full_like(super().group(mixture).masks, 0.5))
+
+    sound = voice(14.0, 115)[None].double()
+    sources = sepnet.separate(Halves(channels="learned").double(), sound, RATE)
+    torch.testing.assert_close(sources, sound.expand(2, 1, -1) / 2, atol=1e-5, rtol=0)

@@ -113,6 +113,8 @@ def make_plan(
             shares.put(own)
         duration = (batch[-1].start + batch[-1].audio.shape[1]) / sample_rate
     talkers = find_talkers(voices, model.channels.voiceprint.same_voice)
+    if not talkers and model.memory.any():
+        _LOG.warning("sepnet: the wanted voice was not found, since nobody speaks")
     return Plan(model, voices, shares, talkers, duration) if talkers else None
 
 

@@ -79,7 +79,7 @@ def find_voices(model: TemporalCoherence, mixtures: Tensor, scales: list[float])
     for item, scale in enumerate(scales):
         own = Cells(*(values[item : item + 1] for values in vars(cells).values()))
         shares, speech = division.shares[item][:, division.in_use[item]], division.speech[item]
-        level = scale**2 * float(mixtures[item].double().square().mean())
+        level = scale**2 * float(mixtures[item].cpu().double().square().mean())
         power = own.power_of((shares * speech[:, None])[None])[0]  # (unit, frame, band)
         talkers = _by_step(own.talkers.softmax(-1))[0]
         is_nobody = talkers.new_tensor([1, 0, 0])

@@ -96,8 +96,10 @@ class ClipGrouping:
     @full_precision
     def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
         """Speech is known by its voiceprint, and other sound by its spectrum. See `Separator.identify`."""
-        power = self.channels.power(downmix(result.sources[0]))  # (source, frame, band)
-        pitch, speech = result.attributes["pitch_hz"][0], result.attributes["speech"][0].nan_to_num()
+        power = self.channels.power(downmix(result.sources[0].to(self.channels.frequencies)))  # (source, frame, band)
+        unknown = power.new_zeros(1, len(power))  # a subclass's own grouping may give no attributes
+        pitch, speech = (result.attributes.get(name, unknown)[0] for name in ("pitch_hz", "speech"))
+        speech = speech.nan_to_num()
         voice = nn.functional.normalize(self.channels.whole_voiceprint(power), dim=1)
         colour = nn.functional.normalize(power.mean(1) ** 0.25, dim=1)
         prints = torch.cat([speech[:, None] * voice, (1 - speech[:, None]) * colour], 1)
