@@ -46,8 +46,9 @@ def on_fake_gpu(model: nn.Module, mode: FakeTensorMode) -> Any:
     for module in model.modules():
         for store in (module._buffers, module._parameters):
             for name, value in store.items():
-                with mode:
-                    store[name] = torch.empty(value.shape, dtype=value.dtype, device="cuda")  # type: ignore[union-attr,assignment]
+                if value is not None:  # as the bias of a layer without one is
+                    with mode:
+                        store[name] = torch.empty(value.shape, dtype=value.dtype, device="cuda")  # type: ignore[assignment]
     return model
 
 

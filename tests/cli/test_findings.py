@@ -24,13 +24,14 @@ RATE = 16000
 
 @pytest.fixture
 def separate(cli, tmp_path):
-    """Returns what was found, and the sources."""
+    """Returns the result, with what was printed, and the sources."""
 
     def run(audio, *arguments):
         write_audio(tmp_path / "talk.wav", audio, RATE)
         printed = cli("separate", tmp_path / "talk.wav", "-o", tmp_path, *arguments)
         result = json.loads((tmp_path / "talk" / "result.json").read_text())
         assert f"talk.wav: {result['found']}\n" in printed
+        result["printed"] = printed
         return result, torch.cat([read_audio(tmp_path / "talk" / own["file"])[0] for own in result["sources"]])
 
     return run
@@ -121,14 +122,14 @@ def test_talkers_keep_their_files_through_turns_and_a_pause(separate, real_data)
     assert result["found"] == "2 talkers" and si_sdr(sources, turns.flatten(1)).min() > 20
 
 
-def test_an_absent_voice_leaves_the_first_output_silent_or_warns(separate, real_data, tmp_path, caplog):
+def test_an_absent_voice_leaves_the_first_output_silent_or_warns(separate, real_data, tmp_path):
     write_audio(tmp_path / "anna.wav", speech(real_data, "allison", 6)[None], RATE)
     men = torch.stack([speech(real_data, name, 6) for name in ("bdl", "nsh")])
     result, sources = separate(men[:1], "--voice", tmp_path / "anna.wav")
     assert result["found"] == "one talker; the wanted voice is not among them; source_1 is silent"
     assert snr(sources[1], men[0]) > 25
     result, _ = separate(men.sum(0, keepdim=True), "--voice", tmp_path / "anna.wav")
-    assert "holds another talker" in caplog.text and "label" not in result["sources"][0]
+    assert "holds the most alike" in result["printed"] and "label" not in result["sources"][0]
 
 
 def test_real_meetings_are_ahead_of_one_file_for_everyone(real_data):
@@ -145,10 +146,10 @@ def test_a_free_stream_gets_no_offset_and_no_treble(two_voices):
     torch.testing.assert_close(sources.sum(0), audio + 0.003 * treble)
 
 
-def test_no_sound_but_speech_takes_the_name_of_a_voice(separate, two_voices, tmp_path, caplog):
+def test_no_sound_but_speech_takes_the_name_of_a_voice(separate, two_voices, tmp_path):
     write_audio(tmp_path / "anna.wav", two_voices.references[1], RATE)
     result, _ = separate(streaming.alternating().sum(0, keepdim=True), "--voice", tmp_path / "anna.wav")
-    assert "nobody speaks" in caplog.text and not any("label" in source for source in result["sources"])
+    assert "nobody speaks" in result["printed"] and not any("label" in source for source in result["sources"])
 
 
 def test_a_subclass_that_groups_in_its_own_way_is_obeyed():

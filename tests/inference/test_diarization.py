@@ -115,19 +115,19 @@ def test_talkers_come_from_the_lowest_up_and_the_background_takes_a_free_stream(
 
 
 @pytest.mark.parametrize(
-    ("wanted", "streams", "expected"),
+    ("is_wanted", "streams", "expected"),
     [
-        (1, 2, ([1, 0, 1], 1, [])),
-        (1, None, ([1, 0, 2], 3, [])),
-        (None, None, ([1, 2, 3], 4, [0])),
-        (None, 4, ([1, 2, 3], 3, [0])),
-        (None, 3, ([0, 1, 2], None, [])),
+        (True, 2, ([1, 0, 1], 1, [])),
+        (True, None, ([1, 0, 2], 3, [])),
+        (False, None, ([1, 2, 3], 4, [0])),
+        (False, 4, ([1, 2, 3], 3, [0])),
+        (False, 3, ([1, 0, 2], 2, [])),
     ],
 )
-def test_the_first_output_is_the_wanted_voice_alone(wanted, streams, expected):
-    allocation = allocate_around(wanted, talkers(3), np.array([100, 150, 200]), streams, has_background=True)
+def test_the_first_output_is_the_wanted_voice_alone(is_wanted, streams, expected):
+    allocation = allocate_around(1, is_wanted, talkers(3), np.array([100, 150, 200]), streams, has_background=True)
     assert (allocation.places.tolist(), allocation.background, allocation.silent) == expected
-    assert allocation.has_voice == (wanted is not None)
+    assert allocation.has_voice == is_wanted
 
 
 def test_two_shelves_share_a_file(tmp_path):

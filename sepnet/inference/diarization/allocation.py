@@ -41,19 +41,19 @@ def allocate(talkers: Groups, heights: np.ndarray, streams: int | None, has_back
 
 
 def allocate_around(
-    wanted: int | None, talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool
+    likeliest: int, is_wanted: bool, talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool
 ) -> Allocation:
-    """The first output is the `wanted` talker's alone. With none it is silent, unless the others need it."""
-    if wanted is None and streams and len(talkers) >= streams:
-        return Allocation(streams, _places(talkers, heights, streams), None, has_voice=False)
-    others = np.arange(len(talkers)) != wanted
+    """The first output is the `likeliest` talker's alone, if that is the wanted voice or no output can be spared."""
+    can_be_silent = streams is None or len(talkers) < streams
+    first = likeliest if is_wanted or not can_be_silent else None
+    others = np.arange(len(talkers)) != first
     places = np.zeros(len(talkers), int)
     if others.any():
         rest = talkers.summed(np.eye(len(talkers))[others])
         places[others] = 1 + _places(rest, heights[others], streams - 1 if streams else len(rest))
     used = int(places.max()) + 1
     outputs = streams or used + has_background
-    return Allocation(outputs, places, min(used, outputs - 1) if has_background else None, wanted is not None)
+    return Allocation(outputs, places, min(used, outputs - 1) if has_background else None, is_wanted)
 
 
 def _places(talkers: Groups, heights: np.ndarray, most: int) -> np.ndarray:

@@ -91,10 +91,10 @@ class Plan:
         if not model.memory.any():
             return allocate(talkers.groups, heights, streams, self.has_background)
         likeness = talkers.groups.centres @ unit_length(model.memory.cpu().double().numpy())
-        wanted = int(likeness.argmax()) if likeness.max() > model.channels.voiceprint.remembered_voice else None
-        allocation = allocate_around(wanted, talkers.groups, heights, streams, self.has_background)
-        if wanted is None:
-            first = "is silent" if 0 in allocation.silent else "holds another talker"
+        likeliest, is_wanted = int(likeness.argmax()), bool(likeness.max() > model.channels.voiceprint.remembered_voice)
+        allocation = allocate_around(likeliest, is_wanted, talkers.groups, heights, streams, self.has_background)
+        if not is_wanted:
+            first = "is silent" if 0 in allocation.silent else "holds the most alike"
             _LOG.warning("sepnet: the wanted voice was not found; the first output %s", first)
         return allocation
 

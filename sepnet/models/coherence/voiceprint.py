@@ -24,7 +24,7 @@ class VoiceprintNetwork(nn.Module):
 
     size = 128
     same_voice = 0.78  # the least cosine between two long stretches of one voice in one recording
-    remembered_voice = 0.4  # the same between a few seconds of it, separated, and a sample from elsewhere
+    remembered_voice = 0.5  # the same between a few seconds of it, separated, and a sample from elsewhere
     to_mels: Tensor
 
     def __init__(self, frequencies: Tensor) -> None:
