@@ -1,6 +1,6 @@
 """The default model on talkers and noises that it has not heard. Figures are SI-SDRi in dB unless named.
 
-`SEPNET_CHECKPOINT` tries other weights than those that ship. The ablation trains, on the folder in
+`SEPNET_CHECKPOINT` tries other weights than those that ship. The part `brief_training` trains, on the folder in
 `SEPNET_TRAINING`, for `SEPNET_STEPS` steps a model; a step takes the same time with either head.
 """
 
@@ -103,7 +103,7 @@ class MaskHead(FactorPCA):
 
 
 def train_briefly(bench: Bench, head: str) -> Path:
-    """The shipped recipe, cut short, with the `auto-encoder` or a `mask head`."""
+    """The recipe from scratch, cut short, with the `auto-encoder` or a `mask head`."""
     folder, root = bench.output / "models" / head.replace(" ", "_"), Path(os.environ["SEPNET_TRAINING"])
     if not (folder / "training.json").exists():
         paths = {
@@ -136,22 +136,46 @@ def _told_the_count(model: Any, mixture: Mixture) -> Tensor:
     return sources[assign(sources, mixture.references)]
 
 
-def ablation(bench: Bench) -> Iterator[Row]:
-    scenes, with_head = _strangers(bench), sepnet.load(train_briefly(bench, "mask head"))
-    with_head.autoencoder, without_units = MaskHead(), default()
-    without_units.autoencoder = MaskHead()
-    models = {
-        "shipped": default(),
-        "shipped, the fit's starting weights": default(iterations=0),
-        "shipped, no coincidences: features as masks": without_units,
-        "brief, auto-encoder": sepnet.load(train_briefly(bench, "auto-encoder")),
-        "brief, mask head": with_head,
-    }
+class KMeans(FactorPCA):
+    """Spherical k-means from the same start, in place of the auto-encoder."""
+
+    def forward(self, columns: Tensor, units: Tensor) -> Tensor:
+        for _ in range(10):
+            members = torch.nn.functional.one_hot((columns @ units.mT).argmax(-1), units.shape[1]).to(columns)
+            units = torch.nn.functional.normalize(members.mT @ columns + 1e-6 * units, dim=-1)
+        return units
+
+
+def _with_fit(model: Any, autoencoder: FactorPCA) -> Any:
+    model.autoencoder = autoencoder
+    return model
+
+
+def _told_the_counts(bench: Bench, models: dict[str, Any]) -> Iterator[Row]:
+    scenes = _strangers(bench)
     conditions = {"man and woman": scenes.unknown_pair(), "one sex": scenes.same_sex(), "three": scenes.crowd(3)}
     for name, model in models.items():
         outputs = {scene: [_told_the_count(model, m) for m in mixtures] for scene, mixtures in conditions.items()}
         yield {"model": name, **{s: measure_outputs(outputs[s], conditions[s])["si_sdri"] for s in conditions}}
 
 
+def ablation(bench: Bench) -> Iterator[Row]:
+    models = {
+        "shipped": default(),
+        "k-means": _with_fit(default(), KMeans()),
+        "the fit's starting weights": default(iterations=0),
+        "no coincidences: features as masks": _with_fit(default(), MaskHead()),
+    }
+    return _told_the_counts(bench, models)
+
+
+def brief_training(bench: Bench) -> Iterator[Row]:
+    models = {
+        "auto-encoder": sepnet.load(train_briefly(bench, "auto-encoder")),
+        "mask head": _with_fit(sepnet.load(train_briefly(bench, "mask head")), MaskHead()),
+    }
+    return _told_the_counts(bench, models)
+
+
 if __name__ == "__main__":
-    main(__doc__, (talkers, counting, attention, ablation), "learned_coherence")
+    main(__doc__, (talkers, counting, attention, ablation, brief_training), "learned_coherence")

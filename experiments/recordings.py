@@ -3,6 +3,7 @@
 Figures are SI-SDRi in dB unless named. `SEPNET_CHECKPOINT` tries other weights than those that ship.
 """
 
+import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from statistics import fmean, median
@@ -17,7 +18,7 @@ import sepnet
 from experiments.baselines import DENOISERS, cam_plus_plus_labels
 from experiments.harness import main
 from experiments.learned_coherence import default
-from sepnet.inference.chunks import separate_blocks
+from sepnet.inference.chunks import plan_places, separate_blocks
 from sepnet.inference.diarization import clustering, plan, talkers
 from sepnet.inference.diarization.voices import Voices
 from sepnet.metrics import assign, si_sdr, summarise
@@ -80,8 +81,10 @@ def _summary(outcomes: Sequence[Row]) -> Row:
 
 def _counted(model: Any, conversation: Conversation) -> tuple[Tensor, int]:
     """The outputs, and how many talkers were found."""
-    found = sepnet.diarize(model, conversation.audio, RATE)
-    return sepnet.separate(model, conversation.audio, RATE), len({turn.talker for turn in found})
+    made = plan_places(model, [conversation.audio], RATE, io.BytesIO())
+    assert made, "nobody was heard"
+    pieces = separate_blocks(model, [conversation.audio], RATE, plan=made)
+    return torch.cat([piece.sources for piece in pieces], -1), len(made.allocation.places)
 
 
 def dialogue(bench: Bench) -> Iterator[Row]:
