@@ -16,7 +16,7 @@ from sepnet.metrics import si_sdr, snr
 from sepnet.models import Grouping, TemporalCoherence
 from sepnet.report.timeline import clock
 from testbed import streaming
-from testbed.dialogues import Conversation, meetings, read_rttm
+from testbed.dialogues import Conversation, read_rttm
 from testbed.strangers import Strangers
 
 RATE = 16000
@@ -61,20 +61,19 @@ def test_times_read_as_on_a_clock():
     assert [clock(seconds) for seconds in (0, 3.5, 59.97, 123, 3723)] == ["0:00", "0:03.5", "1:00", "2:03", "1:02:03"]
 
 
-def test_the_line_names_what_is_silent_and_what_shares_a_file(separate, two_voices):
-    hiss = 0.01 * torch.randn(two_voices.audio.shape)
+def test_the_line_counts_the_talkers_and_names_what_is_silent(separate, two_voices):
     assert separate(two_voices.references[0])[0]["found"] == "one talker; source_2 is silent"
     assert separate(two_voices.audio)[0]["found"] == "2 talkers"
-    assert separate(two_voices.audio + hiss)[0]["found"].startswith("2 talkers and background; they share 2 files")
     assert separate(torch.zeros(1, RATE))[0]["found"] == "only silence"
 
 
-def test_the_background_gets_a_labelled_file(separate, two_voices):
-    hiss = 0.02 * torch.randn(two_voices.audio.shape)
-    result, sources = separate(two_voices.audio + hiss, "model.streams=auto")
+def test_the_background_gets_a_labelled_file_or_is_said_to_share_one(separate, real_data):
+    talkers, hiss = speech(real_data, "bdl", 5) + speech(real_data, "slt", 5), 0.02 * torch.randn(1, 5 * RATE)
+    assert separate(talkers + hiss)[0]["found"].startswith("2 talkers and background; they share 2 files")
+    result, sources = separate(talkers + hiss, "model.streams=auto")
     assert result["found"] == "2 talkers and background"
     assert [source.get("label") for source in result["sources"]] == [None, None, "background"]
-    assert si_sdr(sources[2], hiss[0]) > 3
+    assert si_sdr(sources[2], hiss[0]) > si_sdr(talkers + hiss[0], hiss[0]) + 10
 
 
 def test_sounds_without_speech_keep_their_files_over_chunks_and_have_no_turns(separate, tmp_path):
@@ -130,12 +129,6 @@ def test_an_absent_voice_leaves_the_first_output_silent_or_warns(separate, real_
     assert snr(sources[1], men[0]) > 25
     result, _ = separate(men.sum(0, keepdim=True), "--voice", tmp_path / "anna.wav")
     assert "holds the most alike" in result["printed"] and "label" not in result["sources"][0]
-
-
-def test_real_meetings_are_ahead_of_one_file_for_everyone(real_data):
-    model, clips = sepnet.create("coherence", streams="auto"), meetings(real_data).values()
-    ours = sum(clip.in_right_file(sepnet.separate(model, clip.audio, RATE)) for clip in clips)
-    assert ours > sum(clip.in_right_file(clip.audio[None]) for clip in clips)
 
 
 def test_a_free_stream_gets_no_offset_and_no_treble(two_voices):

@@ -25,7 +25,7 @@ def chunk(*units, prints=PRINTS, levels=(1,) * 8, seed=0):
     vectors = prints[owners] + 0.25 * np.random.default_rng(seed).normal(size=(*owners.shape, 64))
     power = np.where(owners == NOBODY, 1e-6, np.array(levels)[owners])
     talkers = 0.01 + 0.97 * np.eye(3)[(owners != NOBODY).sum(0).clip(max=2)]
-    return Voices(vectors, power, np.ones((*owners.shape, 1)), talkers, np.array([0.0, 1.0])), owners
+    return Voices(vectors, power, power, np.ones((*owners.shape, 1)), talkers, np.array([0.0, 1.0])), owners
 
 
 def tracked(made):

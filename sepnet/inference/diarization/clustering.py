@@ -15,7 +15,7 @@ _MOST_WINDOWS = 3000  # for Ward's method, whose memory grows with their square
 _FIRST_GROUPS = 24  # more than there are talkers
 # Two groups of one voice lie up to about doubt / n apart, if that distance rests on n seconds. The doubt grows with
 # their stretches: a group that may pick many short ones can pick those that happen to sound odd.
-_DOUBT, _DOUBT_OF_CHANGE = 0.2, 0.3  # seconds
+_DOUBT, _DOUBT_OF_CHANGE = 0.27, 0.25  # seconds
 _TOGETHER = 1.0  # the distance that two groups gain if one of them always sounds at once with the other
 
 

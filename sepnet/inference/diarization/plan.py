@@ -18,7 +18,7 @@ from sepnet.inference.shelf import Shelf
 from sepnet.models import Grouping, TemporalCoherence
 from sepnet.models.base import require_finite
 from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND, with_floor
-from sepnet.models.coherence.stream_order import median_pitch
+from sepnet.models.coherence.stream_order import is_doubtful, median_pitch, rank
 from sepnet.models.coherence.voiceprint import STEP
 from sepnet.precision import full_precision
 
@@ -38,11 +38,14 @@ class Plan:
     ) -> None:
         self.model, self.shares, self.members, self.duration = model, shares, talkers.members, duration
         self.speaking: list[np.ndarray] = []
-        self.pitches = energies = np.zeros(())  # (talker, pitch), and the background's and the whole's
+        self.pitches = power = sureness = energies = np.zeros(())  # the sums of those of `Voices`, by talker
         for chunk, members in zip(voices, talkers.members, strict=True):
             self.speaking.append(speaking(chunk, members))
             self.pitches = self.pitches + np.tensordot(members, chunk.pitches, ((0, 1), (0, 1)))
+            power = power + np.tensordot(chunk.power, members)
+            sureness = sureness + np.tensordot(chunk.sureness, members)
             energies = energies + chunk.energies
+        self.is_doubtful = is_doubtful(torch.from_numpy(sureness / (power + np.finfo(float).tiny)))
         self.has_background = bool(energies[0] > FAINTEST_BACKGROUND * energies[1])
         self.allocation = self._allocate(talkers)
 
@@ -86,7 +89,8 @@ class Plan:
         return median_pitch(torch.from_numpy(salience), self.model.channels.pitchgram.pitches.cpu().double()).numpy()
 
     def _allocate(self, talkers: Talkers) -> Allocation:
-        model, heights = self.model, self._median_pitch(self.pitches)
+        model, pitches = self.model, torch.from_numpy(self._median_pitch(self.pitches))
+        heights = rank(~self.is_doubtful, pitches).numpy()
         streams = None if model.grouping.counts else model.streams
         if not model.memory.any():
             return allocate(talkers.groups, heights, streams, self.has_background)

@@ -28,6 +28,7 @@ class Voices(NamedTuple):
     Attributes:
         prints: (unit, step, size); the sum over any steps points to their voiceprint.
         power: of each unit's speech, at the recording's own level, (unit, step).
+        sureness: that power, with each cell's weighted by its log odds of speech, (unit, step).
         pitches: how much of that speech is at each pitch, (unit, step, pitch).
         talkers: the chances that none, one, and more than one talker speak, (step, 3).
         energies: of the chunk's background and of the whole chunk, (2,).
@@ -35,6 +36,7 @@ class Voices(NamedTuple):
 
     prints: np.ndarray
     power: np.ndarray
+    sureness: np.ndarray
     pitches: np.ndarray
     talkers: np.ndarray
     energies: np.ndarray
@@ -87,6 +89,7 @@ def find_voices(model: TemporalCoherence, mixtures: Tensor, scales: list[float])
         voices = Voices(
             prints=_on_host(channels.voiceprint(power), torch.float32),
             power=level * _on_host(_by_step(power.sum(-1, keepdim=True))[..., 0], torch.float64),
+            sureness=level * _on_host(_by_step((power * own.speech).sum(-1, keepdim=True))[..., 0], torch.float64),
             pitches=_on_host(channels.pitch_salience(power[:, ::STEP]), torch.float32),
             talkers=_on_host(talkers.where(division.has_speech[item], is_nobody), torch.float64),
             energies=level * _on_host(energies, torch.float64),

@@ -65,7 +65,7 @@ class ClipGrouping:
         power = cells.power_of(masks.detach())
         in_use = division.in_use | is_background
         traits = stream_order.traits(self.channels, power, division.speech, in_use, is_background)
-        order = stream_order.order(self.channels, power, traits, focus)
+        order = stream_order.order(self.channels, power, cells.speech, traits, focus)
         items = torch.arange(len(order), device=order.device)[:, None]
         factors = division.columns.mT[:, None, None]
         return ClipFit(

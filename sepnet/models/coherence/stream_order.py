@@ -11,6 +11,7 @@ from sepnet.models.coherence.learned_channels import LearnedChannels
 # Under these, the source that attention asks for is taken to be absent.
 _LEAST_IN_RANGE = 0.15  # share of a stream's pitches that lie in the range
 _LEAST_AGREEMENT = 0.1  # correlation of a stream's level with the anchor
+_DOUBT = 1.5  # log odds
 
 
 class Traits(NamedTuple):
@@ -52,15 +53,26 @@ def spectral_centre(spectrum: Tensor, channels: LearnedChannels) -> Tensor:
     return (spectrum * channels.frequencies).sum(-1) / (spectrum.sum(-1) + 1e-20)
 
 
+def is_doubtful(log_odds: Tensor) -> Tensor:
+    """Which talkers are far less surely speech than the surest, by their cells' mean log odds: (..., talker).
+
+    An engine or a crowd can pass for a talker, and should then not come before the real one for its low pitch.
+    """
+    return log_odds < log_odds.amax(-1, keepdim=True) - _DOUBT
+
+
 def rank(speech: Tensor, height: Tensor) -> Tensor:
     """From 0 to 1 for speech and from 1 to 2 for other sound, rising with the height in Hz."""
     return (~speech).to(height) + height / (height + 1000)
 
 
 @torch.no_grad()
-def order(channels: LearnedChannels, power: Tensor, streams: Traits, focus: Focus) -> Tensor:
-    """The streams' numbers, first to last: (batch, stream)."""
-    ranks = rank(~streams.is_background, streams.height).where(streams.in_use, 2.0)
+def order(channels: LearnedChannels, power: Tensor, log_odds: Tensor, streams: Traits, focus: Focus) -> Tensor:
+    """The streams' numbers, first to last: (batch, stream). `log_odds` of speech are (batch, frame, band)."""
+    is_talker = streams.in_use & (streams.speech > 0.5) & ~streams.is_background
+    pooled = (power * log_odds[:, None]).sum((2, 3)) / (power.sum((2, 3)) + 1e-20)
+    comes_late = is_talker & is_doubtful(pooled.where(is_talker, -torch.inf))
+    ranks = (rank(~comes_late, streams.height) + 2 * streams.is_background).where(streams.in_use, 4.0)
     evidence = _evidence(channels, power, streams, focus)
     if evidence is not None:
         # A stream with no source scores zero, and so comes first where no source fits.
