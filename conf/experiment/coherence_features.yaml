@@ -1,5 +1,5 @@
 # @package _global_
-# For train, with --data, --noise and --rooms: the features of coherence from scratch, as the shipped weights were made.
+# For train, with --data, --noise and --rooms: the features of coherence from scratch, as the shipped ones began.
 defaults:
   - override /model: coherence
 

@@ -1,5 +1,5 @@
 _target_: sepnet.models.TemporalCoherence
-streams: 2 # or auto
+streams: 2 # or auto, for one for each talker and one for the background
 channels: learned
 iterations: 2
 pitch_range: null # [low, high] in Hz, to attend to
