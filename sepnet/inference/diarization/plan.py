@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
 from sepnet.inference.diarization.clustering import unit_length
@@ -65,7 +65,8 @@ class Plan:
         outputs = np.eye(allocation.outputs)
         by_step = torch.from_numpy(self.members[chunk] @ outputs[allocation.places]).to(like)
         by_frame = _by_frame(by_step, len(shares))  # (frame, output, unit)
-        masks = nn.functional.normalize(by_frame @ shares, p=1, dim=1)  # (frame, output, band)
+        masks = by_frame @ shares  # (frame, output, band)
+        masks = masks / masks.sum(1, keepdim=True)  # the shares were rounded
         if allocation.background is not None:
             masks = masks.lerp(torch.from_numpy(outputs[allocation.background, :, None]).to(like), 1 - speech[:, None])
         is_silent = torch.from_numpy(outputs[allocation.silent].any(0)).to(like.device)
