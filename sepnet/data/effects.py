@@ -16,6 +16,7 @@ from sepnet.data.sound_cache import SoundCache
 
 KNOTS = 8  # of the equaliser
 CODECS = ("GSM610", "ULAW", "IMA_ADPCM")  # as libsndfile names them
+BANDS = ((300, 3400), (60, 3900), (100, 7000))  # Hz: telephones, 8 kHz files, wide-band calls
 _TELEPHONE_RATE = 8000
 _SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
 _NEIGHBOURS = 2  # files either side, which by their names are most often other places in the same room

@@ -16,7 +16,6 @@ from sepnet.data.utterances import SPEEDS, Utterances
 _CHANGES = 0.6  # of the stretches; the others have one talker
 _SHORTEST_PART = 0.3  # of a stretch
 _BACKGROUNDS = 8  # in a batch, whose stretches share them
-_BANDS = ((300, 3400), (60, 3900), (100, 7000))  # Hz
 
 
 class VoiceChanges(NamedTuple):
@@ -58,7 +57,7 @@ class RandomVoiceChanges(torch.utils.data.Dataset):
         self.rooms = effects.Rooms(rooms, utterances.sounds)
         self.backgrounds = Backgrounds(noises, [[file] for file in utterances.files], utterances.sounds, {})
         frequencies = torch.fft.rfftfreq(samples, 1 / utterances.sample_rate)
-        self.bands = [effects.band_pass(frequencies, *band, order=4) for band in _BANDS]
+        self.bands = [effects.band_pass(frequencies, *band, order=4) for band in effects.BANDS]
 
     def __getitem__(self, index: int) -> VoiceChanges:
         chance, size = random.Random(f"{self.seed} {index}"), self.batch_size

@@ -31,7 +31,8 @@ class Findings:
 
     def add(self, piece: Piece) -> None:
         result, labels = piece.result, self.model.source_labels(piece.result)
-        if self.plan.allocation.has_voice is False if self.plan else self.sought_talkers:  # the wanted voice is absent
+        lacks_wanted_voice = self.plan.allocation.has_voice is False if self.plan else self.sought_talkers
+        if lacks_wanted_voice:
             labels = ["", *labels[1:]]
         self.score += 0.0 if result.score is None else float(result.score[0]) * piece.sources.shape[-1]
         for index, place in enumerate(piece.places):

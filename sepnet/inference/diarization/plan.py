@@ -48,6 +48,7 @@ class Plan:
         self.is_doubtful = is_doubtful(torch.from_numpy(sureness / (power + np.finfo(float).tiny)))
         self.has_background = bool(energies[0] > FAINTEST_BACKGROUND * energies[1])
         self.allocation = self._allocate(talkers)
+        self.attributes = self._attributes()
 
     def turns(self, chunk: float, overlap: float) -> list[Turn]:
         """For chunks of so many seconds that overlap by so many."""
@@ -71,7 +72,7 @@ class Plan:
             masks = masks.lerp(torch.from_numpy(outputs[allocation.background, :, None]).to(like), 1 - speech[:, None])
         is_silent = torch.from_numpy(outputs[allocation.silent].any(0)).to(like.device)
         masks = with_floor(masks[None], is_silent[None])
-        return Grouping(self.model.channels.to_bins(masks), attributes=self._attributes())
+        return Grouping(self.model.channels.to_bins(masks), attributes=self.attributes)
 
     def _attributes(self) -> dict[str, Tensor]:
         """As the model gives them for a clip: each is (1, output), and NaN for a silent output."""

@@ -45,8 +45,8 @@ class Voices(NamedTuple):
     def presence(self) -> np.ndarray:
         """How surely each unit holds a voice of its own, from 0 to 1: (unit, step)."""
         power = uniform_filter1d(self.power, _SYLLABLE, axis=1).clip(min=0)
-        shares = power / (power.sum(0) + np.finfo(float).tiny)
         whole = power.sum(0)
+        shares = power / (whole + np.finfo(float).tiny)
         is_audible = whole / (whole + _PAUSE * uniform_filter1d(whole, _PHRASE).clip(min=0) + np.finfo(float).tiny)
         return (1 - self.talkers[:, 0]) * is_audible * shares**2 / (shares**2 + _LEAK**2)
 
