@@ -8,7 +8,7 @@ trainer:
   precision: bf16-mixed
 training:
   part: voiceprint
-  epochs: 30
+  epochs: 40
   steps: 250
   batch_size: 64
   segment: 2.4
@@ -20,7 +20,7 @@ training:
     gain: 10.0
     colour: 3.5
     snr: [0, 25]
-    rooms: 0.55
+    rooms: 0.65
     bands: 0.1
   favour:
     ls*: 2.5
