@@ -10,7 +10,7 @@ from mkdocs.structure.files import File, Files
 _ROOT = Path(__file__).parents[1]
 _PUBLISHED = (
     "README.md", "LICENSE", "CITATION.cff", "docs/*.md", "docs/*.ipynb", "docs/figures/*", "conf/**/*.yaml",
-    "sepnet/limits.py", "sepnet/weights/*.md", "sepnet/weights/*.csv", "sepnet/weights/*.txt",
+    "sepnet/validation/limits.py", "sepnet/weights/*.md", "sepnet/weights/*.csv", "sepnet/weights/*.txt",
 )  # fmt: skip
 _SECTION = re.compile(r"^(Args|Attributes):\n((?:(?:    |\w[\w, ]*: ).*\n?)+)", re.M)
 

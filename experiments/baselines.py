@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio import read_audio, resample
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.frontend import STFT
 from sepnet.metrics import assign
 from sepnet.models.masks import binary_masks, ratio_masks

@@ -15,10 +15,10 @@ import sepnet
 from experiments.baselines import duet
 from experiments.harness import main
 from sepnet.data.audio import read_audio, resample
-from sepnet.data.corpus import read_corpus
-from sepnet.data.mixing import set_levels
-from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import tone_bursts
+from sepnet.data.corpora.layouts import read_corpus
+from sepnet.data.scenes.mixing import set_levels
+from sepnet.data.scenes.spatial import at_lag
+from sepnet.data.scenes.synthetic import tone_bursts
 from sepnet.models import View
 from sepnet.report.figures import save_figure, views_figure
 from testbed.bench import Bench, Row, gain, linked, measure_outputs

@@ -8,8 +8,8 @@ from torch import Tensor
 
 import sepnet
 from experiments.harness import main
-from sepnet.data.anchors import Anchor
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.labels.anchors import Anchor
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.frontend import STFT, PitchGram
 from sepnet.metrics import summarise
@@ -70,7 +70,7 @@ def _streams(bench: Bench, figure: str, stimuli: Sequence[Any], **settings: Any)
 
 
 def fig2(bench: Bench) -> Iterator[Row]:
-    """With no hindsight. The rows with no fit show what the start alone does."""
+    """With no look-ahead. The rows with no fit show what the start alone does."""
     names = "alternating", "crossing", "briefly_synchronous", "desynchronised", "synchronous", "gliding"
     stimuli, settings = [getattr(streaming, name) for name in names], TONE_SETTINGS | {"causal_start": True}
     for figure, iterations in ("fig2", 2), ("fig2_no_fit", 0):

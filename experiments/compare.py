@@ -12,8 +12,8 @@ from torch import Tensor
 import sepnet
 from experiments import baselines, fhmm, masknet
 from experiments.harness import main
-from sepnet.data.mixing import Mixture
-from sepnet.data.spatial import at_lag
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.spatial import at_lag
 from sepnet.evaluation.known_mixture import Trial
 from testbed.bench import Bench, Row, gain, measure_outputs
 from testbed.scenes import Scenes

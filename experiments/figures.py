@@ -7,7 +7,7 @@ from typing import Any
 import sepnet
 from experiments.harness import main
 from sepnet.data.audio import read_audio, resample
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.evaluation.examples import example_of
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.inference.segmenting import segment_blocks

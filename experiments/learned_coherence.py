@@ -16,9 +16,9 @@ from torch import Tensor
 import sepnet
 from experiments.coherence import pitch_range_of
 from experiments.harness import main
-from sepnet.data.anchors import Anchor
-from sepnet.data.from_config import training_corpus
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.from_config import training_corpus
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.labels.anchors import Anchor
 from sepnet.frontend.level import downmix
 from sepnet.metrics import assign, si_sdr, summarise
 from sepnet.models.coherence.factor_pca import FactorPCA

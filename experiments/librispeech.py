@@ -12,7 +12,8 @@ import sepnet
 from experiments.baselines import DENOISERS
 from experiments.harness import main
 from experiments.two_microphones import PEERS, at_best_window, peer
-from sepnet.data.mixing import Mixture, set_levels
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.mixing import set_levels
 from testbed.bench import Bench, Row, gain, measure_outputs
 from testbed.librispeech import LibriSpeech
 from testbed.strangers import RATE

@@ -10,7 +10,7 @@ from typing import Any
 
 import sepnet
 from experiments.harness import main
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from testbed.bench import Bench, Row, gain, linked
 from testbed.scenes import Scenes
 

@@ -10,12 +10,12 @@ from torch import Tensor
 import sepnet
 from experiments.harness import main
 from sepnet.data.audio import find_audio, read_audio
-from sepnet.data.mixing import loop, set_levels
+from sepnet.data.scenes.mixing import loop, set_levels
 from sepnet.frontend import STFT
 from sepnet.inference.segmenting import segment_blocks
 from sepnet.metrics.boundaries import count_matches
 from sepnet.report.figures import onsets_figure, save_figure
-from sepnet.torchaudio_check import import_torchaudio
+from sepnet.runtime.torchaudio_check import import_torchaudio
 from testbed.bench import Bench, Row
 from testbed.detectors import SLURS, detector, scores, slurred_flute
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 import sepnet
 from experiments.harness import main
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.models import OscillatorNetwork
 from sepnet.models.oscillator.parts import ActivityProduct, ContinuityDrive, Heard, Image
 from sepnet.neurons import OscillatorClique, OscillatorGrid

@@ -18,7 +18,7 @@ import sepnet
 from experiments.baselines import DENOISERS, cam_plus_plus_labels
 from experiments.harness import main
 from experiments.learned_coherence import default
-from sepnet.inference.chunks import plan_places, separate_blocks
+from sepnet.inference.chunks import plan_outputs, separate_blocks
 from sepnet.inference.diarization import clustering, plan, talkers
 from sepnet.inference.diarization.voices import Voices
 from sepnet.metrics import assign, si_sdr, summarise
@@ -81,10 +81,10 @@ def _summary(outcomes: Sequence[Row]) -> Row:
 
 def _counted(model: Any, conversation: Conversation) -> tuple[Tensor, int]:
     """The outputs, and how many talkers were found."""
-    made = plan_places(model, [conversation.audio], RATE, io.BytesIO())
+    made = plan_outputs(model, [conversation.audio], RATE, io.BytesIO())
     assert made, "nobody was heard"
-    pieces = separate_blocks(model, [conversation.audio], RATE, plan=made)
-    return torch.cat([piece.sources for piece in pieces], -1), len(made.allocation.places)
+    chunks = separate_blocks(model, [conversation.audio], RATE, plan=made)
+    return torch.cat([chunk.sources for chunk in chunks], -1), len(made.allocation.outputs)
 
 
 def dialogue(bench: Bench) -> Iterator[Row]:
@@ -129,7 +129,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
     model = default(streams="auto")
 
     def bypassed(conversation: Conversation) -> tuple[Tensor, int]:
-        parts = [piece.sources for piece in separate_blocks(model, [conversation.audio], RATE)]
+        parts = [chunk.sources for chunk in separate_blocks(model, [conversation.audio], RATE)]
         outputs = torch.cat([nn.functional.pad(p, (0, 0, 0, 0, 0, len(parts[-1]) - len(p))) for p in parts], -1)
         return outputs, len(outputs)
 

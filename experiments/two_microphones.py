@@ -15,7 +15,7 @@ from torch import Tensor
 
 import sepnet
 from experiments.harness import main
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.frontend import STFT
 from sepnet.frontend.spatial.algebra import power

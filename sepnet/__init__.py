@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sepnet.errors import SepnetError
+from sepnet import _moved
+from sepnet.validation.errors import SepnetError
 
 if TYPE_CHECKING:
     from sepnet.inference.chunks import diarize, separate
@@ -20,11 +21,12 @@ _HOMES = {
     "save": "store.checkpoint",
     "separate": "inference.chunks",
 }
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module 'sepnet' has no attribute {name!r}")
+        return _moved.former_names(__name__)(name)
     return getattr(import_module(f"sepnet.{_HOMES[name]}"), name)
 
 

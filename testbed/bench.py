@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import sepnet
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics import score, summarise
 from sepnet.models import Separator

@@ -9,7 +9,7 @@ from torch import Tensor
 
 import sepnet
 from sepnet.data.audio import read_audio
-from sepnet.data.labels import read_boundaries
+from sepnet.data.labels.boundaries import read_boundaries
 from sepnet.evaluation.boundaries import metronome
 from sepnet.inference.segmenting import segment_blocks
 from sepnet.metrics import boundary_scores, summarise

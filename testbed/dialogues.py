@@ -12,8 +12,8 @@ from scipy.signal import fftconvolve
 from torch import Tensor, nn
 
 from sepnet.data.audio import find_audio, read_audio
-from sepnet.data.corpus import Corpus
-from sepnet.data.mixing import loop
+from sepnet.data.corpora.layouts import Corpus
+from sepnet.data.scenes.mixing import loop
 
 RATE = 16000
 FRAME = 160  # samples, by which time is scored

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import soundfile
 
-from sepnet.data.corpus import Corpus
-from sepnet.errors import require
+from sepnet.data.corpora.layouts import Corpus
+from sepnet.validation.errors import require
 from testbed.two_microphones import TwoMicrophones
 
 _SHORTEST, _LONGEST = 3.0, 8.0  # seconds in an utterance that is used

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio import find_audio, read_audio
-from sepnet.data.corpus import Corpus, read_corpus
-from sepnet.data.mixing import Mixture, loop, plan_mixtures, set_levels
-from sepnet.data.spatial import through, with_reverberation
-from sepnet.data.synthetic import ring, siren
+from sepnet.data.corpora.layouts import Corpus, read_corpus
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.mixing import loop, plan_mixtures, set_levels
+from sepnet.data.scenes.spatial import through, with_reverberation
+from sepnet.data.scenes.synthetic import ring, siren
 from sepnet.frontend import STFT, PitchGram
 
 # Table 1 of Rouat and Pichevar: the SNR, and a recording's name or a maker of 16 kHz sound.

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio import read_audio
-from sepnet.data.corpus import Corpus, read_corpus
-from sepnet.data.effects import band_pass
-from sepnet.data.mixing import Mixture, plan_mixtures, set_levels
-from sepnet.data.synthetic import tone_bursts
+from sepnet.data.corpora.layouts import Corpus, read_corpus
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.effects import band_pass
+from sepnet.data.scenes.mixing import plan_mixtures, set_levels
+from sepnet.data.scenes.synthetic import tone_bursts
 from testbed.scenes import Scenes
 
 RATE = 16000

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from sepnet.data.synthetic import tone_bursts
+from sepnet.data.scenes.synthetic import tone_bursts
 
 TONE_SETTINGS = {"pitch": False, "pull": 0.01, "inertia": 1.0}  # those of experiment=tone_streams
 _BEATS, _PERIOD, _LENGTH, _DURATION = 10, 0.25, 0.1, 2.7

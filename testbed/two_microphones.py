@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio import read_audio
-from sepnet.data.mixing import Mixture, loop, set_levels
-from sepnet.data.spatial import through
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.mixing import loop, set_levels
+from sepnet.data.scenes.spatial import through
 from testbed.strangers import RATE, Strangers
 
 _AZIMUTHS = (-80, -70, -40, -20, -10, 0, 10, 20, 30, 40, 50, 60, 70, 80)  # degrees; the measured room has these

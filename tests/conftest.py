@@ -7,8 +7,9 @@ import torch
 
 from sepnet.cli import main
 from sepnet.data.audio import write_audio
-from sepnet.data.mixing import Mixture, set_levels
-from sepnet.data.synthetic import voice
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.mixing import set_levels
+from sepnet.data.scenes.synthetic import voice
 from sepnet.runners import train
 from sepnet.runners.configs import command_config
 

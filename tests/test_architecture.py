@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import tomllib
 from pathlib import Path
@@ -13,7 +14,7 @@ from sepnet.data.audio import read_audio, write_audio
 ROOT = Path(__file__).parents[1]
 # A module may import its own layer and those after it.
 ORDER = "__main__ cli runners training evaluation report inference store metrics data models neurons frontend kernels"
-LAYERS = [*ORDER.split(), "weights"]
+LAYERS = [*ORDER.split(), "weights", "config", "runtime", "validation"]
 
 
 def imports(file):
@@ -28,10 +29,23 @@ def test_imports_point_one_way(layer):
         for package, *inner in imports(file):
             assert not (package == "sepnet" and inner and inner[0] in LAYERS[: LAYERS.index(layer)]), file
             assert package != "lightning" or layer in ("training", "evaluation"), file
-            if LAYERS.index(layer) >= LAYERS.index("models"):
+            if LAYERS.index(layer) >= LAYERS.index("models") and layer != "config":
                 assert package not in ("hydra", "omegaconf", "lightning", "soundfile", "pathlib") and inner[:1] != [
                     "data"
                 ], file
+
+
+def test_no_modules_import_each_other():
+    files = {".".join(f.relative_to(ROOT).with_suffix("").parts): f for f in (ROOT / "sepnet").rglob("*.py")}
+    graph = {name: {".".join(parts[:n]) for parts in imports(f) for n in (None, -1)} for name, f in files.items()}
+    graphlib.TopologicalSorter(graph).prepare()  # raises for a circle, also through an import within a function
+
+
+def test_the_packages_of_data_import_only_those_before_them():
+    order = ["files", "audio", "labels", "corpora", "scenes"]
+    for number, package in enumerate(order):
+        for file in (ROOT / "sepnet" / "data" / package).glob("*.py"):
+            assert all(parts[2] in order[: number + 1] for parts in imports(file) if parts[:2] == ["sepnet", "data"])
 
 
 def test_every_package_ships(monkeypatch):

@@ -11,12 +11,12 @@ from hydra.errors import HydraException
 
 from sepnet import SepnetError
 from sepnet.cli.arguments import to_hydra
-from sepnet.data.anchors import Anchor
-from sepnet.data.corpus import read_corpus
-from sepnet.data.label_columns import LabelSettings
-from sepnet.data.labels import read_boundaries
-from sepnet.data.textgrid import write_textgrid
-from sepnet.overrides import quoted_where_needed
+from sepnet.config.overrides import quoted_where_needed
+from sepnet.data.corpora.layouts import read_corpus
+from sepnet.data.labels.anchors import Anchor
+from sepnet.data.labels.boundaries import read_boundaries
+from sepnet.data.labels.columns import LabelSettings
+from sepnet.data.labels.textgrid import write_textgrid
 
 ROUNDS = int(os.environ.get("SEPNET_FUZZ", 300))
 PIECES = [
@@ -61,8 +61,8 @@ def label_table(chance):
 
 def damaged(content, chance):
     for _ in range(chance.randint(1, 4)):
-        place = chance.randint(0, len(content))
-        content = content[:place] + chance.choice(PIECES).encode() + content[place + chance.choice([0, 0, 1, 9]) :]
+        offset = chance.randint(0, len(content))
+        content = content[:offset] + chance.choice(PIECES).encode() + content[offset + chance.choice([0, 0, 1, 9]) :]
     return content
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from sepnet import SepnetError
 from sepnet.data.audio import write_audio
-from sepnet.data.synthetic import voice
+from sepnet.data.scenes.synthetic import voice
 from testbed.librispeech import LibriSpeech
 
 LISTING = """; Some comment | with a bar

@@ -2,14 +2,18 @@
 
 import inspect
 import json
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import torch
 
 import sepnet
-from sepnet.config_values import plain
+from sepnet._moved import MOVED
+from sepnet.config.values import plain
 from sepnet.report.board import flatten
 from sepnet.runners.configs import command_config
 
@@ -28,7 +32,28 @@ def test_public_names_keep_their_arguments(module):
 
 @pytest.mark.parametrize("module", RELEASED["runners"])
 def test_import_paths_under_runners_stay(module):
-    assert set(RELEASED["runners"][module].split()) <= set(vars(import_module(f"sepnet.runners.{module}")))
+    assert all(hasattr(import_module(f"sepnet.runners.{module}"), name) for name in RELEASED["runners"][module].split())
+
+
+@pytest.mark.parametrize("path", MOVED)
+def test_every_moved_path_leads_somewhere(path):
+    found = resolve_name(f"sepnet.{path}")
+    if ":" in path:
+        assert found is resolve_name(f"sepnet.{MOVED[path]}")
+        return
+    for home in MOVED[path].split():
+        defined = {name for name, value in vars(import_module(f"sepnet.{home}")).items() if callable(value)}
+        assert defined and all(hasattr(found, name) for name in defined - {"__getattr__"})
+
+
+@pytest.mark.parametrize("module", RELEASED["modules"])
+def test_released_modules_keep_their_functions_and_classes(module):
+    assert all(hasattr(import_module(module), name) for name in RELEASED["modules"][module].split())
+
+
+def test_a_moved_module_is_still_an_attribute_of_its_package():
+    code = "import sepnet, sepnet.data; assert sepnet.errors.SepnetError is sepnet.SepnetError; sepnet.data.mixing.loop"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize("command", RELEASED["config keys"])

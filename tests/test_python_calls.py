@@ -8,10 +8,10 @@ import torch
 
 import sepnet
 from sepnet import frontend, metrics, neurons
-from sepnet.data.anchors import Anchor
 from sepnet.data.audio import resample
-from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import voice
+from sepnet.data.labels.anchors import Anchor
+from sepnet.data.scenes.spatial import at_lag
+from sepnet.data.scenes.synthetic import voice
 from sepnet.models import Separator
 from sepnet.models.coherence import Coincidence, NonlinearPCA
 from sepnet.store.registry import model_names

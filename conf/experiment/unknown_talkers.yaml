@@ -1,5 +1,5 @@
 # @package _global_
-# For train: bend the voices, so that masknet holds for talkers and microphones that it has not heard.
+# For train: augment the voices, so that masknet holds for talkers and microphones that it has not heard.
 defaults:
   - override /model: masknet
 

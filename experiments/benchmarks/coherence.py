@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from experiments.benchmarks.timing import device, ratio, seconds
-from sepnet.data.synthetic import voice
+from sepnet.data.scenes.synthetic import voice
 from sepnet.frontend import AuditorySpectrogram
 from sepnet.kernels import use_backend
 from sepnet.models.coherence import Coincidence, NonlinearPCA

@@ -14,8 +14,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from sepnet.cli.sweeps import own_submission
-from sepnet.overrides import quoted_where_needed
-from sepnet.quoting import escape_interpolation
+from sepnet.config.overrides import quoted_where_needed
+from sepnet.config.quoting import escape_interpolation
 
 
 class _PastHydra(BaseException):

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
-from sepnet.errors import SepnetError, require
-from sepnet.quoting import quote
+from sepnet.config.quoting import quote
+from sepnet.validation.errors import SepnetError, require
 
 # Flag: its config key, what it takes, and its help.
 _PATHS = {

@@ -24,9 +24,9 @@ from hydra.core.singleton import Singleton
 from hydra.core.utils import JobReturn, JobStatus, filter_overrides
 from omegaconf import DictConfig, OmegaConf
 
-from sepnet.cli.entry import explain
-from sepnet.config_values import plain
-from sepnet.errors import SepnetError, require
+from sepnet.cli.messages import explain
+from sepnet.config.values import plain
+from sepnet.validation.errors import SepnetError, require
 
 _LOG = logging.getLogger(__name__)
 _PLUGIN = "hydra_plugins.hydra_submitit_launcher.submitit_launcher"

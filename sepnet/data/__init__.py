@@ -1,1 +1,5 @@
-"""Audio files, corpora, mixtures and synthetic sound."""
+"""Audio files, labels, corpora and scenes. Each of these packages imports only those before it."""
+
+from sepnet._moved import former_names
+
+__getattr__ = former_names(__name__)

@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
 from sepnet.data.audio import find_audio, open_audio
+from sepnet.data.corpora.from_config import data_root, named_sources
 from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
-from sepnet.data.from_config import data_root, named_sources
-from sepnet.data.label_columns import LabelSettings
-from sepnet.data.labels import LABEL_SUFFIXES, find_labels, read_boundaries
-from sepnet.errors import require, require_positive
+from sepnet.data.labels.boundaries import LABEL_SUFFIXES, find_labels, read_boundaries
+from sepnet.data.labels.columns import LabelSettings
 from sepnet.evaluation.scorer import Scorer
 from sepnet.inference.segmenting import segment_blocks, segment_file
 from sepnet.metrics import boundary_scores, summarise
@@ -23,6 +22,7 @@ from sepnet.report import board
 from sepnet.report.figures import save_figure, segments_figure
 from sepnet.report.page import Page, best_median_worst
 from sepnet.report.tables import summary_rows, table
+from sepnet.validation.errors import require, require_positive
 
 METRONOME = 0.08  # seconds between the ticks of a baseline that never listens
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sepnet.evaluation.known_mixture import Trial
-from sepnet.inference.pieces import for_model
+from sepnet.inference.single_call import for_model
 from sepnet.report.figures import Example, mask_views, source_names
 
 SHOWN_SECONDS = 10

@@ -9,16 +9,16 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.data.audio import read_audio, resample
-from sepnet.data.mixing import Mixture
-from sepnet.data.pairing import Separated
-from sepnet.errors import SepnetError, require
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.corpora.pairing import Separated
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
-from sepnet.inference.pieces import separate_piece
+from sepnet.inference.single_call import separate_chunk
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
 from sepnet.models import Oracle
 from sepnet.report.figures import Example, mask_views, source_names
+from sepnet.validation.errors import SepnetError, require
 
 _LONGEST_LAG = 0.2  # seconds within which a delay is looked for
 _CLEARLY_BETTER = 1.5  # times the correlation with no delay
@@ -94,7 +94,7 @@ class Given:
         audio = references.sum(0) if self.mixture is None else self.mixture[:, : SHOWN_SECONDS * rate]
         names = source_names([], len(references))
         own, ideal = (
-            mask_views(oracle, separate_piece(oracle, audio, rate, references=parts), names)
+            mask_views(oracle, separate_chunk(oracle, audio, rate, references=parts), names)
             for parts in (estimates, references)
         )
         return Example(

@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from sepnet.data.mixing import Mixture
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.inference.chunks import separate, separate_at_once
 from sepnet.metrics import METRICS, assign, score, summarise
 from sepnet.metrics.scoring import NO_MIXTURE, Scores

@@ -5,13 +5,20 @@ from dataclasses import replace
 
 from omegaconf import DictConfig
 
-from sepnet.config_values import as_list
-from sepnet.data.corpus import read_corpus
-from sepnet.data.from_config import data_root, named_sources, noise_files, premixed_set, talker_count, talker_pools
-from sepnet.data.mixing import Recipe, plan_mixtures
-from sepnet.data.premixed import Premixed
-from sepnet.errors import require
+from sepnet.config.values import as_list
+from sepnet.data.corpora.from_config import (
+    data_root,
+    named_sources,
+    noise_files,
+    premixed_set,
+    talker_count,
+    talker_pools,
+)
+from sepnet.data.corpora.layouts import read_corpus
+from sepnet.data.corpora.premixed import Premixed
+from sepnet.data.scenes.mixing import Recipe, plan_mixtures
 from sepnet.models import Separator
+from sepnet.validation.errors import require
 
 _MIXTURES = 50
 _DEFAULT_LAGS = (0.5, -0.5, 0.0)  # ms

@@ -7,15 +7,15 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from sepnet.config_values import as_list
+from sepnet.config.values import as_list
 from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
-from sepnet.errors import require_choice
 from sepnet.evaluation.known_mixture import SYSTEMS, summarise_rows
 from sepnet.metrics import METRICS, summarise
 from sepnet.report import board
 from sepnet.report.figures import Example
 from sepnet.report.page import Page, best_median_worst
 from sepnet.report.tables import summary_rows, table
+from sepnet.validation.errors import require_choice
 
 Row = dict[str, Any]
 _LOWER_IS_BETTER = ("log_spectral_distortion", "energy_loss", "noise_residue")

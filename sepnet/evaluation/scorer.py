@@ -10,9 +10,9 @@ from omegaconf import DictConfig
 from torch import nn
 from torch.utils.data import DataLoader
 
-from sepnet.config_values import plain
+from sepnet.config.values import plain
 from sepnet.evaluation.journal import Journal, fingerprint
-from sepnet.inference.ahead import ahead
+from sepnet.inference.prefetch import prefetch
 from sepnet.models import Model
 from sepnet.store.run_config import record_config
 
@@ -47,7 +47,7 @@ class Scorer(LightningModule):
     def test_dataloader(self) -> DataLoader:
         own = range(self.global_rank, self.count, self.trainer.world_size)
         left = [index for index in own if index not in self.journal]
-        self.prepared = self.prepare and ahead(self.prepare, left, self.trainer.strategy.root_device)
+        self.prepared = self.prepare and prefetch(self.prepare, left, self.trainer.strategy.root_device)
         # A rank with nothing to do still takes a step, or Lightning would leave the others waiting.
         return DataLoader(left or [-1], batch_size=None)  # type: ignore[arg-type]
 

@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve_in_groups
 from sepnet.frontend.filterbank import register
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_count, require_positive
 
 CHANNELS_PER_OCTAVE = 24
 # |H| = x^alpha exp(-beta x), x octaves under a sharp upper edge.

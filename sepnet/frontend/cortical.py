@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_positive
 from sepnet.frontend.filterbank import register
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_positive
 
 HALF_OCTAVE_RATES = tuple(2 * 2 ** (step / 2) for step in range(9))  # 2 to 32 Hz
 _RATE_PEAK = 0.02366  # of |FT| of u^2 exp(-3.5 u) sin(2 pi u)

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import eager
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
 from sepnet.frontend.gammatone import DECAY_PER_ERB, Gammatone
 from sepnet.kernels.blocks import is_accelerator, items_at_once
 from sepnet.kernels.dispatch import fused_form
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
 
 _GROUP = 8  # bands
 _NEGLIGIBLE = 1e-4  # of a filter's peak
@@ -162,9 +162,9 @@ class DenseGammatone(Gammatone):
 
 
 def _support(sizes: Tensor) -> tuple[int, int]:
-    """The first place, and one past the last, at which any row of (band, place) is not negligible."""
-    places = (sizes > _NEGLIGIBLE * sizes.amax(1, keepdim=True)).any(0).nonzero()
-    return int(places.min()), int(places.max()) + 1
+    """The first index, and one past the last, at which any row of (band, index) is not negligible."""
+    indices = (sizes > _NEGLIGIBLE * sizes.amax(1, keepdim=True)).any(0).nonzero()
+    return int(indices.min()), int(indices.max()) + 1
 
 
 def _is_smooth(size: int) -> bool:

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from sepnet import limits
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.convolution import convolve, convolve_in_groups
 from sepnet.frontend.filterbank import Filterbank, frame_means, frames_to_samples, register
 from sepnet.frontend.scales import erb, spaced_frequencies
 from sepnet.kernels.blocks import is_accelerator
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_count, require_positive
 
 DECAY_PER_ERB = 1.019
 _RING_OUT = 16.0  # 2 pi b t at which the envelope has fallen by 69 dB

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import eager
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.blocks import items_at_once
 from sepnet.kernels.reassignment import reassign
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_count, require_positive
 
 _FFT_SIZE = 256
 

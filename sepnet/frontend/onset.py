@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_positive
 from sepnet.frontend.filterbank import register
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_positive
 
 
 def filter_each(signals: Tensor, taps: Tensor) -> Tensor:

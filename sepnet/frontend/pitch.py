@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.conversion import as_floats
-from sepnet.errors import require, require_positive
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import as_floats
+from sepnet.validation.errors import require, require_positive
 
 _HARMONICS = 64
 _JITTER = 0.007  # relative spread of a harmonic within a frame

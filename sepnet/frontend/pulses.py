@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import eager
-from sepnet.conversion import plain_settings
-from sepnet.errors import require_positive
 from sepnet.kernels.dispatch import fused_form
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require_positive
 
 
 class PulseConverter(nn.Module):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from sepnet.errors import require_choice
+from sepnet.validation.errors import require_choice
 
 _Warp = Callable[[Tensor], Tensor]
 

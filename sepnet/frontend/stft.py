@@ -6,11 +6,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend.filterbank import Filterbank
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_choice, require_positive
 
 _TAPERS: dict[str, Callable[[int], Tensor]] = {
     "hann": torch.hann_window,

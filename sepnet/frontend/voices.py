@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import eager
 from sepnet.frontend.pitch import PitchGram
 from sepnet.kernels.blocks import items_at_once
 from sepnet.kernels.lattice import marginals
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
 
 _CONFIDENCE = 15.0  # nats for each factor of e in a frame's unexplained share
 _VOICING_COST = 1.0  # nats a frame

@@ -12,11 +12,11 @@ from typing import TypeVar
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from sepnet.config_values import as_list
+from sepnet.config.values import as_list
 from sepnet.data.audio import find_audio
-from sepnet.data.decoding import STANDARD_INPUT
+from sepnet.data.audio.decoding import STANDARD_INPUT
 from sepnet.data.files import PARTIAL
-from sepnet.errors import NO_ROOM, SepnetError, describe_os_error, require
+from sepnet.validation.errors import NO_ROOM, SepnetError, describe_os_error, require
 
 Result = TypeVar("Result")
 _RESERVED = {"config.yaml", "report.html", "multirun.yaml"}

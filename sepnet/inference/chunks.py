@@ -9,39 +9,46 @@ from typing import IO, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import uncompiled
-from sepnet.conversion import as_floats, as_rate, as_tensor
-from sepnet.data.resampling import windows
-from sepnet.errors import require
-from sepnet.inference.ahead import AT_ONCE
+from sepnet._moved import former_names
+from sepnet.data.audio.resampling import windows
 from sepnet.inference.diarization.plan import Plan, make_plan
 from sepnet.inference.diarization.turns import Turn
 from sepnet.inference.diarization.voices import follows_talkers
-from sepnet.inference.pieces import Centred, Chunk, for_model, restored, run_together, separate_piece
-from sepnet.inference.roster import Roster
+from sepnet.inference.permutation_alignment import PermutationAligner
+from sepnet.inference.prefetch import AT_ONCE
+from sepnet.inference.single_call import Centred, Chunk, for_model, restored, run_together, separate_chunk
 from sepnet.kernels import blocks as kernel_blocks
 from sepnet.models import Model, Separation, Separator
+from sepnet.runtime.compiling import uncompiled
+from sepnet.validation import limits
+from sepnet.validation.conversion import as_floats, as_rate, as_tensor
+from sepnet.validation.errors import require
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
 
+__getattr__ = former_names(__name__)
 Cues = Callable[[int, int], dict[str, Tensor]]
 Results = Iterator[tuple[Chunk, Centred, Separation]]
 
 
-class Piece(NamedTuple):
+class SeparatedChunk(NamedTuple):
     """One chunk's outcome.
 
     Attributes:
-        sources: the next finished stretch, (place, channel, time). Later pieces may have more places.
+        sources: the next finished stretch, (output, channel, time). Later chunks may have more outputs.
         mixture, result: the chunk, and the model's own result for it.
-        places: where each source of that result went.
+        outputs: where each source of that result went.
     """
 
     sources: Tensor
     mixture: Tensor
     result: Separation
-    places: list[int]
+    outputs: list[int]
+
+    @property
+    def places(self) -> list[int]:
+        """The released name of `outputs`."""
+        return self.outputs
 
 
 def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Tensor:
@@ -60,9 +67,9 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
     def cut(start: int, stop: int) -> dict[str, Tensor]:
         return {name: cue[..., start:stop] for name, cue in cues.items()}
 
-    plan = None if cues else plan_places(model, [audio], sample_rate, io.BytesIO())
-    parts = [piece.sources for piece in separate_blocks(model, [audio], sample_rate, cut if cues else None, plan)]
-    return torch.cat([_with_places(part, len(parts[-1])) for part in parts], -1)
+    plan = None if cues else plan_outputs(model, [audio], sample_rate, io.BytesIO())
+    parts = [chunk.sources for chunk in separate_blocks(model, [audio], sample_rate, cut if cues else None, plan)]
+    return torch.cat([_with_outputs(part, len(parts[-1])) for part in parts], -1)
 
 
 def diarize(model: Separator, audio: Tensor, sample_rate: int) -> list[Turn]:
@@ -70,21 +77,21 @@ def diarize(model: Separator, audio: Tensor, sample_rate: int) -> list[Turn]:
     require(follows_talkers(uncompiled(model)), "diarize needs coherence with its learned channels and no pitch_range")
     audio, sample_rate = _checked(audio, sample_rate)
     with TemporaryFile() as spare:
-        plan = plan_places(model, [audio], sample_rate, spare)
+        plan = plan_outputs(model, [audio], sample_rate, spare)
     return plan.turns(CHUNK, OVERLAP) if plan else []
 
 
 def separate_at_once(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Separation:
-    """As `separate_piece`, but grouped at both scales as `separate` does it. For the pictures of a clip."""
+    """As `separate_chunk`, but grouped at both scales as `separate` does it. For the pictures of a clip."""
     inner, chunk = uncompiled(model), Chunk(audio, cues)
     plan = make_plan(inner, [[chunk]], sample_rate, io.BytesIO()) if follows_talkers(inner) and not cues else None
     if plan is None:
-        return separate_piece(model, audio, sample_rate, **cues)
+        return separate_chunk(model, audio, sample_rate, **cues)
     ((_, centred, result),) = _planned([chunk], plan, sample_rate)
     return restored(result, centred, audio.dtype, sample_rate, model.sample_rate)
 
 
-def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes]) -> Plan | None:
+def plan_outputs(model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes]) -> Plan | None:
     """Who speaks when, for a model that tells talkers apart and a recording that has some.
 
     The masks wait in `spare`, an empty file, so that the network runs only once.
@@ -97,29 +104,29 @@ def plan_places(model: Separator, blocks: Iterable[Tensor], sample_rate: int, sp
 
 def separate_blocks(
     model: Separator, blocks: Iterable[Tensor], sample_rate: int, cues: Cues | None = None, plan: Plan | None = None
-) -> Iterator[Piece]:
+) -> Iterator[SeparatedChunk]:
     """Separate a stream of (channel, time) blocks in chunks that fade into each other.
 
-    `plan` is from `plan_places`; without one, each chunk is matched to those before it.
+    `plan` is from `plan_outputs`; without one, each chunk is matched to those before it.
     """
     inner = uncompiled(model)
     require(
         isinstance(inner, Model), f"separate takes a model from sepnet.create or load, not a {type(inner).__name__}"
     )
     require(isinstance(inner, Separator), f"{type(inner).__name__} does not separate; use `sepnet segment`")
-    roster, overlap = Roster(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
+    aligner, overlap = PermutationAligner(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
     tail, chunks = None, _chunks(blocks, sample_rate, cues)
     results = _planned(chunks, plan, sample_rate) if plan else _results(model, chunks, sample_rate)
     for (chunk, _, is_last, _), centred, result in results:
         result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
-        is_in_place = plan or (is_last and tail is None)
-        places = list(range(result.sources.shape[1])) if is_in_place else roster.places(result, tail)
-        sources = chunk.new_zeros(max(max(places) + 1, 0 if tail is None else len(tail)), *chunk.shape)
-        sources.index_add_(0, torch.tensor(places, device=chunk.device), result.sources[0])
+        is_in_order = plan or (is_last and tail is None)
+        outputs = list(range(result.sources.shape[1])) if is_in_order else aligner.outputs(result, tail)
+        sources = chunk.new_zeros(max(max(outputs) + 1, 0 if tail is None else len(tail)), *chunk.shape)
+        sources.index_add_(0, torch.tensor(outputs, device=chunk.device), result.sources[0])
         if tail is not None:
             fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
-            sources[..., :overlap] = _with_places(tail, len(sources)).lerp(sources[..., :overlap], fade)
-        yield Piece(sources if is_last else sources[..., :-overlap], chunk, result, places)
+            sources[..., :overlap] = _with_outputs(tail, len(sources)).lerp(sources[..., :overlap], fade)
+        yield SeparatedChunk(sources if is_last else sources[..., :-overlap], chunk, result, outputs)
         tail = sources[..., -overlap:].clone()
         del result, sources, centred  # at high rates, too large to hold through the next chunk
 
@@ -164,5 +171,5 @@ def _planned(chunks: Iterable[Chunk], plan: Plan, sample_rate: int) -> Results:
         yield chunk, centred, Separation(**vars(grouping), sources=model.resynthesise(mixture, grouping.masks))
 
 
-def _with_places(sources: Tensor, count: int) -> Tensor:
+def _with_outputs(sources: Tensor, count: int) -> Tensor:
     return nn.functional.pad(sources, (0, 0, 0, 0, 0, count - len(sources)))

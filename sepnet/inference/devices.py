@@ -2,7 +2,7 @@
 
 import torch
 
-from sepnet.errors import SepnetError, require
+from sepnet.validation.errors import SepnetError, require
 
 
 def pick_device(name: str, needs_float64: bool = False) -> torch.device:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio import read_audio
-from sepnet.errors import SepnetError, require
 from sepnet.models import Model, TemporalCoherence
+from sepnet.validation.errors import SepnetError, require
 
 _PIECE = 10  # seconds
 _PIECES = 6  # of a recording; more hardly move an average

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sepnet.frontend import STFT
 from sepnet.models.masks import ratio_masks
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 _WINDOW = 0.016  # seconds
 _TREBLE = (0.5, 0.75, 1.0)  # edges of the bands that are listened to, as shares of the model's Nyquist frequency
@@ -24,8 +24,8 @@ def add_treble(sources: Tensor, mixture: Tensor, sample_rate: int, model_rate: i
     """
     rest = mixture - sources.sum(1)
     stft = STFT(sample_rate, _WINDOW, _WINDOW / 2, taper="sqrt_hann").to(rest.device)
-    place = stft.frequencies / (min(sample_rate, model_rate) / 2)
-    bands = torch.stack([(low <= place) & (place < high) for low, high in pairwise(_TREBLE)]).to(rest)
+    output = stft.frequencies / (min(sample_rate, model_rate) / 2)
+    bands = torch.stack([(low <= output) & (output < high) for low, high in pairwise(_TREBLE)]).to(rest)
     # A channel at a time: the spectra of eight at 192 kHz would take gigabytes.
     own, heard = (functools.reduce(torch.hypot, map(stft.magnitude, sound.unbind(-2))) for sound in (sources, rest))
     levels, heard = _unit_mean((bands @ own.square()).sqrt().flatten(1, 2)) + 1e-4, _unit_mean(heard) + 1e-9

@@ -1,5 +1,5 @@
 """Hot loops in a plain PyTorch form and in fused forms, and the choice between them."""
 
-from sepnet.kernels.dispatch import use_backend
+from sepnet.kernels.backend import use_backend
 
 __all__ = ["use_backend"]

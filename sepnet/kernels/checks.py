@@ -7,8 +7,8 @@ from contextvars import ContextVar
 import torch
 from torch import Tensor
 
-from sepnet.compiling import eager
-from sepnet.errors import require
+from sepnet.runtime.compiling import eager
+from sepnet.validation.errors import require
 
 _waiting: ContextVar[dict[str, list[Tensor]] | None] = ContextVar("checks", default=None)
 

@@ -1,9 +1,6 @@
 """Which form of a hot loop runs."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,29 +9,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sepnet.compiling import is_exporting
-from sepnet.errors import require, require_choice
+from sepnet._moved import former_names
+from sepnet.kernels.backend import requested_backend
+from sepnet.kernels.cuda.trust import trusted
+from sepnet.runtime.compiling import is_exporting
+from sepnet.validation.errors import require
 
-_BACKENDS = ("auto", "plain", "triton")
 FIRST_PROCESS = os.getpid()  # to tell a fork, where OpenMP's threads are gone
 _CPU_ONLY = ("few_oscillators", "pulses", "reassignment", "resonators")  # savings that a GPU does not need
 _CUDA_ONLY = ("lattice",)  # on a CPU, their matrix products outweigh the calls
-_requested: ContextVar[str | None] = ContextVar("backend", default=None)
-
-
-@contextmanager
-def use_backend(name: str) -> Iterator[None]:
-    """Within the block, `plain` forces the PyTorch forms and `auto` picks by device.
-
-    `triton` also sends CPU tensors to the CUDA kernels, for Triton's interpreter. Outside any block, the
-    variable `SEPNET_BACKEND` decides.
-    """
-    require_choice("backend", name, _BACKENDS)
-    token = _requested.set(name)
-    try:
-        yield
-    finally:
-        _requested.reset(token)
+__getattr__ = former_names(__name__)
 
 
 def fused_form(name: str, *tensors: Tensor) -> Any:
@@ -43,15 +27,14 @@ def fused_form(name: str, *tensors: Tensor) -> Any:
     Fused forms take float32, and pass no gradient but through `operators`. A CUDA form can still decline a call, by
     returning None.
     """
-    requested, device = _requested.get() or os.environ.get("SEPNET_BACKEND", "auto"), tensors[0].device.type
-    require_choice("SEPNET_BACKEND", requested, _BACKENDS)
+    requested, device = requested_backend(), tensors[0].device.type
     if requested == "plain" or not can_be_fused(*tensors):
         return None
     needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
     if requested == "triton" or device == "cuda":
         require(requested != "triton" or _has_triton(), "backend=triton needs Triton: pip install triton")
         is_able = _has_triton() and name not in _CPU_ONLY and not needs_gradient
-        return import_module("sepnet.kernels.cuda.trust").trusted(name, tensors[0]) if is_able else None
+        return trusted(name, tensors[0]) if is_able else None
     is_able = device == "cpu" and name not in _CUDA_ONLY and not needs_gradient
     return import_module(f"sepnet.kernels.cpu.{name}") if is_able else None
 

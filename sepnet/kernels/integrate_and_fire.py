@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sepnet.compiling import eager
 from sepnet.kernels.operators import Declined, define, differentiate, route_for
 from sepnet.kernels.surrogate import heaviside
+from sepnet.runtime.compiling import eager
 
 SURROGATE_WIDTH = 0.25  # thresholds
 WIDEST_ON_CUDA = 256  # neurons; the lateral weights of more would not fit one program

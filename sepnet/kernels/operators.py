@@ -10,8 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sepnet.compiling import constant, is_exporting
+from sepnet.kernels.cuda.trust import Guarded
 from sepnet.kernels.dispatch import can_be_fused, fused_form
+from sepnet.runtime.compiling import constant, is_exporting
 
 _LIBRARY = torch.library.Library("sepnet", "DEF")
 
@@ -26,10 +27,8 @@ def define(schema: str, module: str, function: str, fake: Callable[..., Any]) ->
 
     def run(*arguments: Any) -> Any:
         *given, route = arguments
-        if route == "cpu":
-            kernels = import_module(f"sepnet.kernels.cpu.{module}")
-        else:
-            kernels = import_module("sepnet.kernels.cuda.trust").Guarded(module, given[0].device)
+        is_cpu = route == "cpu"
+        kernels = import_module(f"sepnet.kernels.cpu.{module}") if is_cpu else Guarded(module, given[0].device)
         result = getattr(kernels, function)(*given)
         if result is None:
             raise Declined(f"the {module} kernel cannot run on {given[0].device}; set SEPNET_BACKEND=plain")
@@ -50,17 +49,17 @@ def differentiate(operator: Any, backward: Any, plain: Callable[..., Sequence[Te
     """
 
     def remember(ctx: Any, inputs: Sequence[Any], output: Any) -> None:
-        ctx.others = {place: value for place, value in enumerate(inputs) if not isinstance(value, Tensor)}
+        ctx.others = {index: value for index, value in enumerate(inputs) if not isinstance(value, Tensor)}
         ctx.save_for_backward(*(value if isinstance(value, Tensor) else None for value in inputs))
 
     def gradients(ctx: Any, *by_results: Tensor) -> tuple[Tensor | None, ...]:
-        arguments = [ctx.others.get(place, value) for place, value in enumerate(ctx.saved_tensors)]
+        arguments = [ctx.others.get(index, value) for index, value in enumerate(ctx.saved_tensors)]
         if torch.is_grad_enabled():
             found = _through_plain_form(plain, arguments[:-1], wanted, by_results)
         else:
             found = backward(*by_results, *arguments)
-        by_place = dict(zip(wanted, found, strict=True))
-        return tuple(by_place.get(place) for place in range(len(arguments)))
+        by_index = dict(zip(wanted, found, strict=True))
+        return tuple(by_index.get(index) for index in range(len(arguments)))
 
     torch.library.register_autograd(operator, gradients, setup_context=remember, lib=_LIBRARY)
 
@@ -68,8 +67,8 @@ def differentiate(operator: Any, backward: Any, plain: Callable[..., Sequence[Te
 def _through_plain_form(
     plain: Callable[..., Sequence[Tensor]], arguments: list[Any], wanted: Sequence[int], by_results: Sequence[Tensor]
 ) -> Sequence[Tensor | None]:
-    for place in wanted:  # a node of its own, or an argument that was made from another would count twice
-        arguments[place] = arguments[place].clone().requires_grad_()
+    for index in wanted:  # a node of its own, or an argument that was made from another would count twice
+        arguments[index] = arguments[index].clone().requires_grad_()
     pairs = [pair for pair in zip(plain(*arguments), by_results, strict=True) if pair[0].requires_grad]
     results, weights = zip(*pairs, strict=True)
     return torch.autograd.grad(results, [arguments[n] for n in wanted], weights, create_graph=True, allow_unused=True)
@@ -89,4 +88,4 @@ def _route_on(module: str, device: torch.device) -> str:
 
 
 def _route_of(kernels: Any) -> str:
-    return "" if kernels is None else "cuda" if type(kernels).__name__ == "Guarded" else "cpu"
+    return "" if kernels is None else "cuda" if isinstance(kernels, Guarded) else "cpu"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sepnet.compiling import eager
 from sepnet.kernels.operators import Declined, define, differentiate, route_for
 from sepnet.kernels.surrogate import heaviside, jump
+from sepnet.runtime.compiling import eager
 
 # Step n reads the noise table from (n * NOISE_STRIDE) % NOISE_SPAN on, so every form sees the same noise.
 NOISE_SPAN, NOISE_STRIDE = 4099, 1531

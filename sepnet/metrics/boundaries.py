@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sepnet.conversion import as_floats
-from sepnet.errors import require
+from sepnet.validation.conversion import as_floats
+from sepnet.validation.errors import require
 
 
 def count_matches(estimated: Sequence[float], reference: Sequence[float], tolerance: float) -> int:

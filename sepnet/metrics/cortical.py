@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from sepnet.errors import require
 from sepnet.frontend import AuditorySpectrogram, RateFilters, ScaleFilters
 from sepnet.metrics.signals import takes_signals
+from sepnet.validation.errors import require
 
 
 def cortical_correlations(signals: Tensor, originals: Tensor, sample_rate: int) -> Tensor:

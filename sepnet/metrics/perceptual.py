@@ -8,8 +8,8 @@ import pesq
 from torch import Tensor
 
 from sepnet.data.audio import resample
-from sepnet.errors import SepnetError, require
 from sepnet.metrics.signals import one_channel, takes_signals
+from sepnet.validation.errors import SepnetError, require
 
 # The P.862 code overruns its arrays past 50 utterances, and each takes at least 0.2 s and a gap.
 _LONGEST_PIECE = 12.0  # seconds

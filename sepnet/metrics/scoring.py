@@ -10,10 +10,10 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from sepnet import limits
-from sepnet.errors import require, require_choice
 from sepnet.metrics import perceptual, separation
 from sepnet.metrics.signals import is_faint, is_silent, takes_signals
+from sepnet.validation import limits
+from sepnet.validation.errors import require, require_choice
 
 
 @dataclass

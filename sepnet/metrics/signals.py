@@ -8,10 +8,10 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from sepnet import limits
-from sepnet.conversion import as_floats, as_rate, as_tensor
-from sepnet.errors import SepnetError, require
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import as_floats, as_rate, as_tensor
+from sepnet.validation.errors import SepnetError, require
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

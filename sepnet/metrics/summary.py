@@ -8,8 +8,8 @@ from typing import Any
 
 from scipy.special import stdtrit
 
-from sepnet.conversion import as_plain
-from sepnet.errors import require
+from sepnet.validation.conversion import as_plain
+from sepnet.validation.errors import require
 
 
 def summarise(values: Sequence[float | None], groups: Sequence[Hashable] | None = None) -> dict[str, Any]:

@@ -8,11 +8,11 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import is_exporting, register_result
-from sepnet.conversion import as_floats, as_tensor
-from sepnet.errors import require
 from sepnet.frontend import Filterbank, SpatialFilter
+from sepnet.runtime.compiling import is_exporting, register_result
+from sepnet.validation import limits
+from sepnet.validation.conversion import as_floats, as_tensor
+from sepnet.validation.errors import require
 
 
 @dataclass

@@ -2,14 +2,14 @@
 
 from torch import Tensor
 
-from sepnet import limits
-from sepnet.conversion import plain_settings
-from sepnet.errors import require_count
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separation, Separator
 from sepnet.models.masks import ratio_masks
-from sepnet.torchaudio_check import import_torchaudio
+from sepnet.runtime.torchaudio_check import import_torchaudio
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require_count
 
 
 class ConvTasNet(Separator):

@@ -2,12 +2,12 @@
 
 from torch import Tensor
 
-from sepnet.conversion import plain_settings
-from sepnet.errors import SepnetError, require, require_choice
 from sepnet.frontend import STFT, Gammatone
 from sepnet.models.base import Grouping, Separator
 from sepnet.models.masks import binary_masks, ratio_masks
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import SepnetError, require, require_choice
 
 
 class Oracle(Separator):

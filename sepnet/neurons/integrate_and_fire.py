@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.filterbank import register
 from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_count, require_positive
 
 
 class IntegrateAndFire(nn.Module):

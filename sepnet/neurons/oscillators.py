@@ -6,9 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import eager
-from sepnet.errors import require, require_count, require_positive
 from sepnet.kernels.checks import require_soon
 from sepnet.kernels.dispatch import fused_form
 from sepnet.kernels.oscillators import (
@@ -21,7 +18,10 @@ from sepnet.kernels.oscillators import (
     OscillatorState,
     oscillate,
 )
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.errors import require, require_count, require_positive
 
 _STABLE_STEP = 0.15
 _LEARNED = "strength", "selectivity", *LEARNABLE

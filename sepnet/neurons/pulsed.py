@@ -5,15 +5,15 @@ import math
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import eager
-from sepnet.conversion import as_floats
-from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.filterbank import register
 from sepnet.kernels.competition import Contest, ContestState, compete
 from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
 from sepnet.kernels.jeffress import ChainState, coincide
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import as_floats
+from sepnet.validation.errors import require, require_count, require_positive
 
 _TWINS = 0.995  # cosine above which the control neurons cannot part two neurons
 

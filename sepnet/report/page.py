@@ -102,7 +102,7 @@ def _link(path: Path, base: Path) -> str:
 
 
 def best_median_worst(scores: Sequence[float | None], lower_is_better: bool = False) -> dict[int, str]:
-    """The places of those three cases, with their titles. Of few scores, fewer are distinct."""
+    """The indices of those three cases, with their titles. Of few scores, fewer are distinct."""
     known = {index: score for index, score in enumerate(scores) if score is not None}
     ranked = sorted(known, key=known.__getitem__, reverse=not lower_is_better)
     cases = {ranked[len(ranked) // 2]: "Median", ranked[-1]: "Worst", ranked[0]: "Best"} if ranked else {}

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from sepnet.frontend.level import unit_power
-from sepnet.inference.chunks import CHUNK, SLACK, Piece
-from sepnet.inference.pieces import for_model
+from sepnet.inference.chunks import CHUNK, SLACK, SeparatedChunk
+from sepnet.inference.single_call import for_model
 from sepnet.models import Separator
 from sepnet.report.figures import Example, mask_views, masks_figure, save_figure, source_names, views_figure
 from sepnet.report.page import Page
@@ -41,21 +41,22 @@ def recordings_page(results: dict[str, dict[str, Any]], output: Path) -> Page:
     return page
 
 
-def draw_masks(model: Separator, piece: Piece, labels: list[str], rate: int, path: Path) -> None:
+def draw_masks(model: Separator, chunk: SeparatedChunk, labels: list[str], rate: int, path: Path) -> None:
     """A chunk's sources, under the numbers of their files."""
-    places = torch.tensor(piece.places)
+    outputs = torch.tensor(chunk.outputs)
 
-    def by_place(values: Tensor) -> Tensor:
-        return values.new_zeros(1, len(piece.sources), *values.shape[2:]).index_add(1, places.to(values.device), values)
+    def by_output(values: Tensor) -> Tensor:
+        empty = values.new_zeros(1, len(chunk.sources), *values.shape[2:])
+        return empty.index_add(1, outputs.to(values.device), values)
 
-    result = replace(piece.result, sources=by_place(piece.result.sources), masks=by_place(piece.result.masks))
-    names = source_names(labels, len(piece.sources))
+    result = replace(chunk.result, sources=by_output(chunk.result.sources), masks=by_output(chunk.result.masks))
+    names = source_names(labels, len(chunk.sources))
     sources = dict(zip(names, result.sources[0], strict=True))
-    save_figure(masks_figure(Example(piece.mixture, rate, sources, mask_views(model, result, names))), path)
+    save_figure(masks_figure(Example(chunk.mixture, rate, sources, mask_views(model, result, names))), path)
 
 
 @torch.no_grad()
-def draw_insides(model: Separator, piece: Piece, rate: int, cues: dict[str, Tensor], path: Path) -> None:
+def draw_insides(model: Separator, chunk: SeparatedChunk, rate: int, cues: dict[str, Tensor], path: Path) -> None:
     signals = {name: for_model(model, cue - cue.mean(), rate) for name, cue in cues.items()}
-    views = model.views(for_model(model, unit_power(piece.mixture, (-2, -1)), rate), **signals)
+    views = model.views(for_model(model, unit_power(chunk.mixture, (-2, -1)), rate), **signals)
     save_figure(views_figure(views), path)

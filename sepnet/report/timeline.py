@@ -66,8 +66,8 @@ def timeline(names: Mapping[str, str], turns: Sequence[Mapping[str, Any]], durat
 
     def button(turn: Mapping[str, Any]) -> str:
         title = escape(f"{turn['talker']}, {clock(turn['start'])} to {clock(turn['end'])}")
-        place = f"left: {share(turn['start'])}; width: {share(turn['end'] - turn['start'])}"
-        return f'<button title="{title}" data-start="{turn["start"]}" style="{place}"></button>'
+        position = f"left: {share(turn['start'])}; width: {share(turn['end'] - turn['start'])}"
+        return f'<button title="{title}" data-start="{turn["start"]}" style="{position}"></button>'
 
     def lane(file: str) -> str:
         buttons = "".join(button(turn) for turn in turns if turn["file"] == file)

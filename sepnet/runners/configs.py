@@ -6,9 +6,9 @@ from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig, OmegaConf
 
-from sepnet.conversion import as_plain
-from sepnet.overrides import quoted_where_needed
-from sepnet.quoting import escape_interpolation
+from sepnet.config.overrides import quoted_where_needed
+from sepnet.config.quoting import escape_interpolation
+from sepnet.validation.conversion import as_plain
 
 
 def command_config(command: str, *overrides: str, **values: Any) -> DictConfig:

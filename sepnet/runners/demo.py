@@ -8,9 +8,10 @@ import torch
 from omegaconf import DictConfig
 
 from sepnet.data.audio import write_audio
-from sepnet.data.mixing import Mixture, set_levels
-from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import siren, tone_bursts, voice
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.mixing import set_levels
+from sepnet.data.scenes.spatial import at_lag
+from sepnet.data.scenes.synthetic import siren, tone_bursts, voice
 from sepnet.evaluation.examples import example_of
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics import boundary_scores, si_sdr

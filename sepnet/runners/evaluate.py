@@ -17,6 +17,10 @@ def run(config: DictConfig) -> dict[str, Any] | None:
     """Score the model, write the results under `config.output`, and return the summary on the first rank."""
     model = ready_model(config)
     if isinstance(model, OnsetSegmenter):
-        return evaluate_segmenter(config, model, build_trainer(config))
+        return evaluate_boundaries(config, model)
     assert isinstance(model, Separator)
     return evaluate_separator(config, model, build_trainer(config, needs_float64=model.needs_float64))
+
+
+def evaluate_boundaries(config: DictConfig, model: OnsetSegmenter) -> dict[str, Any] | None:
+    return evaluate_segmenter(config, model, build_trainer(config))

@@ -6,11 +6,11 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from sepnet.config_values import as_list, plain
+from sepnet.config.values import as_list, plain
 from sepnet.data.files import write_csv
-from sepnet.errors import require
 from sepnet.report.board import flatten
 from sepnet.report.tables import table
+from sepnet.validation.errors import require
 
 
 def run(config: DictConfig) -> list[dict[str, Any]]:

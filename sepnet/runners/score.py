@@ -7,12 +7,12 @@ from typing import Any
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from sepnet.data.pairing import pair_up
-from sepnet.errors import require
+from sepnet.data.corpora.pairing import pair_up
 from sepnet.evaluation.given_estimates import Given, score_given
 from sepnet.evaluation.results import chosen_metrics, write_results
 from sepnet.report.figures import Example
 from sepnet.store.run_config import record_config
+from sepnet.validation.errors import require
 
 _LOG = logging.getLogger("sepnet")
 

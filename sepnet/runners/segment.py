@@ -5,15 +5,15 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from sepnet.data.files import write_text
-from sepnet.data.labels import write_audacity
-from sepnet.data.textgrid import write_textgrid
-from sepnet.errors import SepnetError
+from sepnet.data.labels.boundaries import write_audacity
+from sepnet.data.labels.textgrid import write_textgrid
 from sepnet.inference.batch import find_inputs, for_each_input
 from sepnet.inference.devices import pick_device
 from sepnet.inference.segmenting import Segmented, segment_blocks, segment_file
 from sepnet.models import OnsetSegmenter
 from sepnet.report.figures import save_figure, segments_figure
 from sepnet.store.run_config import ready_model, record_config
+from sepnet.validation.errors import SepnetError
 
 __all__ = ["Segmented", "run", "segment_blocks", "segment_file", "write"]
 

@@ -14,27 +14,27 @@ from soundfile import SoundFile
 from torch import Tensor
 from tqdm import tqdm
 
-from sepnet.compiling import uncompiled
-from sepnet.data.anchors import Anchor
 from sepnet.data.audio import AudioFile, open_audio, wav_writer
-from sepnet.data.decoding import is_stream
+from sepnet.data.audio.decoding import is_stream
 from sepnet.data.files import RESULTS_VERSION, write_json
-from sepnet.data.turn_files import TURN_FILES, write_turns
-from sepnet.errors import SepnetError
-from sepnet.inference.ahead import ahead
+from sepnet.data.labels.anchors import Anchor
+from sepnet.data.labels.turns import TURN_FILES, write_turns
 from sepnet.inference.batch import find_inputs, for_each_input
-from sepnet.inference.chunks import CHUNK, SLACK, Piece, plan_places, separate_blocks
+from sepnet.inference.chunks import CHUNK, SLACK, SeparatedChunk, plan_outputs, separate_blocks
 from sepnet.inference.devices import pick_device
 from sepnet.inference.diarization.plan import Plan
 from sepnet.inference.diarization.voices import follows_talkers
 from sepnet.inference.enrolment import enrol
-from sepnet.inference.findings import Findings
+from sepnet.inference.prefetch import prefetch
+from sepnet.inference.source_summary import SourceSummary
 from sepnet.kernels import blocks
 from sepnet.models import Separator
 from sepnet.report.recordings import INSIDES, LEVELS, MASKS, PICTURES, draw_insides, draw_masks, recordings_page
 from sepnet.report.timeline import write_levels
+from sepnet.runtime.compiling import uncompiled
 from sepnet.store.checkpoint import class_name
 from sepnet.store.run_config import ready_model, record_config
+from sepnet.validation.errors import SepnetError
 
 _SHORT_BYTES = 1 << 24
 _NOT_YET = None, None
@@ -52,7 +52,7 @@ def run(config: DictConfig) -> None:
     record_config(config, model)
 
     # On a GPU, the next few short files are separated while this one is written.
-    early = ahead(lambda path: _NOT_YET if anchor else _if_short(model, path), files, model.device)
+    early = prefetch(lambda path: _NOT_YET if anchor else _if_short(model, path), files, model.device)
     waiting = zip(files, early, strict=True)
 
     def work(path: Path, folder: Path) -> dict[str, Any]:
@@ -79,14 +79,14 @@ def _printable(path: Path) -> str:
     return str(path).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _if_short(model: Separator, path: Path) -> tuple[list[Piece] | None, Plan | None]:
-    """The piece and the plan of a file that is one chunk long, and can be read again."""
+def _if_short(model: Separator, path: Path) -> tuple[list[SeparatedChunk] | None, Plan | None]:
+    """The outcome and the plan of a file that is one chunk long, and can be read again."""
     if is_stream(path) or not path.is_file() or path.stat().st_size > _SHORT_BYTES:
         return _NOT_YET
     with open_audio(path) as file:
         if file.length > (CHUNK + SLACK) * file.sample_rate:
             return _NOT_YET
-        plan = plan_places(model, file.blocks(), file.sample_rate, io.BytesIO())
+        plan = plan_outputs(model, file.blocks(), file.sample_rate, io.BytesIO())
         return list(separate_blocks(model, file.blocks(), file.sample_rate, plan=plan)), plan
 
 
@@ -96,7 +96,7 @@ def separate_file(
     folder: Path,
     anchor: Anchor | None = None,
     progress: bool = False,
-    pieces: Iterable[Piece] | None = None,
+    pieces: Iterable[SeparatedChunk] | None = None,
     plan: Plan | None = None,
 ) -> dict[str, Any]:
     """Write one recording's sources, turns, pictures and result under `folder`, a chunk at a time.
@@ -116,29 +116,29 @@ def separate_file(
         folder.mkdir(parents=True, exist_ok=True)
         if pieces is None:
             spare = files.enter_context(TemporaryFile(dir=folder))  # a cluster's /tmp can be small, or be memory
-            plan = None if anchor else plan_places(model, file.blocks(), rate, spare)
+            plan = None if anchor else plan_outputs(model, file.blocks(), rate, spare)
             pieces = separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan)
-        findings = Findings(model, file.length, sought_talkers, plan)
-        for piece in pieces:
-            done = findings.done
-            for place in range(len(writers), len(piece.sources)):
-                path = folder / f"source_{place + 1}.wav"
-                writers.append(files.enter_context(wav_writer(path, rate, len(piece.mixture), file.length)))
+        summary = SourceSummary(model, file.length, sought_talkers, plan)
+        for chunk in pieces:
+            done = summary.done
+            for output in range(len(writers), len(chunk.sources)):
+                path = folder / f"source_{output + 1}.wav"
+                writers.append(files.enter_context(wav_writer(path, rate, len(chunk.mixture), file.length)))
                 for silent in range(0, done, rate):  # a source that enters late
-                    writers[-1].write(np.zeros((min(rate, done - silent), len(piece.mixture)), "float32"))
-            for place, writer in enumerate(writers):
-                writer.write(piece.sources[place].T.numpy())
-            findings.add(piece)
+                    writers[-1].write(np.zeros((min(rate, done - silent), len(chunk.mixture)), "float32"))
+            for output, writer in enumerate(writers):
+                writer.write(chunk.sources[output].T.numpy())
+            summary.add(chunk)
             if not done:
-                labels = [findings.of(place).get("label", "") for place in range(len(writers))]
-                draw_masks(model, piece, labels, rate, folder / MASKS)
+                labels = [summary.of(output).get("label", "") for output in range(len(writers))]
+                draw_masks(model, chunk, labels, rate, folder / MASKS)
                 if model.shows_insides:
-                    draw_insides(model, piece, rate, cues(0, piece.mixture.shape[1]), folder / INSIDES)
-            bar.update(findings.done // rate - bar.n)
-            del piece  # before the next is made
+                    draw_insides(model, chunk, rate, cues(0, chunk.mixture.shape[1]), folder / INSIDES)
+            bar.update(summary.done // rate - bar.n)
+            del chunk  # before the next is made
 
-    write_levels(folder / LEVELS, findings.power)
-    turns = findings.turns()
+    write_levels(folder / LEVELS, summary.power)
+    turns = summary.turns()
     if sought_talkers:
         intervals = [(turn["start"], turn["end"], turn["talker"]) for turn in turns]
         write_turns(folder, Path(file.path).stem, intervals, file.length / rate)
@@ -148,10 +148,10 @@ def separate_file(
         "model": class_name(type(model)),
         "sample_rate": rate,
         "samples": file.length,
-        "score": findings.score / findings.done if findings.score else None,
-        "found": findings.summary(),
+        "score": summary.score / summary.done if summary.score else None,
+        "found": summary.summary(),
         "turns": turns if sought_talkers else None,
-        "sources": [{"file": f"source_{place + 1}.wav", **findings.of(place)} for place in range(len(writers))],
+        "sources": [{"file": f"source_{output + 1}.wav", **summary.of(output)} for output in range(len(writers))],
     }
     write_json(folder / "result.json", result)
     return result

@@ -5,12 +5,11 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from sepnet.data.corpus import Corpus
+from sepnet.data.corpora.from_config import data_root, named_sources, training_corpus
+from sepnet.data.corpora.labelled import labelled_corpus
+from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.files import PARTIAL, RESULTS_VERSION, write_json
-from sepnet.data.from_config import data_root, named_sources, training_corpus
-from sepnet.data.label_columns import LabelSettings
-from sepnet.data.labelled import labelled_corpus
-from sepnet.errors import require, require_choice
+from sepnet.data.labels.columns import LabelSettings
 from sepnet.models import BinauralNetwork, FactorialHMM, Model, OnsetSegmenter, Separator, TemporalCoherence
 from sepnet.models.coherence.first_version import FirstChannels
 from sepnet.models.coherence.learned_channels import LearnedChannels
@@ -27,6 +26,7 @@ from sepnet.training.lightning_setup import RESUME_FILE, build_trainer
 from sepnet.training.ranks import on_every_rank
 from sepnet.training.source_template import TemplateLearner
 from sepnet.training.voiceprints import VoiceprintLearner
+from sepnet.validation.errors import require, require_choice
 
 _PARTS = {"features": FeatureLearner, "voiceprint": VoiceprintLearner}
 

@@ -8,12 +8,12 @@ from typing import Any
 import torch
 
 from sepnet import models
-from sepnet.compiling import uncompiled
-from sepnet.conversion import as_plain
 from sepnet.data.files import atomic
-from sepnet.errors import SepnetError, require
 from sepnet.models import Model
+from sepnet.runtime.compiling import uncompiled
 from sepnet.store.registry import construct
+from sepnet.validation.conversion import as_plain
+from sepnet.validation.errors import SepnetError, require
 
 FORMAT_VERSION = 2
 _FIELDS = {"format_version": int, "model": str, "settings": dict, "labels": list, "state_dict": dict}

@@ -9,10 +9,10 @@ from typing import Any
 from hydra.utils import get_class
 from omegaconf import OmegaConf
 
-from sepnet.config_values import plain
-from sepnet.conversion import as_plain
-from sepnet.errors import require, require_choice
+from sepnet.config.values import plain
 from sepnet.models import Model
+from sepnet.validation.conversion import as_plain
+from sepnet.validation.errors import require, require_choice
 
 _CONFIGS = files("sepnet.conf") / "model"
 

@@ -6,13 +6,13 @@ import torch
 from hydra.utils import get_class
 from omegaconf import DictConfig, OmegaConf
 
-from sepnet.config_values import plain
+from sepnet.config.quoting import escape_interpolation
+from sepnet.config.values import plain
 from sepnet.data.files import write_text
-from sepnet.errors import require
 from sepnet.models import Model, OnsetSegmenter, TemporalCoherence
-from sepnet.quoting import escape_interpolation
 from sepnet.store.checkpoint import class_name, load
 from sepnet.store.registry import create, from_config
+from sepnet.validation.errors import require
 
 _SHIPPED = {"coherence": TemporalCoherence, "onsets_speech": OnsetSegmenter}
 

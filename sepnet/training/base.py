@@ -11,12 +11,12 @@ from omegaconf import DictConfig
 from torch import Tensor, nn
 from torch.utils.tensorboard import SummaryWriter
 
-from sepnet.config_values import plain
+from sepnet.config.values import plain
 from sepnet.data.audio import read_audio
-from sepnet.data.corpus import Corpus
-from sepnet.errors import require
+from sepnet.data.corpora.layouts import Corpus
 from sepnet.models import Model
 from sepnet.store.checkpoint import save
+from sepnet.validation.errors import require
 
 
 class Learner(LightningModule):

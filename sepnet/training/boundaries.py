@@ -12,18 +12,18 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from sepnet.config_values import as_list, plain
+from sepnet.config.values import as_list, plain
 from sepnet.data.audio import read_audio
-from sepnet.data.corpus import Corpus
-from sepnet.data.label_columns import LabelSettings
-from sepnet.data.labelled import Clip, altered, read_clips
-from sepnet.errors import require, require_count
+from sepnet.data.corpora.layouts import Corpus
+from sepnet.data.labels.columns import LabelSettings
+from sepnet.data.scenes.labelled_clips import Clip, altered, read_clips
 from sepnet.metrics import boundary_scores
 from sepnet.models import OnsetSegmenter
 from sepnet.models.onsets import boundaries
 from sepnet.models.onsets.circuit import FRAME
 from sepnet.report.figures import onsets_figure
 from sepnet.training.gradient_descent import DescentLearner, hold_out_files
+from sepnet.validation.errors import require, require_count
 
 _PEAK = 2.6  # times the spikes that a boundary needs, wanted at a label; an unsure boundary then still passes
 _SETTLING = 0.1  # seconds at the start of an excerpt, in which the circuit has no past and is not judged
@@ -88,14 +88,15 @@ class BoundaryLearner(DescentLearner):
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Any]:
         if validating:
             return [self._hear(clip) for clip in self.validation_clips]
-        chance, rate, bend = random.Random(self.config.seed), self.model.sample_rate, plain(self.settings.labelled)
-        copies, step = bend.pop("copies"), -(-len(self.noises) // _MOST_NOISES) or 1
+        chance, rate = random.Random(self.config.seed), self.model.sample_rate
+        augmentation = plain(self.settings.labelled)
+        copies, step = augmentation.pop("copies"), -(-len(self.noises) // _MOST_NOISES) or 1
         noises = [read_audio(file, rate)[0].mean(0) for file in self.noises[::step]]
         folders: list[list[Heard]] = []
         for files in corpus.values():
             folders.append([])
             for clip in (clip for file in files for clip in read_clips(file, rate, self.label_settings)):
-                versions = [clip, *(altered(clip, rate, chance, noises, **bend) for _ in range(copies))]
+                versions = [clip, *(altered(clip, rate, chance, noises, **augmentation) for _ in range(copies))]
                 folders[-1] += map(self._hear, versions)
         return _Excerpts(folders, self.model, self.settings, self.config.seed)
 

@@ -12,8 +12,8 @@ from lightning.pytorch.plugins.environments import (
 )
 from omegaconf import DictConfig
 
-from sepnet.config_values import plain
-from sepnet.errors import require
+from sepnet.config.values import plain
+from sepnet.validation.errors import require
 
 _SPECIAL_STEPS = 0xFFFFFFF0  # from here on, Slurm's step numbers stand for a batch script or an interactive shell
 

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from sepnet.data.audio import read_audio
-from sepnet.data.corpus import Corpus
-from sepnet.errors import require
+from sepnet.data.corpora.layouts import Corpus
 from sepnet.models import BinauralNetwork
 from sepnet.report.figures import views_figure
 from sepnet.training.base import ManualLearner
+from sepnet.validation.errors import require
 
 _FILES = 400  # of each source, spread over its recordings
 _LONGEST = 10  # seconds of each

@@ -8,12 +8,12 @@ from omegaconf import DictConfig
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from sepnet.data.corpus import Corpus
-from sepnet.errors import require
+from sepnet.data.corpora.layouts import Corpus
 from sepnet.frontend.level import downmix
 from sepnet.models import FactorialHMM
 from sepnet.models.fhmm import Statistics
 from sepnet.training.base import FileBatches, ManualLearner
+from sepnet.validation.errors import require
 
 _FILES_A_BATCH = 16
 _LONGEST_RECORDING = 1024  # frames; longer ones are cut, to bound the padding in a batch
@@ -61,9 +61,9 @@ class EMLearner(ManualLearner):
             if self.current_pass > 0:
                 self._expect(source, [piece for whole in features for piece in whole.split(_LONGEST_RECORDING)])
             elif features:
-                # Seeded by the batch's place in the corpus, so that any number of ranks draws the same.
-                place = index * self.trainer.world_size + self.global_rank
-                self.draws[source].add(torch.cat(features).cpu(), seed=hash((self.config.seed, place)))
+                # Seeded by the batch's number in the corpus, so that any number of ranks draws the same.
+                number = index * self.trainer.world_size + self.global_rank
+                self.draws[source].add(torch.cat(features).cpu(), seed=hash((self.config.seed, number)))
 
     def on_train_epoch_end(self) -> None:
         if self.current_pass == 0:

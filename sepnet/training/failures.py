@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sepnet.data.files import write_text
-from sepnet.errors import SepnetError, describe_os_error
+from sepnet.validation.errors import SepnetError, describe_os_error
 
 _LOOK_EVERY = 1.0  # seconds
 _GRACE = 4.0  # seconds in which a rank may notice the failure by itself

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.data.scenes import Scenes
+from sepnet.data.scenes.random_scenes import Scenes
 from sepnet.frontend.level import downmix
 from sepnet.metrics import si_sdr, snr
 from sepnet.models import TemporalCoherence
 from sepnet.models.coherence.cells import Cells
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 _ENOUGH = 28.0  # dB, past which a source teaches little more
 _ENOUGH_SPEECH = 35.0  # the same for all the speech, which has to stay whole where there is no noise

@@ -5,14 +5,14 @@ from typing import Any
 
 import torch
 
-from sepnet.data.scenes import KINDS, Scenes
+from sepnet.data.scenes.random_scenes import KINDS, Scenes
 from sepnet.models.coherence.first_version import MOST_SOURCES
 
-_PERSONAS = "loss.personas.weight"  # the classes that the first voiceprint was trained on
+_SPEAKER_CLASSES = "loss.personas.weight"  # the classes that the first voiceprint was trained on
 
 
 def countable(shares: Mapping[str, float]) -> dict[str, float]:
-    """The kinds of scene whose sources their judge can count."""
+    """The kinds of scene whose sources their counter knows."""
     return {kind: share for kind, share in shares.items() if kind not in KINDS or sum(KINDS[kind]) <= MOST_SOURCES}
 
 
@@ -28,8 +28,8 @@ def as_sources(batch: list[Scenes]) -> list[Scenes]:
 
 
 def migrate_resume_file(checkpoint: dict[str, Any]) -> None:
-    """Take the personas out of Lightning's state. They are the optimiser's last matrix."""
-    if checkpoint["state_dict"].pop(_PERSONAS, None) is None:
+    """Take the speaker classes out of Lightning's state. They are the optimiser's last matrix."""
+    if checkpoint["state_dict"].pop(_SPEAKER_CLASSES, None) is None:
         return
     for optimiser in checkpoint["optimizer_states"]:
         optimiser["state"].pop(optimiser["param_groups"][0]["params"].pop(), None)

@@ -11,12 +11,11 @@ from omegaconf import DictConfig
 from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
-from sepnet.config_values import plain
-from sepnet.data.corpus import Corpus
-from sepnet.data.dynamic import Augmentation, DynamicMixtures
-from sepnet.data.from_config import noise_files, talker_count, talker_pools
-from sepnet.data.mixing import Mixture
-from sepnet.errors import require, require_choice, require_count, require_positive
+from sepnet.config.values import plain
+from sepnet.data.corpora.from_config import noise_files, talker_count, talker_pools
+from sepnet.data.corpora.layouts import Corpus
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.dynamic import Augmentation, DynamicMixtures
 from sepnet.evaluation.examples import example_of
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.metrics.separation import best_order_si_sdr, si_sdr
@@ -24,6 +23,7 @@ from sepnet.models import Model, Separator
 from sepnet.report import board
 from sepnet.training.base import Learner
 from sepnet.training.muon import Muon
+from sepnet.validation.errors import require, require_choice, require_count, require_positive
 
 _OPTIMISERS = {"muon": Muon, "adamw": torch.optim.AdamW}
 _WARM_UP = 20  # steps
@@ -174,9 +174,9 @@ class GradientLearner(DescentLearner):
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Tensor]:
         settings, rate = self.settings, self.model.sample_rate
-        bend = Augmentation(gain=0, snr=(0, 0)) if validating else Augmentation(**plain(settings.augmentation))
+        augmentation = Augmentation(gain=0, snr=(0, 0)) if validating else Augmentation(**plain(settings.augmentation))
         samples, pools = round((1 + validating) * settings.segment * rate), talker_pools(corpus, self.talkers)
-        return DynamicMixtures(pools, self.noises, rate, samples, settings.batch_size, bend, self.config.seed)  # type: ignore[return-value]
+        return DynamicMixtures(pools, self.noises, rate, samples, settings.batch_size, augmentation, self.config.seed)  # type: ignore[return-value]
 
     def training_step(self, references: Tensor, index: int) -> Tensor:
         gain = self.gain(references)

@@ -8,12 +8,12 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
-from sepnet.config_values import plain
-from sepnet.data.corpus import Corpus
-from sepnet.data.dynamic import Augmentation
-from sepnet.data.from_config import room_files
-from sepnet.data.mixing import Mixture
-from sepnet.data.scenes import RandomScenes, Scenes
+from sepnet.config.values import plain
+from sepnet.data.corpora.from_config import room_files
+from sepnet.data.corpora.layouts import Corpus
+from sepnet.data.corpora.mixture import Mixture
+from sepnet.data.scenes.dynamic import Augmentation
+from sepnet.data.scenes.random_scenes import RandomScenes, Scenes
 from sepnet.models import TemporalCoherence
 from sepnet.models.coherence.first_version import FirstChannels
 from sepnet.training import first_version

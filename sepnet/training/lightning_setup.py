@@ -12,10 +12,10 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 
-from sepnet.config_values import plain
-from sepnet.errors import SepnetError, require
+from sepnet.config.values import plain
 from sepnet.store.checkpoint import read_plain, write_plain
 from sepnet.training import cluster
+from sepnet.validation.errors import SepnetError, require
 
 RESUME_FILE = "resume.ckpt"
 _NEEDLESS_WARNINGS = (

@@ -19,11 +19,11 @@ from typing import Any, TypeVar
 import torch
 from omegaconf import DictConfig, OmegaConf
 
-from sepnet.config_values import plain
-from sepnet.errors import SepnetError
-from sepnet.quoting import escape_interpolation
+from sepnet.config.quoting import escape_interpolation
+from sepnet.config.values import plain
 from sepnet.training import cluster
 from sepnet.training.failures import Failures
+from sepnet.validation.errors import SepnetError
 
 Result = TypeVar("Result")
 _INTERRUPTED = 130

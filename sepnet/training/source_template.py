@@ -5,11 +5,11 @@ from omegaconf import DictConfig
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from sepnet.data.corpus import Corpus
-from sepnet.errors import require
+from sepnet.data.corpora.layouts import Corpus
 from sepnet.inference.enrolment import template_of
 from sepnet.models import TemporalCoherence
 from sepnet.training.base import FileBatches, ManualLearner
+from sepnet.validation.errors import require
 
 _FILES = 24  # spread over the corpus; more hardly move an average
 
@@ -23,7 +23,7 @@ class TemplateLearner(ManualLearner):
         require(len(corpus) == 1, f"coherence remembers one source, not {len(corpus)}: set data.sources=[NAME]")
         model.labels = list(corpus)
         model.requires_grad_(False)
-        model.remember(torch.zeros_like(model.memory))  # an earlier memory would bend the new one
+        model.remember(torch.zeros_like(model.memory))  # an earlier memory would bias the new one
         self.total = torch.zeros_like(model.memory)
 
     def train_dataloader(self) -> DataLoader:

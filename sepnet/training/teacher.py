@@ -13,8 +13,8 @@ import torch
 from torch import Tensor, nn
 from torchaudio.compliance import kaldi
 
-from sepnet.data.utterances import SPEEDS, Utterances
-from sepnet.errors import SepnetError
+from sepnet.data.scenes.utterances import SPEEDS, Utterances
+from sepnet.validation.errors import SepnetError
 
 SAMPLE_RATE, SIZE = 16000, 192
 _BANDS = 80

@@ -8,15 +8,15 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from sepnet.config_values import plain
-from sepnet.data.backgrounds import favoured
-from sepnet.data.corpus import Corpus
-from sepnet.data.dynamic import Augmentation
-from sepnet.data.from_config import room_files
-from sepnet.data.utterances import Utterances
-from sepnet.data.voice_changes import RandomVoiceChanges, VoiceChanges
+from sepnet.config.values import plain
+from sepnet.data.corpora.from_config import room_files
+from sepnet.data.corpora.layouts import Corpus
+from sepnet.data.scenes.backgrounds import favoured
+from sepnet.data.scenes.dynamic import Augmentation
+from sepnet.data.scenes.utterances import Utterances
+from sepnet.data.scenes.voice_changes import RandomVoiceChanges, VoiceChanges
 from sepnet.models import TemporalCoherence
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 from sepnet.store.checkpoint import read_plain, write_plain
 from sepnet.training import teacher
 from sepnet.training.gradient_descent import DescentLearner, hold_out

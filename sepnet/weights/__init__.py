@@ -6,7 +6,7 @@ from importlib.resources import files
 import torch
 from torch import Tensor
 
-from sepnet.errors import require
+from sepnet.validation.errors import require
 
 
 @cache

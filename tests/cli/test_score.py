@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from sepnet.data.audio import resample, write_audio
-from sepnet.data.pairing import pair_up
-from sepnet.data.synthetic import voice
+from sepnet.data.corpora.pairing import pair_up
+from sepnet.data.scenes.synthetic import voice
 
 QUICK = "metrics=[si_sdr,si_sdri]", "examples=0"
 

@@ -8,11 +8,12 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data import dynamic, sound_cache
+from sepnet.data.audio import cache as sound_cache
 from sepnet.data.audio import write_audio
-from sepnet.data.corpus import read_corpus
-from sepnet.data.download import download
-from sepnet.data.premixed import find_premixed
+from sepnet.data.corpora.download import download
+from sepnet.data.corpora.layouts import read_corpus
+from sepnet.data.corpora.premixed import find_premixed
+from sepnet.data.scenes import dynamic
 
 
 def tree(root, names):

@@ -8,9 +8,9 @@ import torch
 
 from sepnet import SepnetError
 from sepnet.data.audio import read_audio
-from sepnet.data.resampling import resample, resample_blocks
-from sepnet.data.synthetic import voice
-from sepnet.data.tables import read_numbers
+from sepnet.data.audio.resampling import resample, resample_blocks
+from sepnet.data.labels.tables import read_numbers
+from sepnet.data.scenes.synthetic import voice
 from sepnet.metrics import snr
 
 SOUND = (voice(1.0, 150) * 32768).round() / 32768

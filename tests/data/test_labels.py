@@ -3,8 +3,8 @@ import pytest
 from parselmouth.praat import call
 
 from sepnet import SepnetError
-from sepnet.data.label_columns import LabelSettings
-from sepnet.data.labels import find_labels, read_boundaries
+from sepnet.data.labels.boundaries import find_labels, read_boundaries
+from sepnet.data.labels.columns import LabelSettings
 
 RAVEN = "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)"
 

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from sepnet.data.audio import write_audio
-from sepnet.data.corpus import read_corpus
-from sepnet.data.mixing import plan_mixtures
+from sepnet.data.corpora.layouts import read_corpus
+from sepnet.data.scenes.mixing import plan_mixtures
 
 
 def level_difference(mixture):

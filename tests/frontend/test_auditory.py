@@ -3,7 +3,7 @@ import os
 import pytest
 import torch
 
-from sepnet.data.synthetic import voice
+from sepnet.data.scenes.synthetic import voice
 from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters
 from sepnet.metrics import snr
 from testbed.peers import agreement, naplib_spectrogram

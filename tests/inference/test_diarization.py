@@ -11,7 +11,7 @@ from sepnet.inference.diarization.talkers import find_talkers
 from sepnet.inference.diarization.tracking import forward_backward
 from sepnet.inference.diarization.turns import find_spans, speaking
 from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
-from sepnet.inference.shelf import Shelf
+from sepnet.inference.disk_list import DiskList
 from sepnet.models.coherence.voiceprint import VoiceprintNetwork
 
 PRINTS = np.linalg.qr(np.random.default_rng(0).normal(size=(64, 64)))[0]
@@ -110,7 +110,7 @@ def test_talkers_come_from_the_lowest_up_and_the_background_takes_a_free_stream(
     heights, streams, has_background, expected
 ):
     allocation = allocate(talkers(len(heights)), np.array(heights), streams, has_background)
-    assert (allocation.outputs, allocation.places.tolist(), allocation.background) == expected
+    assert (allocation.count, allocation.outputs.tolist(), allocation.background) == expected
     assert len({allocation.name(talker) for talker in range(len(heights))}) == len(heights)
 
 
@@ -126,15 +126,15 @@ def test_talkers_come_from_the_lowest_up_and_the_background_takes_a_free_stream(
 )
 def test_the_first_output_is_the_wanted_voice_alone(is_wanted, streams, expected):
     allocation = allocate_around(1, is_wanted, talkers(3), np.array([100, 150, 200]), streams, has_background=True)
-    assert (allocation.places.tolist(), allocation.background, allocation.silent) == expected
+    assert (allocation.outputs.tolist(), allocation.background, allocation.silent) == expected
     assert allocation.has_voice == is_wanted
 
 
 def test_two_shelves_share_a_file(tmp_path):
     made = [chunk([(0, steps)], seed=steps)[0] for steps in (3, 9, 5, 1)]
     with (tmp_path / "spare").open("w+b") as file:
-        shelves = Shelf(file, Voices), Shelf(file, Voices)
+        lists = DiskList(file, Voices), DiskList(file, Voices)
         for number, voices in enumerate(made):
-            shelves[number % 2].put(voices)
-            np.testing.assert_equal(tuple(shelves[0][0]), tuple(made[0]))
-        np.testing.assert_equal([tuple(voices) for voices in shelves[1]], [tuple(made[1]), tuple(made[3])])
+            lists[number % 2].put(voices)
+            np.testing.assert_equal(tuple(lists[0][0]), tuple(made[0]))
+        np.testing.assert_equal([tuple(voices) for voices in lists[1]], [tuple(made[1]), tuple(made[3])])

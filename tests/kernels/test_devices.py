@@ -7,8 +7,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import sepnet
 from sepnet.data.audio import read_audio, resample, write_audio
-from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import siren
+from sepnet.data.scenes.spatial import at_lag
+from sepnet.data.scenes.synthetic import siren
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
 from sepnet.metrics import snr

@@ -5,7 +5,7 @@ from torchmetrics.functional.audio import scale_invariant_signal_distortion_rati
 
 import sepnet
 from sepnet import SepnetError, metrics
-from sepnet.data.synthetic import voice
+from sepnet.data.scenes.synthetic import voice
 from sepnet.metrics import assign, score, si_sdr, summarise
 from sepnet.metrics.perceptual import raw_from_mos_lqo
 

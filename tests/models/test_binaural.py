@@ -5,8 +5,8 @@ import torch
 
 import sepnet
 from sepnet.data.audio import read_audio, write_audio
-from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import voice
+from sepnet.data.scenes.spatial import at_lag
+from sepnet.data.scenes.synthetic import voice
 from sepnet.metrics import si_sdr
 
 

@@ -4,9 +4,9 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data.anchors import Anchor
 from sepnet.data.audio import read_audio, write_audio
-from sepnet.data.synthetic import tone_bursts
+from sepnet.data.labels.anchors import Anchor
+from sepnet.data.scenes.synthetic import tone_bursts
 from sepnet.kernels import use_backend
 from sepnet.kernels.lbfgs import minimise
 from sepnet.metrics import si_sdr

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data.anchors import Anchor
 from sepnet.data.audio import read_audio, write_audio
-from sepnet.data.synthetic import siren, voice
+from sepnet.data.labels.anchors import Anchor
+from sepnet.data.scenes.synthetic import siren, voice
 from sepnet.metrics import si_sdr, snr
 from sepnet.models import TemporalCoherence
 from sepnet.models.coherence.factor_pca import FactorPCA, draw_columns

@@ -6,7 +6,7 @@ import torch
 from hmmlearn.hmm import GaussianHMM
 
 import sepnet
-from sepnet.data.mixing import set_levels
+from sepnet.data.scenes.mixing import set_levels
 from sepnet.kernels import use_backend
 from sepnet.kernels.max_emission import pair_costs
 from sepnet.metrics import si_sdr

@@ -9,7 +9,7 @@ from parselmouth.praat import call
 
 import sepnet
 from sepnet.data.audio import resample, write_audio
-from sepnet.data.synthetic import tone_bursts
+from sepnet.data.scenes.synthetic import tone_bursts
 from sepnet.frontend import OnsetFilter
 from sepnet.inference.segmenting import segment_blocks
 from sepnet.metrics import boundary_scores

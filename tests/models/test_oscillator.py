@@ -2,8 +2,8 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data.mixing import set_levels
-from sepnet.data.synthetic import siren, tone_bursts, voice
+from sepnet.data.scenes.mixing import set_levels
+from sepnet.data.scenes.synthetic import siren, tone_bursts, voice
 from sepnet.frontend import CochleotopicMap, Gammatone
 from sepnet.metrics import si_sdr
 from sepnet.models.oscillator.continuity import line_height

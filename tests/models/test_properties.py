@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data.spatial import at_lag
-from sepnet.data.synthetic import voice
+from sepnet.data.scenes.spatial import at_lag
+from sepnet.data.scenes.synthetic import voice
 from sepnet.frontend import STFT
 from sepnet.metrics import si_sdr, snr
 from sepnet.models import Grouping, Oracle, Separator

@@ -9,8 +9,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import sepnet
 from sepnet.data.audio import write_audio
-from sepnet.data.labelled import Clip, altered
-from sepnet.data.synthetic import tone_bursts, voice
+from sepnet.data.scenes.labelled_clips import Clip, altered
+from sepnet.data.scenes.synthetic import tone_bursts, voice
 from testbed.detectors import detector, scores
 
 

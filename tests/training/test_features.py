@@ -3,11 +3,11 @@ import torch
 
 import sepnet
 from sepnet.data.audio import find_audio, write_audio
-from sepnet.data.corpus import read_corpus
-from sepnet.data.dynamic import Augmentation
-from sepnet.data.effects import CODECS, through_codec
-from sepnet.data.scenes import KINDS, RandomScenes
-from sepnet.data.synthetic import voice
+from sepnet.data.corpora.layouts import read_corpus
+from sepnet.data.scenes.dynamic import Augmentation
+from sepnet.data.scenes.effects import CODECS, through_codec
+from sepnet.data.scenes.random_scenes import KINDS, RandomScenes
+from sepnet.data.scenes.synthetic import voice
 from sepnet.metrics import si_sdr
 from sepnet.training.feature_loss import _best_order, _distance
 from sepnet.training.muon import Muon
@@ -15,9 +15,9 @@ from sepnet.training.muon import Muon
 BRIEF = "training.epochs=1", "training.batch_size=4", "training.segment=0.5", "training.validation_batches=1"
 
 
-def scenes(corpus, kind, responses=(), **bend):
+def scenes(corpus, kind, responses=(), **augmentation):
     talkers = read_corpus(corpus, "train") | {f"{n} again": find_audio(corpus / n / "test") for n in ("low", "high")}
-    return RandomScenes(talkers, [], responses, {kind: 1}, 16000, 16000, 4, Augmentation(**bend), 0)
+    return RandomScenes(talkers, [], responses, {kind: 1}, 16000, 16000, 4, Augmentation(**augmentation), 0)
 
 
 @pytest.mark.parametrize("kind", KINDS)

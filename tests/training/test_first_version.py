@@ -44,7 +44,7 @@ def test_they_load_as_part_of_a_users_module_and_make_way_again(tensors):
 def test_they_are_fine_tuned_and_resumed(cli, corpus, checkpoint, tmp_path):
     command = "train", "--data", corpus, "-o", tmp_path / "run", "--checkpoint", checkpoint, *BRIEF
     cli(*command, "training.epochs=1")
-    # A released run also kept a matrix of personas, last among the optimiser's matrices.
+    # A released run also kept a matrix of speaker classes, last among the optimiser's matrices.
     state = torch.load(tmp_path / "run" / "resume.ckpt")
     state["state_dict"]["loss.personas.weight"] = torch.zeros(6, 64)
     (optimiser,) = state["optimizer_states"]

@@ -5,7 +5,7 @@ import json
 import torch
 
 import sepnet
-from sepnet.data.utterances import SPEEDS
+from sepnet.data.scenes.utterances import SPEEDS
 from sepnet.training import teacher
 
 BRIEF = "training.epochs=1", "training.batch_size=8", "training.segment=0.8", "training.validation_batches=1"

@@ -6,14 +6,14 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_count, require_positive
 from sepnet.frontend.spatial.algebra import power
 from sepnet.frontend.spatial.demixing import demix
 from sepnet.frontend.spatial.places import places
 from sepnet.frontend.spatial.wiener import wiener
 from sepnet.frontend.stft import STFT
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_count, require_positive
 
 _HIGHEST = 8000  # Hz; above it there is little to gain, and the masks stay
 _MOST_CHANNELS = 8  # memory grows with their square

@@ -11,33 +11,33 @@ from sepnet.inference.diarization.clustering import Groups
 @dataclass
 class Allocation:
     """Attributes:
-    outputs: how many there are.
-    places: each talker's output, (talker,). Talkers share one only where there are too few.
+    count: of the outputs.
+    outputs: each talker's output, (talker,). Talkers share one only where there are too few.
     background: the output of the background; None leaves it with whoever speaks.
     has_voice: whether the wanted voice is among the talkers; None if none is wanted.
     """
 
-    outputs: int
-    places: np.ndarray
+    count: int
+    outputs: np.ndarray
     background: int | None
     has_voice: bool | None = None
 
     @property
     def silent(self) -> list[int]:
-        return [place for place in range(self.outputs) if place not in self.places and place != self.background]
+        return [output for output in range(self.count) if output not in self.outputs and output != self.background]
 
     def name(self, talker: int) -> str:
         """After the talker's file, with a letter if others share it."""
-        mates = np.flatnonzero(self.places == self.places[talker]).tolist()
-        return f"source_{self.places[talker] + 1}{ascii_lowercase[mates.index(talker)] * (len(mates) > 1)}"
+        mates = np.flatnonzero(self.outputs == self.outputs[talker]).tolist()
+        return f"source_{self.outputs[talker] + 1}{ascii_lowercase[mates.index(talker)] * (len(mates) > 1)}"
 
 
 def allocate(talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool) -> Allocation:
     """`heights` orders the talkers, and `streams` is None for as many as are needed."""
-    places = _places(talkers, heights, streams or len(talkers))
-    used = int(places.max()) + 1
-    outputs = streams or used + has_background
-    return Allocation(outputs, places, used if has_background and used < outputs else None)
+    outputs = _outputs(talkers, heights, streams or len(talkers))
+    used = int(outputs.max()) + 1
+    count = streams or used + has_background
+    return Allocation(count, outputs, used if has_background and used < count else None)
 
 
 def allocate_around(
@@ -47,17 +47,17 @@ def allocate_around(
     can_be_silent = streams is None or len(talkers) < streams
     first = likeliest if is_wanted or not can_be_silent else None
     others = np.arange(len(talkers)) != first
-    places = np.zeros(len(talkers), int)
+    outputs = np.zeros(len(talkers), int)
     if others.any():
         rest = talkers.summed(np.eye(len(talkers))[others])
-        places[others] = 1 + _places(rest, heights[others], streams - 1 if streams else len(rest))
-    used = int(places.max()) + 1
-    outputs = streams or used + has_background
-    return Allocation(outputs, places, min(used, outputs - 1) if has_background else None, is_wanted)
+        outputs[others] = 1 + _outputs(rest, heights[others], streams - 1 if streams else len(rest))
+    used = int(outputs.max()) + 1
+    count = streams or used + has_background
+    return Allocation(count, outputs, min(used, count - 1) if has_background else None, is_wanted)
 
 
-def _places(talkers: Groups, heights: np.ndarray, most: int) -> np.ndarray:
-    """The most alike share a place, since they are the likeliest to be one person after all."""
+def _outputs(talkers: Groups, heights: np.ndarray, most: int) -> np.ndarray:
+    """The most alike share an output, since they are the likeliest to be one person after all."""
     owners = talkers.owners(most)
     mean_heights = np.bincount(owners, heights * talkers.seconds) / (np.bincount(owners, talkers.seconds) + 1e-30)
     return mean_heights.argsort(kind="stable").argsort()[owners]

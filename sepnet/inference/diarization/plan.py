@@ -13,14 +13,14 @@ from sepnet.inference.diarization.clustering import unit_length
 from sepnet.inference.diarization.talkers import Talkers, find_talkers
 from sepnet.inference.diarization.turns import Turn, find_spans, speaking
 from sepnet.inference.diarization.voices import Shares, Voices, find_voices
-from sepnet.inference.pieces import Centred, Chunk, for_model
-from sepnet.inference.shelf import Shelf
+from sepnet.inference.disk_list import DiskList
+from sepnet.inference.single_call import Centred, Chunk, for_model
 from sepnet.models import Grouping, TemporalCoherence
 from sepnet.models.base import require_finite
 from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND, with_floor
 from sepnet.models.coherence.stream_order import is_doubtful, median_pitch, rank
 from sepnet.models.coherence.voiceprint import STEP
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 _LOG = logging.getLogger("sepnet")
 
@@ -54,7 +54,7 @@ class Plan:
         """For chunks of so many seconds that overlap by so many."""
         starts = [number * (chunk - overlap) for number in range(len(self.speaking))]
         return [
-            Turn(start, end, self.allocation.name(talker), int(self.allocation.places[talker]))
+            Turn(start, end, self.allocation.name(talker), int(self.allocation.outputs[talker]))
             for start, end, talker in find_spans(self.speaking, starts, overlap, self.duration)
         ]
 
@@ -63,23 +63,23 @@ class Plan:
         """The masks of the chunk with that number, one for each output, on the model's device."""
         allocation, like = self.allocation, self.model.memory
         shares, speech = (torch.from_numpy(values).to(like) for values in self.shares[chunk])
-        outputs = np.eye(allocation.outputs)
-        by_step = torch.from_numpy(self.members[chunk] @ outputs[allocation.places]).to(like)
+        one_hot = np.eye(allocation.count)
+        by_step = torch.from_numpy(self.members[chunk] @ one_hot[allocation.outputs]).to(like)
         by_frame = _by_frame(by_step, len(shares))  # (frame, output, unit)
         masks = by_frame @ shares  # (frame, output, band)
         masks = masks / masks.sum(1, keepdim=True)  # the shares were rounded
         if allocation.background is not None:
-            masks = masks.lerp(torch.from_numpy(outputs[allocation.background, :, None]).to(like), 1 - speech[:, None])
-        is_silent = torch.from_numpy(outputs[allocation.silent].any(0)).to(like.device)
+            masks = masks.lerp(torch.from_numpy(one_hot[allocation.background, :, None]).to(like), 1 - speech[:, None])
+        is_silent = torch.from_numpy(one_hot[allocation.silent].any(0)).to(like.device)
         masks = with_floor(masks[None], is_silent[None])
         return Grouping(self.model.channels.to_bins(masks), attributes=self.attributes)
 
     def _attributes(self) -> dict[str, Tensor]:
         """As the model gives them for a clip: each is (1, output), and NaN for a silent output."""
-        allocation, outputs = self.allocation, np.arange(self.allocation.outputs)
-        has_talker = np.isin(outputs, allocation.places)
-        is_silent = np.isin(outputs, allocation.silent)
-        pitches = self._median_pitch((outputs[:, None] == allocation.places) @ self.pitches)
+        allocation, numbers = self.allocation, np.arange(self.allocation.count)
+        has_talker = np.isin(numbers, allocation.outputs)
+        is_silent = np.isin(numbers, allocation.silent)
+        pitches = self._median_pitch((numbers[:, None] == allocation.outputs) @ self.pitches)
         attributes = {
             "pitch_hz": np.where(has_talker, pitches, np.nan),
             "speech": np.where(is_silent, np.nan, has_talker),
@@ -109,7 +109,7 @@ def make_plan(
     model: TemporalCoherence, batches: Iterable[list[Chunk]], sample_rate: int, spare: IO[bytes]
 ) -> Plan | None:
     """None if nobody speaks. What the chunks leave waits in `spare`, an empty file, so that memory stays flat."""
-    voices, shares, duration = Shelf(spare, Voices), Shelf(spare, Shares), 0.0
+    voices, shares, duration = DiskList(spare, Voices), DiskList(spare, Shares), 0.0
     for batch in batches:
         inputs = [Centred.of(model.checked(chunk.audio[None])[0]) for chunk in batch]
         mixtures = torch.stack([for_model(model, centred.audio, sample_rate) for centred in inputs]).to(model.memory)

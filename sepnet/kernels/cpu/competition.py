@@ -34,19 +34,19 @@ def _compete(
                 level[n], rise[n], won[n] = held, added, zero
             for clock in range(clocks):
                 total = retention * total + total_rise
-                bar, count, place = threshold - (nfd - mfd), zero, zero
+                bar, count, winner = threshold - (nfd - mfd), zero, zero
                 for n in range(neurons):
                     level[n] = retention * level[n] + rise[n]
                     count += one if level[n] > bar else zero
-                    place += float32(n) if level[n] > bar else zero
+                    winner += float32(n) if level[n] > bar else zero
                 is_open = total >= gate
                 nfd = nfd_retention * nfd + (nfd_weight if is_open and count == zero else float32(1e-20))
                 mfd = mfd_retention * mfd + (mfd_weight if is_open and count > one else float32(1e-20))
                 if is_open and count == one:
-                    won[int(place)] += one
-                    if wait[int(place)] <= clock:  # counted from the frame's start
-                        wait[int(place)] = clock + one + refractory
-                        firings[item, frame, int(place)] += one
+                    won[int(winner)] += one
+                    if wait[int(winner)] <= clock:  # counted from the frame's start
+                        wait[int(winner)] = clock + one + refractory
+                        firings[item, frame, int(winner)] += one
             trace[:] = kept * trace + inflow * ((one - kept) / (one - retention)) + float32(1e-20)  # never denormal
             for n in range(neurons):
                 wait[n] = max(zero, wait[n] - clocks)

@@ -43,14 +43,14 @@ def _fire(
     number = np.empty(population, np.int64)
     for item in range(first, last):
         can_fire = _recruit(shortfalls[item], sources, gains, reach)
-        places = np.flatnonzero(can_fire).astype(np.uint32)
-        units, p = len(places), inputs[item]
+        indices = np.flatnonzero(can_fire).astype(np.uint32)
+        units, p = len(indices), inputs[item]
         if not units:
             continue
-        number[places] = np.arange(units)
+        number[indices] = np.arange(units)
         heard, weights = np.empty((links, units), np.int64), np.zeros((1, links * units), float32)
         for unit in range(units):
-            own = places[unit]
+            own = indices[unit]
             for link in range(links):
                 other = sources[own, link]
                 heard[link, unit] = unit  # padding
@@ -59,16 +59,16 @@ def _fire(
                     weights[0, link * units + unit] = gains[own, link] * np.exp(-selectivity * abs(p[other] - p[own]))
         edges, order, targets = by_source(heard)
         drive, x, y = (
-            p[places].reshape(1, -1),
-            xs[item % len(xs)][places].reshape(1, -1),
-            ys[item % len(ys)][places].reshape(1, -1),
+            p[indices].reshape(1, -1),
+            xs[item % len(xs)][indices].reshape(1, -1),
+            ys[item % len(ys)][indices].reshape(1, -1),
         )
         total, last_spike = np.zeros((1, units), float32), np.full((1, units), -1, float32)
         run_units(
             0, 1, drive, weights, edges, order, targets, x, y, zs[item : item + 1].copy(), noise, constants, clock,
-            steps, total, last_spike, places, population,
+            steps, total, last_spike, indices, population,
         )  # fmt: skip
-        totals[item][places], spikes[item][places] = total[0], last_spike[0]
+        totals[item][indices], spikes[item][indices] = total[0], last_spike[0]
 
 
 def fire(

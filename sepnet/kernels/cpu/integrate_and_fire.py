@@ -126,11 +126,11 @@ def _undo(
         for at in range(0, width if len(towards) else 0, LANES):
             a = b = c = d = spread(float32(0))  # four sums run side by side
             for n in range(0, width, 4):
-                place, column = np.uint64(row + n), n * width + at
-                a = a + spread(by_rows[place]) * load(towards, column)
-                b = b + spread(by_rows[place + np.uint64(1)]) * load(towards, column + width)
-                c = c + spread(by_rows[place + np.uint64(2)]) * load(towards, column + 2 * width)
-                d = d + spread(by_rows[place + np.uint64(3)]) * load(towards, column + 3 * width)
+                index, column = np.uint64(row + n), n * width + at
+                a = a + spread(by_rows[index]) * load(towards, column)
+                b = b + spread(by_rows[index + np.uint64(1)]) * load(towards, column + width)
+                c = c + spread(by_rows[index + np.uint64(2)]) * load(towards, column + 2 * width)
+                d = d + spread(by_rows[index + np.uint64(3)]) * load(towards, column + 3 * width)
             store(by_heard, at, (a + b) + (c + d))
         for first in range(0, width, LANES):
             bits = np.int64(positive(load(spikes, row + first)))

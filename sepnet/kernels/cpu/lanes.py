@@ -33,13 +33,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def load(typing: Any, array: Any, place: Any) -> Any:
-    """The floats from that place on, of a flat float32 array."""
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The floats from that index on, of a flat float32 array."""
     return Lanes()(array, types.intp), lambda c, b, s, a: b.load(_address(c, b, s, a), align=4)
 
 
 @intrinsic
-def store(typing: Any, array: Any, place: Any, value: Any) -> Any:
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
@@ -79,7 +79,7 @@ def positive(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def trailing_zeros(typing: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set, such as the first lane that `positive` found."""
+    """The index of the lowest bit that is set, such as the first lane that `positive` found."""
     return bits(bits), lambda c, builder, s, a: builder.cttz(a[0], ir.IntType(1)(0))
 
 

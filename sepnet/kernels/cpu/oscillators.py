@@ -34,9 +34,9 @@ def _euler(x: Any, y: Any, drive: Any, dt: Any, rate: Any, gamma: Any, steepness
 def run_units(
     first: int, last: int, inputs: ndarray, weights: ndarray, edges: ndarray, order: ndarray, targets: ndarray,
     xs: ndarray, ys: ndarray, zs: ndarray, noise: ndarray, constants: ndarray, clock: int, steps: int,
-    totals: ndarray, spikes: ndarray, places: ndarray, population: int,
+    totals: ndarray, spikes: ndarray, indices: ndarray, population: int,
 ) -> None:  # fmt: skip
-    """Where these units are only some of the `population`, `places` are their numbers in it; else it is empty.
+    """Where these units are only some of the `population`, `indices` are their numbers in it; else it is empty.
 
     Without `edges`, every unit hears every other, and `weights` is by source. `noise` has LANES entries to spare.
     """
@@ -73,11 +73,11 @@ def run_units(
                 break
             bias = spread(float32(2) - (inhibition if z > theta else float32(0)))
             offset, differences = (clock + step) * NOISE_STRIDE % NOISE_SPAN, 0
-            for unit in range(uint64(len(places))):
-                own_noise[unit] = noise[places[unit] + uint64(offset)]
+            for unit in range(uint64(len(indices))):
+                own_noise[unit] = noise[indices[unit] + uint64(offset)]
             for vector in range(uint64(vectors)):
                 at = np.int64(vector) * LANES
-                rho = load(own_noise, at) if len(places) else load(noise, offset + at)
+                rho = load(own_noise, at) if len(indices) else load(noise, offset + at)
                 new_x, new_y = _euler(load(x, at), load(y, at), bias + load(drive, at) + rho, *fixed)
                 store(x, at, new_x)
                 store(y, at, new_y)
@@ -92,7 +92,7 @@ def run_units(
 
 @finite_kernel
 def by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
-    """The links without the padding, sorted by source: where each source's begin, their places and their targets."""
+    """The links without the padding, sorted by source: where each source's begin, their indices and their targets."""
     links, units = sources.shape
     edges = np.zeros(units + 2, np.uint32)
     for link in range(links):
@@ -105,8 +105,8 @@ def by_source(sources: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     for link in range(links):
         for unit in range(units):
             if sources[link, unit] != unit:
-                place = edges[sources[link, unit] + 1]
-                order[place], targets[place] = link * units + unit, unit
+                index = edges[sources[link, unit] + 1]
+                order[index], targets[index] = link * units + unit, unit
                 edges[sources[link, unit] + 1] += 1
     return edges, order, targets
 

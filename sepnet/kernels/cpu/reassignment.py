@@ -18,7 +18,7 @@ from sepnet.kernels.cpu.launch import finite_kernel, launch
 def _reassign(first: int, last: int, spectra: ndarray, size: int, scale: float, maps: ndarray) -> None:
     points, bins, one, two = spectra.shape[1] // 2, maps.shape[1], uint64(1), uint64(2)
     real, imaginary = np.empty(points + 2, float32), np.empty(points + 2, float32)
-    power, place = np.empty(points, float32), np.empty(points, np.uint32)
+    power, index = np.empty(points, float32), np.empty(points, np.uint32)
     per_point, top = float32(scale / size), float32(bins - 1)
     c, s = (
         float32(0.23 * math.cos(math.pi / size)),
@@ -41,9 +41,9 @@ def _reassign(first: int, last: int, spectra: ndarray, size: int, scale: float, 
             shift = -((below_r - above_r) * x + (below_i - above_i) * y) / (power[n] + float32(1e-20))
             at = (float32(np.int32(n)) - shift) * per_point
             at = at if at > float32(0) else float32(0)
-            place[n] = np.int32(at if at < top else top)
+            index[n] = np.int32(at if at < top else top)
         for n in range(uint64(points)):
-            maps[frame, place[n]] += power[n]
+            maps[frame, index[n]] += power[n]
 
 
 def reassign(frames: Tensor, scale: float, bins: int) -> Tensor:

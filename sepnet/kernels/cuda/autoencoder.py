@@ -26,8 +26,8 @@ def _error(
 ) -> tl.tensor:  # fmt: skip
     """Reads W and V^T from `weights`, and writes half the gradient by each to `gradient`."""
     s, c = tl.arange(0, STREAMS)[:, None], tl.arange(0, CHANNELS)[None, :]
-    place, inside, half = s * channels + c, (s < streams) & (c < channels), streams * channels
-    encoder, decoder = tl.load(weights + place, inside, other=0.0), tl.load(weights + half + place, inside, other=0.0)
+    index, inside, half = s * channels + c, (s < streams) & (c < channels), streams * channels
+    encoder, decoder = tl.load(weights + index, inside, other=0.0), tl.load(weights + half + index, inside, other=0.0)
     by_encoder, by_decoder = tl.zeros((STREAMS, CHANNELS), tl.float32), tl.zeros((STREAMS, CHANNELS), tl.float32)
     error = tl.zeros((), tl.float32)
     for rate in range(rates):
@@ -47,8 +47,8 @@ def _error(
         gated = tl.where(drive > 0, residual, 0.0)
         by_encoder += tl.sum(gated * first, 1)[:, None] * real + tl.sum(gated * second, 1)[:, None] * imaginary
         by_decoder -= tl.sum(hidden * first, 1)[:, None] * real + tl.sum(hidden * second, 1)[:, None] * imaginary
-    tl.store(gradient + place, by_encoder, inside)
-    tl.store(gradient + half + place, by_decoder, inside)
+    tl.store(gradient + index, by_encoder, inside)
+    tl.store(gradient + half + index, by_decoder, inside)
     return error
 
 

@@ -27,16 +27,16 @@ def forward_kernel(
     potential, waiting = tl.load(potentials + own, inside, other=0.0), tl.load(waits + own, inside, other=0.0)
     spikes = tl.load(last_spikes + own, inside, other=0.0)
     for step in range(steps):
-        place, ready = (item * steps + step) * neurons + n, tl.where(waiting == 0, 1.0, 0.0)
-        potential = retention * potential + tl.load(drive + place, inside, other=0.0)
+        index, ready = (item * steps + step) * neurons + n, tl.where(waiting == 0, 1.0, 0.0)
+        potential = retention * potential + tl.load(drive + index, inside, other=0.0)
         potential += tl.sum(spikes[:, None] * lateral, 0)
         if RESET:
             potential *= ready
         spikes = tl.where(potential > 1, ready, 0.0)
-        tl.store(train + place, spikes, inside)
+        tl.store(train + index, spikes, inside)
         if RECORD:
-            tl.store(peaks + place, potential, inside)
-            tl.store(readiness + place, ready, inside)
+            tl.store(peaks + index, potential, inside)
+            tl.store(readiness + index, ready, inside)
         if RESET:
             potential *= 1 - spikes
         waiting = tl.where(spikes > 0, refractory, tl.maximum(waiting - 1, 0.0))
@@ -57,15 +57,15 @@ def backward_kernel(
     towards = tl.load(transposed + n[:, None] * neurons + n[None, :], inside[:, None] & inside[None, :], other=0.0)
     by_potential, by_sum = (tl.load(by_last + item * neurons + n, inside, other=0.0), tl.zeros((BLOCK,), tl.float32))
     for back in range(steps):
-        place = (item * steps + steps - 1 - back) * neurons + n
-        ready = tl.load(readiness + place, inside, other=0.0)
-        by_spikes = tl.load(by_train + place, inside, other=0.0) + tl.sum(by_sum[:, None] * towards, 0)
-        tail = tl.exp(-tl.abs(tl.load(peaks + place, inside, other=0.0) - 1) / width)
+        index = (item * steps + steps - 1 - back) * neurons + n
+        ready = tl.load(readiness + index, inside, other=0.0)
+        by_spikes = tl.load(by_train + index, inside, other=0.0) + tl.sum(by_sum[:, None] * towards, 0)
+        tail = tl.exp(-tl.abs(tl.load(peaks + index, inside, other=0.0) - 1) / width)
         by_sum = by_spikes * ready * tail / ((1 + tail) * (1 + tail) * width)
         if RESET:
-            by_potential *= ready * (1 - tl.load(train + place, inside, other=0.0))
+            by_potential *= ready * (1 - tl.load(train + index, inside, other=0.0))
         by_sum += by_potential
-        tl.store(by_drive + place, by_sum, inside)
+        tl.store(by_drive + index, by_sum, inside)
         by_potential = retention * by_sum
 
 

@@ -92,8 +92,8 @@ def coincide(
     counts = torch.empty(chains, -(-steps // hop), neurons, device=left.device)
     pulses = left.view(torch.uint8), right.view(torch.uint8)
     if neurons <= _BITS:
-        places = torch.arange(neurons, device=left.device)
-        registers = (torch.stack(state[:2], 1).long() << places).sum(-1)
+        indices = torch.arange(neurons, device=left.device)
+        registers = (torch.stack(state[:2], 1).long() << indices).sum(-1)
         after = torch.empty_like(registers)
         launch(
             bits_kernel,
@@ -109,7 +109,7 @@ def coincide(
             NEURONS=neurons,
             num_warps=1,
         )
-        up, down = ((after[..., None] >> places) & 1).unbind(1)
+        up, down = ((after[..., None] >> indices) & 1).unbind(1)
     else:
         up, down, block = state.left.int().contiguous(), state.right.int().contiguous(), triton.next_power_of_2(neurons)
         launch(

@@ -35,8 +35,8 @@ def undo_kernel(
             g = dt * _by_after(by_x, by_total, tl.load(xs + 2 * units + unit, inside, other=0.0), width)
             for first_link in range(0, links, FAN):
                 link = first_link + tl.arange(0, FAN)
-                place, real = link[:, None] * units + unit[None, :], (link[:, None] < links) & inside[None, :]
-                source, synapse = tl.load(sources + place, real, other=0), item * links * units + place
+                index, real = link[:, None] * units + unit[None, :], (link[:, None] < links) & inside[None, :]
+                source, synapse = tl.load(sources + index, real, other=0), item * links * units + index
                 heard = tl.load(xs + source, real, other=-2.0)
                 sent = g[None, :] * tl.load(weights + synapse, real, other=0.0)
                 tl.atomic_add(by_heard + item * units + source, sent, real & (tl.abs(heard) < 1), sem="relaxed")

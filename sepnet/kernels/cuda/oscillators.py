@@ -49,9 +49,9 @@ def oscillate_kernel(
             drive = tl.load(inputs + own, inside, other=0.0) + tl.load(noise + offset + unit, inside, other=0.0)
             for first_link in range(0, links, FAN):
                 link = first_link + tl.arange(0, FAN)
-                place, real = link[:, None] * units + unit[None, :], (link[:, None] < links) & inside[None, :]
-                heard = tl.load(before + tl.load(sources + place, real, other=0), real, other=0.0)
-                drive += tl.sum(heard * tl.load(weights + item * links * units + place, real, other=0.0), 0)
+                index, real = link[:, None] * units + unit[None, :], (link[:, None] < links) & inside[None, :]
+                heard = tl.load(before + tl.load(sources + index, real, other=0), real, other=0.0)
+                drive += tl.sum(heard * tl.load(weights + item * links * units + index, real, other=0.0), 0)
             x, y = tl.load(xs + own, inside, other=-1.0), tl.load(ys + own, inside, other=0.0)
             new = x + dt * (x * (3 - x * x) + bias - y + drive)
             rise = 2 / (1 + tl.exp(tl.minimum(-2 * x / beta, 40.0)))  # 1 + tanh(x / beta)

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sepnet.errors import SepnetError
-from sepnet.kernels.dispatch import use_backend
+from sepnet.kernels.backend import use_backend
+from sepnet.validation.errors import SepnetError
 
 _TOLERANCE = 2e-3
 _verdicts: dict[tuple[str, torch.device], bool] = {}

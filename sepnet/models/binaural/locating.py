@@ -151,8 +151,8 @@ def _histogram(cells: Cells, rows: int, emphasis: Tensor) -> Tensor:
         cells.phasors.abs() ** 4 * loudness**_LOUDNESS * (cells.frequencies / _FULL_WEIGHT).clamp(max=1) * (row < rows)
     )
     weights = weights * emphasis
-    places = ((_louder_ear(cells) * rows + row.clamp(max=rows - 1)) * _PHASES + column).flatten(-2)
-    counts = weights.new_zeros(*places.shape[:-1], 3 * rows * _PHASES).scatter_add(-1, places, weights.flatten(-2))
+    indices = ((_louder_ear(cells) * rows + row.clamp(max=rows - 1)) * _PHASES + column).flatten(-2)
+    counts = weights.new_zeros(*indices.shape[:-1], 3 * rows * _PHASES).scatter_add(-1, indices, weights.flatten(-2))
     return counts.unflatten(-1, (3, -1))
 
 

@@ -5,10 +5,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import eager
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import Gammatone, PulseConverter
 from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.level import unit_power
@@ -16,7 +12,11 @@ from sepnet.frontend.pitch import smoother
 from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.binaural import locating
 from sepnet.neurons import CompetitiveNetwork, JeffressChain
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_choice, require_count
 
 _REFERENCE = 0.5  # a strong band's RMS in a mixture of unit power
 _PATTERN_SIZE = 16.0  # pulses a frame, as a vector's length; keeps the potentials in the control neurons' reach
@@ -89,7 +89,7 @@ class BinauralNetwork(Separator):
         self.converter = PulseConverter(sample_rate, hop, headroom, dynamic_range)
         self.chain = JeffressChain(sample_rate, max_lag_ms / 1000, hop, delete)
         self.recogniser = CompetitiveNetwork(channels, neurons, sample_rate, hop, gate, learning_rate)
-        self.register_buffer("names", torch.full((neurons,), -1))  # each neuron's place in `labels`
+        self.register_buffer("names", torch.full((neurons,), -1))  # each neuron's index in `labels`
 
     @full_precision
     @eager

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import is_exporting
-from sepnet.errors import require
 from sepnet.frontend.filterbank import frame_means
+from sepnet.runtime.compiling import is_exporting
+from sepnet.validation.errors import require
 
 _RANGE_EDGE = 0.05  # octaves outside a pitch range over which attention falls to 1/e
 

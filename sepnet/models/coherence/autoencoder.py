@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import eager
-from sepnet.errors import require, require_count
 from sepnet.kernels.autoencoder import fit
 from sepnet.kernels.coincidence import Coincidence
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.errors import require, require_count
 
 _RIDGE = 0.05  # keeps the starting encoder finite where two streams start alike
 _QUIET = 0.1  # frames under this share of the mean energy teach less

@@ -11,7 +11,7 @@ from sepnet.frontend.pitch import sharpened, smoother
 from sepnet.models.coherence import starts
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.masks import ratio_masks
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 PITCH_POOL = 4  # steps of the pitch-gram in one feature channel
 

@@ -16,7 +16,7 @@ from sepnet.models.coherence.division import divide
 from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.stream_order import Traits
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 MOST_TALKERS = 8  # in a recording
 FAINTEST_BACKGROUND = 1e-3  # of a recording's power; a fainter one is the talkers' own microphone, and stays with them

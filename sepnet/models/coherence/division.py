@@ -10,7 +10,7 @@ from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
 from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.learned_channels import LearnedChannels
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 _UNATTENDED = 0.25  # the least weight of a column that is not attended, or the other sources would get no unit
 _IDLE = -1e4  # output weight of a unit that is not in use
@@ -39,7 +39,7 @@ class Division(NamedTuple):
 
 @full_precision
 def divide(channels: LearnedChannels, cells: Cells, focus: Focus, most: int, autoencoder: FactorPCA) -> Division:
-    """Fit the auto-encoder with each number of units, and keep the fit that the judge picks, of up to `most`."""
+    """Fit the auto-encoder with each number of units, and keep the fit that the counter picks, of up to `most`."""
     weights = cells.weights(cells.foreground(cells.has_speech()))
     columns, first = _columns(channels, cells, weights, focus, autoencoder)
     start = autoencoder.start(columns, channels.judge.most, first)

@@ -12,8 +12,8 @@ Unit k's output weight on cell i is V_ik = e_i . u_k. Nothing here grows with th
 import torch
 from torch import Tensor, nn
 
-from sepnet.errors import require_count
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.errors import require_count
 
 _CANDIDATES = 128  # columns that are tried as a unit's start
 _SHARPNESS = 4  # a power of the coincidence above 2 prefers a source's own columns to those between two sources

@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
-from sepnet.models.coherence.judge import UnitJudge
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.network import BANDS
+from sepnet.models.coherence.source_counting import SourceCounter
 from sepnet.models.coherence.voiceprint import STEP
 from sepnet.models.layers import ConvolutionBlock
 
@@ -69,7 +69,7 @@ class FirstChannels(LearnedChannels):
 
     def _add_heads(self, width: int) -> None:
         self.voiceprint = FirstVoiceprint()
-        self.judge = UnitJudge(width, MOST_SOURCES)
+        self.judge = SourceCounter(width, MOST_SOURCES)
 
     def forward(self, waveform: Tensor, streams: int = 2, focus: Focus | None = None) -> Cells:
         """Every cell goes to the fit, and any frame may hold several talkers."""

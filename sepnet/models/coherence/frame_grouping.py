@@ -5,7 +5,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.errors import require
 from sepnet.frontend import RateFilters
 from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.base import Grouping, View
@@ -13,7 +12,8 @@ from sepnet.models.coherence import starts
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.channels import PITCH_POOL, Features, FixedChannels, pool_pitches
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.errors import require
 
 
 class Fit(NamedTuple):
@@ -52,7 +52,7 @@ class ColumnStart:
 
 
 class CausalStart:
-    """No hindsight: a unit starts from the first sound that the earlier units do not explain, and the fit goes on."""
+    """Causal: a unit starts from the first sound that the earlier units do not explain, and the fit goes on."""
 
     anchor_size = ColumnStart.anchor_size
 

@@ -7,11 +7,11 @@ from sepnet.frontend import STFT, PitchGram
 from sepnet.frontend.pitch import sharpened
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
-from sepnet.models.coherence.judge import UnitJudge
 from sepnet.models.coherence.network import BANDS, POOL, RESOLVED, FeatureNetwork
+from sepnet.models.coherence.source_counting import SourceCounter
 from sepnet.models.coherence.subbands import SubbandNetwork
 from sepnet.models.coherence.voiceprint import STEP, VoiceprintNetwork
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 MOST_UNITS = 4  # talkers in one chunk
 _FAINT = 0.001  # under the logarithm, beside a clip of unit power
@@ -42,7 +42,7 @@ class LearnedChannels(nn.Module):
 
     def _add_heads(self, width: int) -> None:
         self.voiceprint = VoiceprintNetwork(self.frequencies)
-        self.judge = UnitJudge(width, MOST_UNITS)
+        self.judge = SourceCounter(width, MOST_UNITS)
         self.hear_faint = nn.Linear(BANDS, width, bias=False)
         nn.init.zeros_(self.hear_faint.weight)  # so that adding it leaves a trained trunk alone
         self.subbands = SubbandNetwork(width)

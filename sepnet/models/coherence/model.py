@@ -8,10 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sepnet import limits
-from sepnet.compiling import is_exporting
-from sepnet.conversion import as_tensor, plain_settings
-from sepnet.errors import require, require_choice, require_count
 from sepnet.frontend import STFT, RateFilters
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separation, Separator, View
@@ -24,6 +20,10 @@ from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.first_version import channels_for
 from sepnet.models.coherence.frame_grouping import CausalStart, ColumnStart, Fit, FrameGrouping, TrackedStart
 from sepnet.models.coherence.learned_channels import MOST_UNITS, LearnedChannels
+from sepnet.runtime.compiling import is_exporting
+from sepnet.validation import limits
+from sepnet.validation.conversion import as_tensor, plain_settings
+from sepnet.validation.errors import require, require_choice, require_count
 from sepnet.weights import shipped
 
 _LOG = logging.getLogger("sepnet")

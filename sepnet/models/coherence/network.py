@@ -11,11 +11,11 @@ The lower path treats all pitches alike, so what it learns from one voice holds 
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.errors import require_count
 from sepnet.frontend import PitchGram
 from sepnet.frontend.pitch import smoother
 from sepnet.models.layers import AtHalfRate, AttentionBlock, ConvolutionBlock
+from sepnet.validation import limits
+from sepnet.validation.errors import require_count
 
 FEATURES = 8  # of a cell
 BANDS, RESOLVED = 256, 204  # the first bands, up to 3.2 kHz, are single bins of the STFT
@@ -25,7 +25,7 @@ _PITCHES = {"low": 62.5, "high": 495.0, "channels_per_octave": 32}  # 96 of them
 # Multiples of a pitch at which the spectrum is read. The halves are valleys if the pitch is right.
 _HARMONICS = (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10, 12)
 _TRAITS = 2 * FEATURES  # of a pitch: a feature for its lower harmonics, and one for its upper
-_REGISTER = 4  # neighbouring pitches that share a place in the trunk
+_REGISTER = 4  # neighbouring pitches that share an input of the trunk
 _SUMMARY = 4  # numbers that a register sends to the trunk
 _ENVELOPE_WIDTH = 150.0  # Hz
 _FLOOR = 0.03  # under the logarithm, beside a clip of unit power
@@ -59,8 +59,8 @@ class FeatureNetwork(nn.Module):
         self.pitchgram = PitchGram(bins, resolution=0.52 * float(bins[1]), **_PITCHES)  # type: ignore[arg-type]
         pitches = self.pitchgram.pitches
         registers = len(pitches) // _REGISTER
-        places = (pitches[:, None] * torch.tensor(_HARMONICS)).flatten() / bins[1]
-        self.register_buffer("at_harmonics", (1 - (torch.arange(RESOLVED)[:, None] - places).abs()).relu(), False)
+        positions = (pitches[:, None] * torch.tensor(_HARMONICS)).flatten() / bins[1]
+        self.register_buffer("at_harmonics", (1 - (torch.arange(RESOLVED)[:, None] - positions).abs()).relu(), False)
         self.register_buffer("envelope", smoother(bins[:RESOLVED], _ENVELOPE_WIDTH).T, persistent=False)
 
         self.hear_pitch, self.follow_pitch, self.voice_pitch = (_PitchConvolution(reach) for reach in (1, 2, 1))

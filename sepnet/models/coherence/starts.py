@@ -61,8 +61,8 @@ def registers(salience: Tensor, streams: int, first: Tensor | None = None) -> Te
         rest = 1 - first[:, None]
         return torch.cat([first[:, None], rest * registers(salience * rest.mT, streams - 1)], 1)
     total = salience.sum(-1) + 1e-20
-    place = (total.cumsum(1) - total / 2) / total.sum(1, keepdim=True)
-    return torch.nn.functional.one_hot((place * streams).long().clamp(max=streams - 1), streams).mT.to(salience)
+    position = (total.cumsum(1) - total / 2) / total.sum(1, keepdim=True)
+    return torch.nn.functional.one_hot((position * streams).long().clamp(max=streams - 1), streams).mT.to(salience)
 
 
 def from_voices(magnitude: Tensor, envelope: Tensor, combs: Tensor, voices: Tensor) -> Tensor:
@@ -87,7 +87,7 @@ def from_voices(magnitude: Tensor, envelope: Tensor, combs: Tensor, voices: Tens
 
 
 def follow_anchor(spectra: Tensor, voices: Tensor, anchor: Tensor, reorder: bool) -> tuple[Tensor, Tensor]:
-    """Put first the voice that moves most with the anchor, (batch, frame), and bend the levels towards it."""
+    """Put first the voice that moves most with the anchor, (batch, frame), and move the levels towards it."""
     if reorder:
         levels = spectra.norm(dim=2)
         agreement = torch.cosine_similarity(levels - levels.mean(-1, True), anchor[:, None], dim=-1)

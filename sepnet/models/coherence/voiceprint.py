@@ -57,6 +57,6 @@ class VoiceprintNetwork(nn.Module):
 def _mel_weights(frequencies: Tensor) -> Tensor:
     """Triangles at even steps of the mel scale, each adding up to one: (band, mel)."""
     mels = torch.log1p(frequencies / 700)
-    places = (_MELS + 1) * mels / mels[-1] - 1
-    triangles = (1 - (places[:, None] - torch.arange(_MELS)).abs()).relu()
+    positions = (_MELS + 1) * mels / mels[-1] - 1
+    triangles = (1 - (positions[:, None] - torch.arange(_MELS)).abs()).relu()
     return triangles / triangles.sum(0)

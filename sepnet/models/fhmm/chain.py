@@ -168,5 +168,5 @@ class Chain(nn.Module):
 
 
 def _tally(pairs: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
-    distinct, place = pairs.unique(return_inverse=True)
-    return distinct, counts.new_zeros(len(distinct)).index_add(0, place, counts)
+    distinct, index = pairs.unique(return_inverse=True)
+    return distinct, counts.new_zeros(len(distinct)).index_add(0, index, counts)

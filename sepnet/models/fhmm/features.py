@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.errors import require_count, require_positive
 from sepnet.frontend import STFT
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.errors import require_count, require_positive
 
 _QUIETEST = 0.01  # running energy, relative to the recording's, below which pauses are lifted no further
 

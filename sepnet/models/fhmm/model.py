@@ -6,10 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.compiling import eager
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_choice, require_count, require_positive
 from sepnet.frontend import STFT
 from sepnet.frontend.level import downmix
 from sepnet.kernels.lattice import Lattice, forward_backward, viterbi
@@ -19,7 +15,11 @@ from sepnet.models.fhmm.chain import Chain
 from sepnet.models.fhmm.features import LogSpectra, amplify
 from sepnet.models.fhmm.search import best_replies, shortlist, within_bound
 from sepnet.models.masks import binary_masks, ratio_masks
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_choice, require_count, require_positive
 
 _GAIN_FRAMES = 48  # frames on which each trial gain is scored
 _GAIN_STEP = 6.0  # dB between the coarse trials

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from sepnet import limits
-from sepnet.conversion import plain_settings
-from sepnet.errors import require_choice, require_count
 from sepnet.frontend import STFT, Gammatone
 from sepnet.frontend.level import downmix
 from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.layers import ConvolutionBlock
 from sepnet.models.masknet.cues import CUES
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require_choice, require_count
 
 _RESOLVED = 3500.0  # Hz; above it, STFT bins share one input and one mask among _POOL
 _POOL = 6

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from sepnet.frontend import OnsetFilter
 from sepnet.kernels.integrate_and_fire import NeuronState, integrate_and_fire
-from sepnet.precision import full_precision
+from sepnet.runtime.precision import full_precision
 
 FRAME = 10  # steps of the onset neurons
 LOOK_AHEAD = 12  # frames after a boundary at which its spikes are due

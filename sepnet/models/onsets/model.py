@@ -5,19 +5,20 @@ import math
 import torch
 from torch import Tensor, nn
 
-from sepnet.compiling import eager
-from sepnet.conversion import plain_settings
-from sepnet.errors import require, require_choice, require_positive
 from sepnet.frontend import Gammatone, OnsetFilter
 from sepnet.frontend.onset import compress, filter_each
 from sepnet.kernels.blocks import is_accelerator, items_at_once
 from sepnet.models.base import Model, View
-from sepnet.models.onsets import boundaries, hindsight, pretraining
+from sepnet.models.onsets import background_gate as background_gate
+from sepnet.models.onsets import boundaries, pretraining
 from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
 from sepnet.models.onsets.circuit import FRAME, LOOK_AHEAD, SpikingCircuit, frames_of
 from sepnet.models.onsets.results import LearnedState, Segmentation, SpikeMaps, StreamState
 from sepnet.neurons import IntegrateAndFire
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require, require_choice, require_positive
 from sepnet.weights import shipped
 
 _STEP = 0.0005  # seconds
@@ -208,8 +209,8 @@ class OnsetSegmenter(Model):
 
     def _peaks(self, own: Tensor) -> Tensor:
         """peak_k = max(own_k, fade peak_(k-1)) for all blocks at once: (batch, 1 + block) -> (batch, block)."""
-        place = torch.arange(own.shape[1], device=own.device)
-        age = place[1:, None] - place
+        index = torch.arange(own.shape[1], device=own.device)
+        age = index[1:, None] - index
         return (own[:, None] * (age >= 0) * self._fade() ** age.clamp(min=0)).amax(-1)
 
     def _log_levels(self, smooth: Tensor, peak: Tensor) -> Tensor:
@@ -234,7 +235,7 @@ class OnsetSegmenter(Model):
 
     def levels(self, audio: Tensor) -> Tensor:
         """For `segments`: (channel, time) -> the level in each column of a `Tally`."""
-        return hindsight.column_levels(audio, BAND_POOL * self.bank.hop_length)
+        return background_gate.column_levels(audio, BAND_POOL * self.bank.hop_length)
 
     def envelopes(self, audio: Tensor) -> Tensor:
         """The rectified bands, averaged over each step and over the channels: (batch, band, step)."""
@@ -272,7 +273,9 @@ class OnsetSegmenter(Model):
         for step in steps:
             columns = slice(max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1)
             start = min(max(0.0, step * self.step - self.delay), duration)
-            if levels is None or hindsight.is_audible(start, levels, BAND_POOL * self.step, self.knee, _PEAK_MEMORY):
+            if levels is None or background_gate.is_audible(
+                start, levels, BAND_POOL * self.step, self.knee, _PEAK_MEMORY
+            ):
                 found.setdefault(start, centres[tally.bands[:, columns].any(1)].tolist())
         ends = [*list(found)[1:], duration]
         return [Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end]

@@ -7,10 +7,6 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from sepnet import limits
-from sepnet.compiling import eager
-from sepnet.conversion import plain_settings
-from sepnet.errors import require_choice, require_count, require_positive
 from sepnet.frontend import STFT, CochleotopicMap, PitchGram, VoiceTracker
 from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
@@ -21,7 +17,11 @@ from sepnet.models.base import Grouping, Separation, Separator, View
 from sepnet.models.oscillator import continuity, map_choice, parts, synchrony
 from sepnet.models.oscillator.parts import Heard, Image
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
-from sepnet.precision import full_precision
+from sepnet.runtime.compiling import eager
+from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.conversion import plain_settings
+from sepnet.validation.errors import require_choice, require_count, require_positive
 
 _PITCHES = 500.0  # Hz; with no tracker, the CAM's bins must resolve the pitches themselves
 _FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 8, 192  # of each item at once; the weights of one frame take 2 MB

@@ -58,6 +58,6 @@ def group_means(values: Tensor, labels: Tensor, groups: int) -> Tensor:
 
 def stream_masks(strength: Tensor, streams: int, binary: bool) -> Tensor:
     """Streams lie evenly from strength 1 down to 0: (..., frame, channel) -> (..., stream, channel, frame)."""
-    place = (1 - strength.mT.clamp(0, 1)).unsqueeze(-3) * (streams - 1)
+    position = (1 - strength.mT.clamp(0, 1)).unsqueeze(-3) * (streams - 1)
     own = torch.arange(streams, device=strength.device)[:, None, None]
-    return (1 - ((place.round() if binary else place) - own).abs()).relu()
+    return (1 - ((position.round() if binary else position) - own).abs()).relu()

@@ -1,0 +1,1 @@
+"""Find recordings in the layouts in which corpora come."""

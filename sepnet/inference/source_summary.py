@@ -1,0 +1,104 @@
+"""What a model says of a whole recording and of each of its sources."""
+
+import math
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from sepnet.inference.chunks import CHUNK, OVERLAP, SeparatedChunk
+from sepnet.inference.diarization.plan import Plan
+from sepnet.models import Separator
+
+_COLUMNS = 1000  # in which the sources' power is kept, however long the recording
+_SILENT = 1e-6  # of the energy of all the sources
+_UNLISTED = ("label_index", "background")  # attributes that the label tells
+
+
+class SourceSummary:
+    """What the model says of each source, pooled over the chunks by the source's energy in each.
+
+    Attributes:
+        power: of each source in equal parts of the recording, (output, part), but for a factor.
+    """
+
+    def __init__(self, model: Separator, samples: int, sought_talkers: bool, plan: Plan | None) -> None:
+        self.model, self.sought_talkers, self.plan, self.score = model, sought_talkers, plan, 0.0
+        self.votes: dict[int, Counter[str]] = defaultdict(Counter)
+        self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
+        self.done, self.column = 0, max(1, math.ceil(samples / _COLUMNS))
+        self.power = np.zeros((0, max(1, math.ceil(samples / self.column))))
+
+    def add(self, chunk: SeparatedChunk) -> None:
+        result, labels = chunk.result, self.model.source_labels(chunk.result)
+        lacks_wanted_voice = self.plan.allocation.has_voice is False if self.plan else self.sought_talkers
+        if lacks_wanted_voice:
+            labels = ["", *labels[1:]]
+        self.score += 0.0 if result.score is None else float(result.score[0]) * chunk.sources.shape[-1]
+        for index, output in enumerate(chunk.outputs):
+            energy = sum(float(channel.double().square().sum()) for channel in result.sources[0, index]) + 1e-300
+            if index < len(labels) and labels[index]:
+                self.votes[output][labels[index]] += energy  # type: ignore[assignment]
+            for name, values in result.attributes.items():
+                if name not in _UNLISTED and math.isfinite(values[0, index]):
+                    self.values[output][name].append((float(values[0, index]), energy))
+        self._add_power(chunk)
+
+    def of(self, output: int) -> dict[str, Any]:
+        label = {"label": self.votes[output].most_common(1)[0][0]} if self.votes[output] else {}
+        means = {
+            name: np.average([v for v, _ in seen], weights=[w for _, w in seen])
+            for name, seen in self.values[output].items()
+        }
+        return label | {name: round(float(mean), 4) for name, mean in means.items()}
+
+    def turns(self) -> list[dict[str, Any]]:
+        if not self.plan:
+            return []
+        duration = self.plan.duration
+        return [
+            {
+                "start": round(start, 3),
+                "end": min(round(end, 3), duration),
+                "talker": who,
+                "file": f"source_{n + 1}.wav",
+            }
+            for start, end, who, n in self.plan.turns(CHUNK, OVERLAP)
+        ]
+
+    def summary(self) -> str:
+        """Such as "2 talkers and background", or "one talker; source_2 is silent"."""
+        energies = self.power.sum(1)
+        silent = [f"source_{output + 1}" for output in np.flatnonzero(energies <= _SILENT * energies.sum())]
+        if self.plan:
+            remarks = _remarks_on_talkers(self.plan)
+        elif len(silent) == len(energies):
+            return "only silence"
+        else:
+            remarks = [_counted(len(energies) - len(silent), "source") + " and no speech" * self.sought_talkers]
+        if silent:
+            remarks.append(f"{' and '.join(silent)} {'is' if len(silent) == 1 else 'are'} silent")
+        return "; ".join(remarks)
+
+    def _add_power(self, chunk: SeparatedChunk) -> None:
+        self.power = np.pad(self.power, ((0, len(chunk.sources) - len(self.power)), (0, 0)))
+        columns = (self.done + np.arange(chunk.sources.shape[-1])) // self.column
+        for own, source in zip(self.power, chunk.sources, strict=True):
+            for channel in source:
+                own += np.bincount(columns, channel.double().square().cpu().numpy(), len(own))[: len(own)]
+        self.done += len(columns)
+
+
+def _remarks_on_talkers(plan: Plan) -> list[str]:
+    allocation = plan.allocation
+    remarks = [_counted(len(allocation.outputs), "talker") + " and background" * plan.has_background]
+    if allocation.has_voice is False:
+        remarks.append("the wanted voice is not among them")
+    sources = [*allocation.outputs.tolist(), *[allocation.background] * plan.has_background]
+    if None in sources or len(set(sources)) < len(sources):
+        remarks.append(f"they share {allocation.count} files, and model.streams=auto gives each its own")
+    return remarks
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"one {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,0 +1,1 @@
+"""Working with PyTorch's own machinery: the compiler, autocast and torchaudio."""
