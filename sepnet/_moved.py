@@ -68,6 +68,7 @@ MOVED = {
     "models.coherence.judge:UnitJudge": "models.coherence.source_counting:SourceCounter",
     "models.coherence.lbfgs": "kernels.lbfgs",
     "models.onsets.hindsight": "models.onsets.background_gate",
+    "models.onsets.model": "models.onsets.results",
     "runners.batch": "inference.batch",
     "runners.checkpoint": "store.checkpoint",
     "runners.competitive": "training.competitive",

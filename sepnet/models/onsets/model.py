@@ -5,15 +5,17 @@ import math
 import torch
 from torch import Tensor, nn
 
+from sepnet._moved import former_names
 from sepnet.frontend import Gammatone, OnsetFilter
-from sepnet.frontend.onset import compress, filter_each
-from sepnet.kernels.blocks import is_accelerator, items_at_once
-from sepnet.models.base import Model, View
+from sepnet.models.base import View
 from sepnet.models.onsets import background_gate as background_gate
 from sepnet.models.onsets import boundaries, pretraining
 from sepnet.models.onsets.boundaries import BAND_POOL, Segment, Tally
-from sepnet.models.onsets.circuit import FRAME, LOOK_AHEAD, SpikingCircuit, frames_of
-from sepnet.models.onsets.results import LearnedState, Segmentation, SpikeMaps, StreamState
+from sepnet.models.onsets.circuit import FRAME, LOOK_AHEAD, SpikingCircuit
+from sepnet.models.onsets.network import PEAK_MEMORY
+from sepnet.models.onsets.results import Segmentation, SpikeMaps
+from sepnet.models.onsets.streaming import StreamingOnsets
+from sepnet.models.onsets.whole_clips import TrainableOnsets
 from sepnet.neurons import IntegrateAndFire
 from sepnet.runtime.compiling import eager
 from sepnet.runtime.precision import full_precision
@@ -21,13 +23,11 @@ from sepnet.validation.conversion import plain_settings
 from sepnet.validation.errors import require, require_choice, require_positive
 from sepnet.weights import shipped
 
+__getattr__ = former_names(__name__)
 _STEP = 0.0005  # seconds
-_BLOCK = 50 * BAND_POOL  # steps
-_PEAK_MEMORY = 10.0  # seconds
-_ROUNDING = 1e-3  # of the largest sample in a block, the least that the peak is taken to be
 
 
-class OnsetSegmenter(Model):
+class OnsetSegmenter(StreamingOnsets, TrainableOnsets):
     """Gammatone bands, rectified, filtered for change, compressed, and clustered by spiking neurons.
 
     Args:
@@ -48,9 +48,6 @@ class OnsetSegmenter(Model):
         pretrained: with `learned`, take the weights that ship, frozen until `requires_grad_()`. They serve the filters
             and neurons of `onsets_speech` alone; any others get the model that needs no weights.
     """
-
-    smoother: Tensor
-    gains: Tensor
 
     @plain_settings
     def __init__(
@@ -138,125 +135,9 @@ class OnsetSegmenter(Model):
             )
         return Segmentation(maps, [torch.tensor([s.start for s in item]) for item in segments], segments)
 
-    @eager
-    @full_precision
-    def feed(
-        self, audio: Tensor, state: StreamState | None = None, last: bool = False
-    ) -> tuple[SpikeMaps, StreamState]:
-        """The spikes that this piece of sound completes. However it is cut, they are the same.
-
-        Sound is processed in blocks of half a second; `last` also releases the unfinished one.
-        """
-        audio = self.checked(audio)
-        require(audio.isfinite().all(), "the input holds NaN or infinite samples")
-        hop, audio = self.bank.hop_length, audio.to(self.gains.dtype)
-        state = state or StreamState(
-            audio.new_zeros(*audio.shape[:2], self.history * hop), audio.new_zeros(len(audio), 1, 1)
-        )
-        waiting, size, stride = torch.cat([state.audio, audio], -1), (self.history + _BLOCK) * hop, _BLOCK * hop
-        at_once = items_at_once(waiting[..., 0].numel() * len(self.gains) * size, waiting, len(audio))
-        parts = [SpikeMaps(*audio.new_zeros(2, len(audio), len(self.gains), 0))]
-        while (ready := waiting.shape[-1] // hop - self.history) >= (1 if last else _BLOCK):
-            steps = min(
-                ready if last else ready // _BLOCK * _BLOCK, _BLOCK * (at_once if is_accelerator(audio.device) else 1)
-            )
-            span = size + (-(-steps // _BLOCK) - 1) * stride
-            blocks = nn.functional.pad(waiting[..., :span], (0, max(0, span - waiting.shape[-1]))).unfold(
-                -1, size, stride
-            )
-            blocks = blocks.transpose(1, 2)  # (batch, block, channel, time)
-            envelopes = self.envelopes(blocks.flatten(0, 1)).unflatten(0, blocks.shape[:2])
-            # A sound at a block's very end is not in the envelopes yet, but the FFT's rounding of it is.
-            maps, state = self._fire(envelopes, _ROUNDING * blocks.detach().abs().amax((2, 3)), steps, state)
-            parts.append(maps)
-            waiting = waiting[..., steps * hop :]
-        return SpikeMaps(*(torch.cat(maps, -1) for maps in zip(*parts, strict=True))), state._replace(audio=waiting)
-
-    @full_precision
-    def flush(self, state: StreamState) -> SpikeMaps:
-        """The spikes still under way after the `last` piece, because of the filters' delay.
-
-        Each band keeps its last level, since silence would make the end of the recording a click.
-        """
-        envelopes = self.envelopes(state.audio[..., : self.history * self.bank.hop_length])
-        steps = round(self.delay / self.step) + self.window
-        held = envelopes[..., -BAND_POOL:].mean(-1, keepdim=True).expand(-1, -1, steps)
-        return self._fire(torch.cat([envelopes, held], -1)[:, None], 0.0, steps, state)[0]
-
-    def _fire(
-        self, envelopes: Tensor, least: Tensor | float, steps: int, state: StreamState
-    ) -> tuple[SpikeMaps, StreamState]:
-        """Both layers, over `steps` of successive blocks, (batch, block, band, step), that each begin with its history.
-
-        `least`, (batch, block), is a floor under their peaks.
-        """
-        smooth = filter_each(envelopes, self.smoother).clamp(min=0)
-        own = torch.cat([state.peak[:, 0], smooth.detach().amax((2, 3)).clamp(min=least)], 1)
-        peaks, circuit_state = self._peaks(own)[..., None, None], getattr(state, "circuit", None)
-
-        def in_a_row(signal: Tensor) -> Tensor:
-            return signal[..., self.history :].transpose(1, 2).flatten(2)[..., :steps]
-
-        if self.circuit is None:
-            rising, falling = map(in_a_row, self._changes(smooth, peaks))
-        else:
-            currents, circuit_state = self.circuit(in_a_row(self._log_levels(smooth, peaks)), circuit_state)
-            rising, falling = (self.least_input * currents).unbind(1)
-        onsets, onset_state = self.onset_layer(rising, state.onset_layer)
-        offsets, offset_state = self.offset_layer(falling, state.offset_layer)
-        state = StreamState(state.audio, peaks[:, -1], onset_state, offset_state)
-        return SpikeMaps(onsets, offsets), LearnedState(*state).with_circuit(circuit_state) if self.circuit else state
-
-    def _peaks(self, own: Tensor) -> Tensor:
-        """peak_k = max(own_k, fade peak_(k-1)) for all blocks at once: (batch, 1 + block) -> (batch, block)."""
-        index = torch.arange(own.shape[1], device=own.device)
-        age = index[1:, None] - index
-        return (own[:, None] * (age >= 0) * self._fade() ** age.clamp(min=0)).amax(-1)
-
-    def _log_levels(self, smooth: Tensor, peak: Tensor) -> Tensor:
-        return torch.log1p(smooth / (self.knee * peak + 1e-30))
-
-    @full_precision
-    def frames(self, audio: Tensor) -> Tensor:
-        """What the circuit hears of whole clips, for training: (batch, channel, time) -> (batch, band, frame)."""
-        audio = nn.functional.pad(audio.to(self.gains.dtype), (0, -audio.shape[-1] % (_BLOCK * self.bank.hop_length)))
-        blocks = filter_each(self.envelopes(audio), self.smoother).clamp(min=0).unflatten(-1, (-1, _BLOCK))
-        peaks = self._peaks(nn.functional.pad(blocks.amax((1, 3)), (1, 0)))
-        return frames_of(self._log_levels(blocks, peaks[:, None, :, None]).flatten(2))
-
-    @full_precision
-    def spikes_of(self, frames: Tensor) -> SpikeMaps:
-        """The maps that `feed` would give, from the `frames`. The circuit and both layers get a gradient."""
-        assert self.circuit is not None
-        currents = nn.functional.pad(self.least_input * self.circuit.by_frame(frames.to(self.gains.dtype))[0], (1, -1))
-        # Steps before bands in memory, as the layers want them.
-        rising, falling = (own.mT.repeat_interleave(FRAME, 1).mT for own in currents.unbind(1))
-        return SpikeMaps(self.onset_layer(rising)[0], self.offset_layer(falling)[0])
-
     def levels(self, audio: Tensor) -> Tensor:
         """For `segments`: (channel, time) -> the level in each column of a `Tally`."""
         return background_gate.column_levels(audio, BAND_POOL * self.bank.hop_length)
-
-    def envelopes(self, audio: Tensor) -> Tensor:
-        """The rectified bands, averaged over each step and over the channels: (batch, band, step)."""
-        return self.bank(audio).abs().unflatten(-1, (-1, self.bank.hop_length)).mean((1, -1))
-
-    def signals(self, envelopes: Tensor, peak: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The compressed onset and offset signals, and the recent peak, to which their scale is tied."""
-        smooth = filter_each(envelopes, self.smoother).clamp(min=0)
-        peak = torch.maximum(peak * self._fade(), smooth.detach().amax((1, 2), keepdim=True))
-        return *self._changes(smooth, peak), peak
-
-    def _fade(self) -> float:
-        """What is left of a peak after one block."""
-        return math.exp(-_BLOCK * self.step / _PEAK_MEMORY)
-
-    def _changes(self, smooth: Tensor, peak: Tensor) -> tuple[Tensor, Tensor]:
-        if self.compression == "after":
-            change = self.filter(smooth / (self.knee * peak + 1e-30))
-            return self.gains * compress(change), self.gains * compress(-change)
-        change = self.gains * self.filter(self._log_levels(smooth, peak))
-        return change.relu(), (-change).relu()
 
     def tally(self, maps: SpikeMaps, item: int = 0, steps: int | None = None) -> Tally:
         return Tally.of((maps.onsets[item] + self.offset_weight * maps.offsets[item])[:, :steps])
@@ -273,9 +154,8 @@ class OnsetSegmenter(Model):
         for step in steps:
             columns = slice(max(0, step - before) // BAND_POOL, (step - before + self.window) // BAND_POOL + 1)
             start = min(max(0.0, step * self.step - self.delay), duration)
-            if levels is None or background_gate.is_audible(
-                start, levels, BAND_POOL * self.step, self.knee, _PEAK_MEMORY
-            ):
+            column = BAND_POOL * self.step
+            if levels is None or background_gate.is_audible(start, levels, column, self.knee, PEAK_MEMORY):
                 found.setdefault(start, centres[tally.bands[:, columns].any(1)].tolist())
         ends = [*list(found)[1:], duration]
         return [Segment(start, end, found[start]) for start, end in zip(found, ends, strict=False) if start < end]
