@@ -10,6 +10,7 @@ from sepnet.validation import limits
 from sepnet.validation.conversion import as_floats
 from sepnet.validation.errors import require, require_positive
 
+HANN_RESOLUTION = 0.52  # the standard deviation of a pure tone's peak under a Hann window, in bins
 _HARMONICS = 64
 _JITTER = 0.007  # relative spread of a harmonic within a frame
 _HIGHEST_HARMONIC = 3000.0  # Hz; above it, few voices keep resolved harmonics
@@ -96,3 +97,8 @@ class PitchGram(nn.Module):
         added = torch.addcmul(second, first, -overlap).relu().square() / (1 - overlap.square())
         fits = added + first.square()
         return torch.maximum(fits, fits.mT)
+
+
+def median_pitch(salience: Tensor, pitches: Tensor) -> Tensor:
+    """(..., pitch) -> (...), in the units of `pitches`."""
+    return pitches[(salience.cumsum(-1) < salience.sum(-1, keepdim=True) / 2).sum(-1).clamp(max=len(pitches) - 1)]

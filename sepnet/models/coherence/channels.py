@@ -7,13 +7,28 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import STFT, AuditorySpectrogram, PitchGram, RateFilters, ScaleFilters, VoiceTracker
-from sepnet.frontend.pitch import sharpened, smoother
+from sepnet.frontend.pitch import HANN_RESOLUTION, sharpened, smoother
 from sepnet.models.coherence import starts
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.masks import ratio_masks
 from sepnet.runtime.precision import full_precision
 
 PITCH_POOL = 4  # steps of the pitch-gram in one feature channel
+
+# The cortical channels
+_AUDITORY_BANDS, _BANDS_PER_OCTAVE = 128, 24
+_INTEGRATION = 0.016  # seconds
+_HARMONIC_WIDTH = 0.022  # as a share of its frequency
+_WEIGHT_POWER = 1.5  # streams share a cell as their output weights to this power
+
+# The Fourier channels
+_COMB_SLOPE, _COMB_WIDENING, _COMB_FLOOR = 0.4, 1.1, 0.01  # of the harmonics that a voice starts with
+_ENVELOPE_WIDTH, _GAIN_WIDTH = 190.0, 60.0  # Hz
+_WHITENING, _WHITENING_FLOOR = 0.8, 0.1  # the power of the envelope that is divided out; a share of its mean
+_PITCH_SIZE = 0.1  # of a voice's pitch channels, beside its spectrum
+_LEAST_GAIN = 0.2  # that the fit can give a starting weight
+_GAIN_POWER, _MASK_POWER = 1.5, 1.3
+_MOST_RECOLOURING = 4.0  # a factor, either way
 
 
 @dataclass
@@ -73,15 +88,15 @@ class CorticalChannels(FixedChannels):
         rate, hop = stft.sample_rate, stft.hop_length / stft.sample_rate
         self.pitch = pitch
         # An octave down, as for sound at 8 kHz, or men's fundamentals would be under the lowest channel.
-        self.auditory = AuditorySpectrogram(rate, 128, -1, hop, time_constant=0.016, align=True)
+        self.auditory = AuditorySpectrogram(rate, _AUDITORY_BANDS, -1, hop, time_constant=_INTEGRATION, align=True)
         self.scales, self.rates = ScaleFilters(scales), RateFilters(rates, 1 / hop)
         self.frequencies = self.auditory.frequencies
-        self.pitchgram = PitchGram(self.frequencies, resolution=0, relative_resolution=0.022)
+        self.pitchgram = PitchGram(self.frequencies, resolution=0, relative_resolution=_HARMONIC_WIDTH)
         self.count = len(scales) * len(self.frequencies)
         steps = torch.log2(
             stft.frequencies.clamp(self.frequencies[0], self.frequencies[-1])[:, None] / self.frequencies
         )
-        self.register_buffer("interpolation", (1 - 24 * steps.abs()).relu(), persistent=False)
+        self.register_buffer("interpolation", (1 - _BANDS_PER_OCTAVE * steps.abs()).relu(), persistent=False)
 
     @full_precision
     def forward(self, waveform: Tensor, streams: int, focus: Focus) -> Features:
@@ -94,7 +109,7 @@ class CorticalChannels(FixedChannels):
 
     def masks(self, features: Features, start: Tensor, weights: Tensor) -> Tensor:
         """Mask the cortical responses, invert them to a spectrogram a stream, and compare those."""
-        shares = ratio_masks(weights[..., : self.count].permute(0, 2, 3, 1).relu() ** 1.5)
+        shares = ratio_masks(weights[..., : self.count].permute(0, 2, 3, 1).relu() ** _WEIGHT_POWER)
         responses, phases = self.rates(features.spectral), self.scales(features.spectrogram).sgn()
         moduli = [self.rates.inverse(responses * share[:, None]) for share in shares.unbind(1)]
         streams = [self.scales.inverse(modulus.relu().view(phases.shape) * phases) for modulus in moduli]
@@ -112,12 +127,12 @@ class FourierChannels(FixedChannels):
         super().__init__()
         self.stft, self.pitch = stft, pitch
         self.frequencies, self.count = stft.frequencies, len(stft.frequencies)
-        self.pitchgram = PitchGram(self.frequencies, resolution=0.52 * stft.sample_rate / len(stft.taper))
+        self.pitchgram = PitchGram(self.frequencies, resolution=HANN_RESOLUTION * stft.sample_rate / len(stft.taper))
         self.tracker = VoiceTracker(self.pitchgram)
-        combs = self.pitchgram.combs(self.frequencies, slope=0.4, widening=1.1) + 0.01
+        combs = self.pitchgram.combs(self.frequencies, slope=_COMB_SLOPE, widening=_COMB_WIDENING) + _COMB_FLOOR
         self.register_buffer("combs", combs, persistent=False)
-        self.register_buffer("to_envelope", smoother(self.frequencies, 190.0), persistent=False)
-        self.register_buffer("to_gain", smoother(self.frequencies, 60.0), persistent=False)
+        self.register_buffer("to_envelope", smoother(self.frequencies, _ENVELOPE_WIDTH), persistent=False)
+        self.register_buffer("to_gain", smoother(self.frequencies, _GAIN_WIDTH), persistent=False)
 
     @full_precision
     def forward(self, waveform: Tensor, streams: int, focus: Focus) -> Features:
@@ -125,7 +140,7 @@ class FourierChannels(FixedChannels):
         magnitude = magnitude / (magnitude.mean((1, 2), keepdim=True) + 1e-9)
         envelope = self.to_envelope @ magnitude
         # Or the few loudest harmonics would be all that the squared error sees.
-        whitening = (envelope + 0.1 * envelope.mean(1, keepdim=True) + 1e-3) ** -0.8
+        whitening = (envelope + _WHITENING_FLOOR * envelope.mean(1, keepdim=True) + 1e-3) ** -_WHITENING
         if not self.pitch:
             return Features(magnitude, magnitude, magnitude[:, :0])
 
@@ -136,15 +151,15 @@ class FourierChannels(FixedChannels):
         if focus.anchor is not None:
             spectra, voices = starts.follow_anchor(spectra, voices, focus.anchor, reorder=focus.pitches is None)
         spectra = spectra * whitening[:, None]
-        pitch = 0.1 * pool_pitches(voices) * spectra.norm(dim=2, keepdim=True)
+        pitch = _PITCH_SIZE * pool_pitches(voices) * spectra.norm(dim=2, keepdim=True)
         start = torch.cat([spectra, pitch], 2).permute(0, 3, 1, 2)
         return Features(magnitude, magnitude * whitening, pitch.sum(1), start)
 
     def masks(self, features: Features, start: Tensor, weights: Tensor) -> Tensor:
         """The starting weights times what the fit made of them, smoothed over neighbouring bins."""
         start, weights = (w[..., : self.count].permute(0, 2, 3, 1) for w in (start, weights))
-        gain = (self.to_gain @ weights.maximum(0.2 * start) + 1e-12) / (self.to_gain @ start + 1e-12)
-        return ratio_masks((start * gain**1.5 + 1e-12) ** 1.3)
+        gain = (self.to_gain @ weights.maximum(_LEAST_GAIN * start) + 1e-12) / (self.to_gain @ start + 1e-12)
+        return ratio_masks((start * gain**_GAIN_POWER + 1e-12) ** _MASK_POWER)
 
     def _voices(self, magnitude: Tensor, streams: int, focus: Focus) -> Tensor:
         matches, loudness = self.pitchgram(magnitude), magnitude.norm(dim=1)
@@ -159,5 +174,6 @@ class FourierChannels(FixedChannels):
         """Move the first stream's average spectrum half way to the remembered one."""
         heard = self.to_envelope @ (spectra[:, 0] * whitening).mean(-1, keepdim=True)
         wanted = self.to_envelope @ remembered[:, None]
-        colour = ((wanted / wanted.sum()) / (heard / heard.sum(1, keepdim=True) + 1e-12)).clamp(0.25, 4).sqrt()
+        ratio = (wanted / wanted.sum()) / (heard / heard.sum(1, keepdim=True) + 1e-12)
+        colour = ratio.clamp(1 / _MOST_RECOLOURING, _MOST_RECOLOURING).sqrt()
         return torch.cat([spectra[:, :1] * colour[:, None], spectra[:, 1:]], 1)

@@ -21,6 +21,14 @@ _LINE = 0.4  # seconds for which a voice seldom holds a harmonic above LOWEST_GL
 _LINE_FLANKS, _LINE_WIDTH = 10, 3  # channels, of 256
 _LINE_HEIGHT = 1.1  # natural log units above the flanks
 _NOVELTY, _COMPANY, _LINE_COST, _PERIODICITY = 3.0, 0.45, 8.0, 4.0  # weights of the evidence
+_CHANNELS = 256  # for which the widths above are given
+_RUMBLE_MARGIN, _RUMBLE_EDGE = 1.7, 6  # the further margin under _RUMBLE, and how steeply it ends
+_HEIGHT_LIMITS, _LEAST_HEIGHT = (-1.0, 1.5), 0.3  # natural log units: of one cell of a line, and of where it ends
+_NEW = 1.1  # times the lasting level, at which a cell is as likely new as not
+_MOST_EXCESS = 3.0  # natural log units either way
+_LONELY = 0.03  # the least company, as a share of the usual
+_SOUNDING = 0.5  # what it counts that only one voice has a pitch, beside how well a channel repeats
+_FFT_STEP = 128  # sizes that are multiples of it are quick
 
 
 def _widest(values: Tensor, reach: int, dim: int) -> Tensor:
@@ -57,10 +65,12 @@ def lasting_level(levels: Tensor, frequencies: Tensor, hop: float) -> Tensor:
 
     filled = torch.where(upper, _widest(_widest(mirrored, 1, 0), 1, 1), mirrored)  # over a ring's flutter
     floor = _widest(-_widest(-filled, steady + 1, 1), steady, 1)
-    floor = floor * _STEADY_MARGIN * (1 + 1.7 * torch.exp(-((frequencies[:, None] / _RUMBLE) ** 6)))
+    floor = (
+        floor * _STEADY_MARGIN * (1 + _RUMBLE_MARGIN * torch.exp(-((frequencies[:, None] / _RUMBLE) ** _RUMBLE_EDGE)))
+    )
 
     both_ways = paths = torch.stack([mirrored, mirrored.flip(1)]) * upper
-    reach = max(1, round(_GLIDE * hop * len(levels) / 256))
+    reach = max(1, round(_GLIDE * hop * len(levels) / _CHANNELS))
     for _ in range(gliding):
         paths = torch.minimum(both_ways, _widest(paths, reach, 1).roll(1, 2))
     ridge = _GLIDING_MARGIN * torch.minimum(paths[0], paths[1].flip(1))
@@ -73,22 +83,22 @@ def line_height(levels: Tensor, frequencies: Tensor, hop: float) -> Tensor:
     Unlike `lasting_level`, this follows a tone that swells, right up to where it stops.
     """
     frames = max(1, round(_LINE / hop))
-    flank, width = (max(1, round(channels * len(levels) / 256)) for channels in (_LINE_FLANKS, _LINE_WIDTH))
+    flank, width = (max(1, round(channels * len(levels) / _CHANNELS)) for channels in (_LINE_FLANKS, _LINE_WIDTH))
     logs = 0.5 * (_smoothed(_mirrored(levels, frames).square()) + 1e-8).log()
     padded = nn.functional.pad(logs.T, (flank, flank), "replicate").T
-    height = (logs - (padded[: -2 * flank] + padded[2 * flank :]) / 2).clamp(-1, 1.5)
+    height = (logs - (padded[: -2 * flank] + padded[2 * flank :]) / 2).clamp(*_HEIGHT_LIMITS)
     both_ways = sums = torch.stack([height, height.flip(1)])
     for _ in range(frames):
         sums = both_ways + _widest(sums, 1, 1).roll(1, 2)
-    means = torch.maximum(sums[0], sums[1].flip(1)) / (frames + 1) * (height > 0.3)
+    means = torch.maximum(sums[0], sums[1].flip(1)) / (frames + 1) * (height > _LEAST_HEIGHT)
     return (_widest(means, width, 0) * (frequencies[:, None] > LOWEST_GLIDE))[:, frames:-frames]
 
 
 def novelty(levels: Tensor, lasting: Tensor, lines: Tensor) -> Tensor:
     """For the CSM: how far a cell rises above what lasts, in the company of others, and off any line."""
-    excess = ((levels + 1e-9) / (1.1 * lasting + 1e-9)).log().clamp(-3, 3)
+    excess = ((levels + 1e-9) / (_NEW * lasting + 1e-9)).log().clamp(-_MOST_EXCESS, _MOST_EXCESS)
     novel = (levels * torch.sigmoid(_NOVELTY * excess)).square().sum(0, keepdim=True)
-    company = (novel / (novel.mean() + 1e-12) + 0.03).log()
+    company = (novel / (novel.mean() + 1e-12) + _LONELY).log()
     return torch.sigmoid(_smoothed(_NOVELTY * excess + _COMPANY * company) - _LINE_COST * (lines - _LINE_HEIGHT).relu())
 
 
@@ -99,7 +109,7 @@ def periodicity(cam: CochleotopicMap, signals: Tensor, pitches: Tensor, voices: 
         signals: what the CAM analyses, (channel, time).
         voices: the probability of each of `pitches`, (2, pitch, frame).
     """
-    size = cam.size + 128 * math.ceil(cam.sample_rate / _LOWEST_PITCH / 128)  # so that no period wraps round
+    size = cam.size + _FFT_STEP * math.ceil(cam.sample_rate / _LOWEST_PITCH / _FFT_STEP)  # so that no period wraps
     hz = torch.fft.rfftfreq(size, 1 / cam.sample_rate, device=signals.device)
     # The autocorrelation at a period is the power spectrum times a cosine; at a period of zero, it is the power.
     combs = voices.mT @ torch.cos(2 * torch.pi * hz / pitches[:, None])  # (voice, frame, point)
@@ -112,4 +122,4 @@ def periodicity(cam: CochleotopicMap, signals: Tensor, pitches: Tensor, voices: 
     *repeats, power = torch.cat(matches, 2).permute(1, 2, 0)
     first, second = (own / (power + 1e-12) for own in repeats)
     sounding = voices.sum(1)
-    return torch.sigmoid(_PERIODICITY * (first - second + 0.5 * (sounding[0] - sounding[1])))
+    return torch.sigmoid(_PERIODICITY * (first - second + _SOUNDING * (sounding[0] - sounding[1])))
