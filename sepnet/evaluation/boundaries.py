@@ -62,6 +62,7 @@ def evaluate_segmenter(config: DictConfig, model: OnsetSegmenter, trainer: Train
     )
     summary = {
         "format_version": RESULTS_VERSION,
+        "weights": model.weights_used,
         "recordings": len(pairs),
         "unlabelled": len(recordings) - len(pairs),
         "metrics": ours,

@@ -44,6 +44,7 @@ def write_results(
     """
     output, rows = Path(config.output), [row for result in results for row in result]
     summary = _summary(rows)
+    summary["weights"] = resolved.get("weights")
     write_csv(output / "scores.csv", [_flatten(row) for row in rows])
     write_json(output / "summary.json", summary)
     with board.open_board(output) as writer:

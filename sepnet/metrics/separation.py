@@ -41,10 +41,15 @@ def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
 
 def best_order_si_sdr(estimates: Tensor, references: Tensor) -> Tensor:
     """Each reference's SI-SDR under the best order of the estimates: (batch, source, time) -> (batch, source)."""
-    table, count = si_sdr(estimates[:, None], references[:, :, None]), references.shape[1]
-    orders = torch.tensor(list(itertools.permutations(range(count))), device=table.device)
-    scores = table[:, torch.arange(count, device=table.device), orders]
-    return scores.take_along_dim(scores.sum(-1).argmax(1)[:, None, None], dim=1)[:, 0]
+    table = si_sdr(estimates[:, None], references[:, :, None])
+    return table.take_along_dim(best_permutation(table)[..., None], dim=2)[..., 0]
+
+
+def best_permutation(scores: Tensor) -> Tensor:
+    """Each reference's estimate under the order with the best sum, from scores (batch, reference, estimate)."""
+    references = list(range(scores.shape[1]))
+    orders = torch.tensor(list(itertools.permutations(references)), device=scores.device)
+    return orders[scores[:, references, orders].sum(-1).argmax(1)]
 
 
 @takes_signals

@@ -68,6 +68,7 @@ class Model(nn.Module):
     needs_float64 = False
     shows_insides = False  # whether the reports draw its `views`, which TensorBoard always does
     is_pretrained = False  # whether its parameters mean something with no checkpoint
+    is_from_checkpoint = False
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model = super().__new__(cls)
@@ -91,10 +92,20 @@ class Model(nn.Module):
         super().__init__()
         self.labels: list[str] = []
 
+    @classmethod
+    def named_class(cls) -> type[Self]:
+        """The class that configs and checkpoints name: this one, unless it `stands_for` another that builds it."""
+        return vars(cls).get("stands_for", cls)
+
     @property
     def is_ready(self) -> bool:
         """False while the model needs training that it has not had."""
         return True
+
+    @property
+    def weights_used(self) -> str:
+        """`checkpoint`, `shipped` or `none`. Results record it, since a setting can rule the shipped weights out."""
+        return "checkpoint" if self.is_from_checkpoint else "shipped" if self.is_pretrained else "none"
 
     @property
     def device(self) -> torch.device:

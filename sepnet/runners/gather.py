@@ -14,7 +14,7 @@ from sepnet.validation.errors import require
 
 
 def run(config: DictConfig) -> list[dict[str, Any]]:
-    """A row a run: the settings in which the runs differ, then the scores. Unfinished runs say so."""
+    """A row a run: the settings in which the runs differ, the weights that ran, and the scores if it has finished."""
     folders = [Path(str(path)) for path in as_list(config.inputs)]
     runs = sorted(
         {file.parent for folder in folders for file in folder.rglob("config.yaml")}, key=lambda p: (len(str(p)), p)
@@ -22,7 +22,7 @@ def run(config: DictConfig) -> list[dict[str, Any]]:
     require(runs, f"no runs under {', '.join(map(str, folders)) or 'the inputs'}: name the folder of a sweep")
     settings = [flatten(plain(OmegaConf.load(folder / "config.yaml"))) for folder in runs]
     names = dict.fromkeys(name for own in settings for name in own if name != "output")
-    varied = [name for name in names if len({str(own.get(name)) for own in settings}) > 1]
+    varied = [name for name in names if len({str(own.get(name)) for own in settings}) > 1 or name == "weights"]
     rows = [
         {"run": str(folder), **{name: str(own.get(name, "")) for name in varied}, **_scores(folder)}
         for folder, own in zip(runs, settings, strict=True)

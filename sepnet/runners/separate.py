@@ -146,6 +146,7 @@ def separate_file(
         "format_version": RESULTS_VERSION,
         "input": str(file.path),
         "model": class_name(type(model)),
+        "weights": model.weights_used,
         "sample_rate": rate,
         "samples": file.length,
         "score": summary.score / summary.done if summary.score else None,

@@ -11,8 +11,8 @@ from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.files import PARTIAL, RESULTS_VERSION, write_json
 from sepnet.data.labels.columns import LabelSettings
 from sepnet.models import BinauralNetwork, FactorialHMM, Model, OnsetSegmenter, Separator, TemporalCoherence
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.first_version import FirstChannels
-from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.report.board import clear_board
 from sepnet.store.checkpoint import load
 from sepnet.store.run_config import build_model, record_config
@@ -82,7 +82,7 @@ def _learner_class(model: Model, corpus: Corpus, config: DictConfig) -> type[Lea
         return CompetitiveLearner
     if isinstance(model, TemporalCoherence):
         # One source is remembered; several teach the features.
-        has_features = isinstance(model.channels, LearnedChannels)
+        has_features = isinstance(model, LearnedCoherence)
         is_trained = not has_features or model.is_pretrained or config.get("checkpoint")
         require(is_trained or len(corpus) > 1, "training the features from scratch needs at least two talkers")
         part = config.training.get("part", "features")

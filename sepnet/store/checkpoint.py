@@ -22,6 +22,7 @@ _REMEDY = "pass the model.ckpt that `sepnet train` wrote"
 
 def class_name(model_class: type) -> str:
     """The name under which a class stands in configs and checkpoints."""
+    model_class = model_class.named_class() if issubclass(model_class, Model) else model_class
     is_own = getattr(models, model_class.__name__, None) is model_class
     return f"{models.__name__ if is_own else model_class.__module__}.{model_class.__name__}"
 
@@ -42,7 +43,7 @@ def save(model: Model, path: Path | str) -> None:
     }
     try:
         with torch.random.fork_rng(devices=[]):
-            construct(type(model), settings).load_state_dict(content["state_dict"])
+            construct(model.named_class(), settings).load_state_dict(content["state_dict"])
     except (RuntimeError, TypeError) as error:
         raise SepnetError(
             "the model's tensors no longer fit its settings, so no checkpoint of it would open; "
@@ -73,7 +74,7 @@ def load(path: Path | str, model_class: type[Model] | None = None, **settings: A
     for name, kind in _FIELDS.items():
         require(isinstance(content.get(name), kind), f"{path}: damaged, it lacks '{name}'; train again")
 
-    allowed = {class_name(cls): cls for cls in ([model_class] if model_class else models.MODELS)}
+    allowed = {class_name(cls): cls.named_class() for cls in ([model_class] if model_class else models.MODELS)}
     wanted = class_name(model_class) if model_class else "one of sepnet's models"
     hint = "" if model_class else ". For a class of your own, pass it as model_class"
     require(content["model"] in allowed, f"{path}: holds {content['model']!r}, not {wanted}; refused{hint}")
@@ -85,7 +86,7 @@ def load(path: Path | str, model_class: type[Model] | None = None, **settings: A
     except RuntimeError as error:
         cause = f"the new {', '.join(settings)}" if settings else "its settings"
         raise SepnetError(f"{path}: its weights do not fit {cause}; train again") from error
-    model.labels = content["labels"]
+    model.labels, model.is_from_checkpoint = content["labels"], True
     return model
 
 

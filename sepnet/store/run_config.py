@@ -45,5 +45,6 @@ def record_config(config: DictConfig, model: Model | None = None) -> dict:
     resolved = plain(config)
     if model is not None:
         resolved["model"] = {"_target_": class_name(type(model)), **model.settings}
+        resolved["weights"] = model.weights_used
     write_text(Path(config.output) / "config.yaml", OmegaConf.to_yaml(escape_interpolation(resolved)))
     return resolved

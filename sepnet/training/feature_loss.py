@@ -1,6 +1,5 @@
 """What the learned features of temporal coherence are trained to do."""
 
-import itertools
 from typing import NamedTuple
 
 import torch
@@ -9,7 +8,8 @@ from torch import Tensor, nn
 from sepnet.data.scenes.random_scenes import Scenes
 from sepnet.frontend.level import downmix
 from sepnet.metrics import si_sdr, snr
-from sepnet.models import TemporalCoherence
+from sepnet.metrics.separation import best_permutation
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.cells import Cells
 from sepnet.runtime.precision import full_precision
 
@@ -42,16 +42,16 @@ class Losses(NamedTuple):
     gain: Tensor
 
 
-def feature_losses(model: TemporalCoherence, batch: list[Scenes]) -> Losses:
+def feature_losses(model: LearnedCoherence, batch: list[Scenes]) -> Losses:
     cells = model.channels(downmix(torch.cat([scenes.mixture for scenes in batch])[:, None]))
     foreground = cells.foreground(torch.cat([scenes.has_speech for scenes in batch]))
     weights = cells.weights(foreground)
     drawn = cells.draw(weights)
     columns = cells.columns(drawn)
     with torch.no_grad(), torch.autocast(columns.device.type, enabled=False):
-        start = model.autoencoder.start(columns, model.channels.judge.most)
+        start = model.autoencoder.start(columns, model.channels.counter.most)
         _, errors = model.autoencoder.with_each_count(columns, start)
-    count_odds = model.channels.judge(cells.context, weights.sum(-1), errors)
+    count_odds = model.channels.counter(cells.context, weights.sum(-1), errors)
 
     sizes = [len(scenes.references) for scenes in batch]
     groups = [Cells(*parts) for parts in zip(*(part.split(sizes) for part in vars(cells).values()), strict=True)]
@@ -63,7 +63,7 @@ def feature_losses(model: TemporalCoherence, batch: list[Scenes]) -> Losses:
 
 @full_precision
 def _of_group(
-    model: TemporalCoherence,
+    model: LearnedCoherence,
     scenes: Scenes,
     cells: Cells,
     foreground: Tensor,
@@ -131,6 +131,4 @@ def _best_order(estimates: Tensor, references: Tensor) -> Tensor:
     """For each reference, its estimate under the order with the best SI-SDR."""
     unit = [nn.functional.normalize(signals, dim=-1) for signals in (references, estimates)]
     agreement = (unit[0] @ unit[1].mT).square().clamp(1e-6, 1 - 1e-6).logit()  # SI-SDR, but for a factor
-    sources = range(references.shape[1])
-    orders = torch.tensor(list(itertools.permutations(sources)), device=references.device)
-    return orders[agreement[:, list(sources), orders].sum(-1).argmax(1)]
+    return best_permutation(agreement)

@@ -14,7 +14,7 @@ from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.scenes.dynamic import Augmentation
 from sepnet.data.scenes.random_scenes import RandomScenes, Scenes
-from sepnet.models import TemporalCoherence
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.first_version import FirstChannels
 from sepnet.training import first_version
 from sepnet.training.feature_loss import Losses, feature_losses
@@ -29,9 +29,9 @@ _WEIGHTS = {"separation": 1.0, "speech": 0.1, "cells": 14.0, "coincidence": 8.0,
 class FeatureLearner(DescentLearner):
     """It leaves the voiceprint alone, which `VoiceprintLearner` teaches."""
 
-    model: TemporalCoherence
+    model: LearnedCoherence
 
-    def __init__(self, model: TemporalCoherence, corpus: Corpus, config: DictConfig) -> None:
+    def __init__(self, model: LearnedCoherence, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model, corpus, config)
         model.requires_grad_()
         model.channels.voiceprint.requires_grad_(False)

@@ -15,7 +15,7 @@ from sepnet.data.scenes.backgrounds import favoured
 from sepnet.data.scenes.dynamic import Augmentation
 from sepnet.data.scenes.utterances import Utterances
 from sepnet.data.scenes.voice_changes import RandomVoiceChanges, VoiceChanges
-from sepnet.models import TemporalCoherence
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.runtime.precision import full_precision
 from sepnet.store.checkpoint import read_plain, write_plain
 from sepnet.training import teacher
@@ -32,13 +32,13 @@ _MASK_ERROR, _MASK_GRAIN = 1.5, 8  # the spread of a mask's log odds, and the ce
 class VoiceprintLearner(DescentLearner):
     """It leaves the rest of the model alone. The teacher's labels are kept in the output folder for `--resume`."""
 
-    model: TemporalCoherence
+    model: LearnedCoherence
     metric = "validation/cosine"
     targets: Tensor
     voices: Tensor
     talkers: Tensor
 
-    def __init__(self, model: TemporalCoherence, corpus: Corpus, config: DictConfig) -> None:
+    def __init__(self, model: LearnedCoherence, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model, corpus, config)
         model.requires_grad_(False)
         model.channels.voiceprint.requires_grad_()

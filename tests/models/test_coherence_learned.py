@@ -1,3 +1,4 @@
+import copy
 import json
 from dataclasses import replace
 
@@ -9,8 +10,11 @@ from sepnet.data.audio import read_audio, write_audio
 from sepnet.data.labels.anchors import Anchor
 from sepnet.data.scenes.synthetic import siren, voice
 from sepnet.metrics import si_sdr, snr
-from sepnet.models import TemporalCoherence
+from sepnet.models import Grouping, TemporalCoherence
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.factor_pca import FactorPCA, draw_columns
+from sepnet.runners import gather
+from sepnet.runners.configs import command_config
 from testbed import streaming
 from testbed.bench import gain, measure_outputs
 from testbed.strangers import Strangers
@@ -109,6 +113,42 @@ def test_building_the_default_leaves_the_seed_alone_and_it_can_be_unfrozen(two_v
     assert torch.equal(torch.get_rng_state(), state)
     si_sdr(model.estimate(two_voices.audio[None])[0], two_voices.references).sum().backward()
     assert all(p.grad.isfinite().all() and p.grad.any() for p in model.channels.network.parameters())
+
+
+class Reversed(TemporalCoherence):
+    """A user's subclass, as it could be written against any release."""
+
+    def __init__(self, most=2):
+        super().__init__(16000, most, "learned")
+
+    def group(self, mixture):
+        return Grouping(TemporalCoherence.group(self, mixture).masks.flip(1))
+
+
+def test_the_learned_model_is_a_class_of_its_own_however_it_is_built(two_voices, tmp_path):
+    model = sepnet.create("coherence")
+    assert type(model) is LearnedCoherence and type(LearnedCoherence()) is LearnedCoherence
+    assert type(type(model)(**model.settings | {"hop": 0.008})) is TemporalCoherence
+    sepnet.save(model, tmp_path / "model.ckpt")
+    assert torch.load(tmp_path / "model.ckpt")["model"] == "sepnet.models.TemporalCoherence"
+    assert all(type(sepnet.load(tmp_path / "model.ckpt", kind)) is type(model) for kind in (None, type(model)))
+    assert model.channels.judge is model.channels.counter
+
+    own, expected = Reversed(), model(two_voices.audio[None]).sources.flip(1)
+    sepnet.save(own, tmp_path / "own.ckpt")
+    for twin in own, copy.deepcopy(own), sepnet.load(tmp_path / "own.ckpt", Reversed):
+        assert isinstance(twin, Reversed) and isinstance(twin, LearnedCoherence)
+        torch.testing.assert_close(twin(two_voices.audio[None]).sources, expected)
+
+
+def test_a_sweep_records_where_the_shipped_weights_did_not_run(cli, two_voices, tmp_path):
+    write_audio(tmp_path / "a.wav", two_voices.audio, 16000)
+    for hop in 0.016, 0.02:
+        cli("separate", tmp_path / "a.wav", "-o", tmp_path / "sweep" / str(hop), f"model.hop={hop}")
+    results = sorted((tmp_path / "sweep").rglob("result.json"))
+    assert [json.loads(file.read_text())["weights"] for file in results] == ["shipped", "none"]
+    rows = gather.run(command_config("gather", inputs=[tmp_path / "sweep"], output=tmp_path))
+    assert {row["model.hop"]: row["weights"] for row in rows} == {"0.016": "shipped", "0.02": "none"}
 
 
 def test_the_report_shows_the_features_and_their_coincidences(cli, two_voices, tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sepnet.frontend.pitch import median_pitch
 from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
 from sepnet.inference.diarization.clustering import unit_length
 from sepnet.inference.diarization.talkers import Talkers, find_talkers
@@ -15,10 +16,11 @@ from sepnet.inference.diarization.turns import Turn, find_spans, speaking
 from sepnet.inference.diarization.voices import Shares, Voices, find_voices
 from sepnet.inference.disk_list import DiskList
 from sepnet.inference.single_call import Centred, Chunk, for_model
-from sepnet.models import Grouping, TemporalCoherence
+from sepnet.models import Grouping
 from sepnet.models.base import require_finite
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND, with_floor
-from sepnet.models.coherence.stream_order import is_doubtful, median_pitch, rank
+from sepnet.models.coherence.stream_order import is_doubtful, rank
 from sepnet.models.coherence.voiceprint import STEP
 from sepnet.runtime.precision import full_precision
 
@@ -30,7 +32,7 @@ class Plan:
 
     def __init__(
         self,
-        model: TemporalCoherence,
+        model: LearnedCoherence,
         voices: Sequence[Voices],
         shares: Sequence[Shares],
         talkers: Talkers,
@@ -106,7 +108,7 @@ class Plan:
 
 
 def make_plan(
-    model: TemporalCoherence, batches: Iterable[list[Chunk]], sample_rate: int, spare: IO[bytes]
+    model: LearnedCoherence, batches: Iterable[list[Chunk]], sample_rate: int, spare: IO[bytes]
 ) -> Plan | None:
     """None if nobody speaks. What the chunks leave waits in `spare`, an empty file, so that memory stays flat."""
     voices, shares, duration = DiskList(spare, Voices), DiskList(spare, Shares), 0.0

@@ -9,11 +9,10 @@ from scipy.ndimage import uniform_filter1d
 from torch import Tensor, nn
 
 from sepnet.frontend.level import downmix
-from sepnet.models import Separator, TemporalCoherence
+from sepnet.models import Separator
+from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
-from sepnet.models.coherence.clip_grouping import ClipGrouping
-from sepnet.models.coherence.division import divide
 from sepnet.models.coherence.voiceprint import STEP
 
 STEP_SECONDS = 0.016 * STEP  # the learned channels serve one hop only
@@ -63,21 +62,21 @@ class Shares(NamedTuple):
     speech: np.ndarray
 
 
-def follows_talkers(model: Separator) -> TypeGuard[TemporalCoherence]:
+def follows_talkers(model: Separator) -> TypeGuard[LearnedCoherence]:
     """Not where attention to a pitch picks the streams, nor where a subclass has its own way to group."""
-    if not isinstance(model, TemporalCoherence) or not isinstance(model.grouping, ClipGrouping):
+    if not isinstance(model, LearnedCoherence):
         return False
-    is_own = all(getattr(type(model), name) is getattr(TemporalCoherence, name) for name in ("forward", "group", "fit"))
+    is_own = all(getattr(type(model), name) is getattr(LearnedCoherence, name) for name in ("forward", "group", "fit"))
     return is_own and model.pitch_range is None
 
 
 @torch.no_grad()
-def find_voices(model: TemporalCoherence, mixtures: Tensor, scales: list[float]) -> Iterator[tuple[Voices, Shares]]:
+def find_voices(model: LearnedCoherence, mixtures: Tensor, scales: list[float]) -> Iterator[tuple[Voices, Shares]]:
     """For each of the chunks, (batch, channel, time), which have been divided by their `scales`."""
     channels, cells = model.channels, model.channels(downmix(mixtures))
     # The others may be more than the streams that are left for them, and must still be parted from the wanted voice.
-    most = channels.judge.most if model.grouping.counts or model.memory.any() else model.streams
-    division = divide(channels, cells, Focus(), min(most, channels.judge.most), model.autoencoder)
+    most = channels.counter.most if model.grouping.counts or model.memory.any() else model.streams
+    division = model.divide(cells, Focus(), min(most, channels.counter.most))
     for item, scale in enumerate(scales):
         own = Cells(*(values[item : item + 1] for values in vars(cells).values()))
         shares, speech = division.shares[item][:, division.in_use[item]], division.speech[item]

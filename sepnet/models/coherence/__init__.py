@@ -2,6 +2,7 @@
 
 from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.coherence.autoencoder import NonlinearPCA
+from sepnet.models.coherence.learned import LearnedCoherence
 from sepnet.models.coherence.model import TemporalCoherence
 
-__all__ = ["Coincidence", "NonlinearPCA", "TemporalCoherence"]
+__all__ = ["Coincidence", "LearnedCoherence", "NonlinearPCA", "TemporalCoherence"]

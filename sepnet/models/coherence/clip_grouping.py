@@ -5,15 +5,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.frontend import RateFilters
 from sepnet.frontend.level import downmix
+from sepnet.frontend.pitch import median_pitch
 from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.base import Grouping, Separation, View
 from sepnet.models.coherence import stream_order
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
-from sepnet.models.coherence.division import divide
-from sepnet.models.coherence.factor_pca import FactorPCA
+from sepnet.models.coherence.division import Division
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.stream_order import Traits
 from sepnet.runtime.precision import full_precision
@@ -52,9 +51,8 @@ class ClipGrouping:
         self.channels, self.counts = channels, counts
 
     @full_precision
-    def fit(self, cells: Cells, focus: Focus, streams: int, rates: RateFilters, autoencoder: FactorPCA) -> ClipFit:
-        """The network has seen the modulations already, so the `rates` are not used."""
-        division = divide(self.channels, cells, focus, streams + self.counts, autoencoder)
+    def arrange(self, cells: Cells, division: Division, focus: Focus) -> ClipFit:
+        """Give the background its stream, and put the streams in order."""
         background = (1 - division.speech) * division.has_speech[:, None, None]
         is_audible = (background.square() * cells.power).mean((1, 2)) > FAINTEST_BACKGROUND * cells.power.mean((1, 2))
         is_free = ~division.in_use
@@ -80,7 +78,7 @@ class ClipGrouping:
     def read_out(self, fit: ClipFit) -> Grouping:
         """The masks, and each stream's pitch, its share of speech, and whether it is the background."""
         traits, masks = fit.traits, fit.weights.softmax(2)
-        pitches = stream_order.median_pitch(traits.pitches, self.channels.pitchgram.pitches)
+        pitches = median_pitch(traits.pitches, self.channels.pitchgram.pitches)
         attributes = {"pitch_hz": pitches, "speech": traits.speech, "background": traits.is_background.to(pitches)}
         attributes = {name: values.where(traits.in_use, torch.nan) for name, values in attributes.items()}
         if self.counts:
@@ -89,9 +87,6 @@ class ClipGrouping:
         else:
             masks = with_floor(masks, ~traits.in_use)
         return Grouping(self.channels.to_bins(masks), attributes=attributes)
-
-    def voice_places(self, streams: int) -> int:
-        return MOST_TALKERS if self.counts else streams
 
     @full_precision
     def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
@@ -114,8 +109,9 @@ class ClipGrouping:
         return self.channels.whole_voiceprint(power)[0] * (cells.power.max() > 1e-12)
 
     @full_precision
-    def views(self, fit: ClipFit, times: Tensor, rates: RateFilters) -> dict[str, View]:
+    def views(self, fit: ClipFit) -> dict[str, View]:
         cells, factors = fit.features, fit.coincidence.rows[0, 0, 0]  # (feature, column)
+        times = self.channels.stft.frame_times(cells.spectrogram.shape[-1])
         views = {"spectrogram": View(cells.spectrogram[0] ** 0.3, self.channels.stft.frequencies, times)}
         # A feature alone means nothing, so the pictures show the two axes along which the columns differ most.
         centre = factors.mean(1, keepdim=True)
@@ -123,7 +119,7 @@ class ClipGrouping:
         along = axes @ (nn.functional.normalize(cells.features[0], dim=1) - centre)  # (frame, axis, band)
         audible = (cells.power[0] / cells.power.mean()).clamp(max=1) ** 0.25
         for axis in range(2):
-            views[f"features along axis {axis + 1}"] = View(
+            views[f"embeddings along axis {axis + 1}"] = View(
                 (along[:, axis] * audible).T, self.channels.frequencies, times
             )
         shown = factors[:, :: factors.shape[1] // _SHOWN]

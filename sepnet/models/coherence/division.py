@@ -42,9 +42,9 @@ def divide(channels: LearnedChannels, cells: Cells, focus: Focus, most: int, aut
     """Fit the auto-encoder with each number of units, and keep the fit that the counter picks, of up to `most`."""
     weights = cells.weights(cells.foreground(cells.has_speech()))
     columns, first = _columns(channels, cells, weights, focus, autoencoder)
-    start = autoencoder.start(columns, channels.judge.most, first)
+    start = autoencoder.start(columns, channels.counter.most, first)
     fits, errors = autoencoder.with_each_count(columns, start)
-    count = (1 + channels.judge(cells.context, weights.sum(-1), errors).argmax(1)).clamp(max=most)
+    count = (1 + channels.counter(cells.context, weights.sum(-1), errors).argmax(1)).clamp(max=most)
 
     table = torch.stack([nn.functional.pad(units, (0, 0, 0, most - units.shape[1])) for units in fits[:most]], 1)
     units = table.take_along_dim(count[:, None, None, None] - 1, 1)[:, 0]

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.network import BANDS
@@ -71,7 +70,11 @@ class FirstChannels(LearnedChannels):
         self.voiceprint = FirstVoiceprint()
         self.judge = SourceCounter(width, MOST_SOURCES)
 
-    def forward(self, waveform: Tensor, streams: int = 2, focus: Focus | None = None) -> Cells:
+    @property
+    def counter(self) -> SourceCounter:  # type: ignore[override]
+        return self._modules["judge"]  # type: ignore[return-value]  # its name in the checkpoints
+
+    def forward(self, waveform: Tensor) -> Cells:
         """Every cell goes to the fit, and any frame may hold several talkers."""
         spectrogram, power, inputs = self._analyse(waveform)
         features, context = (values.to(power.dtype) for values in self.network(*inputs))
@@ -100,5 +103,6 @@ def channels_for(state_dict: Mapping[str, Tensor], prefix: str, present: Learned
         channels = (FirstChannels if is_first else LearnedChannels)(present.stft, present.width, present.depth)
     channels.network = present.network
     for name, part in channels.named_children():
-        part.requires_grad_(any(weight.requires_grad for weight in getattr(present, name, present.judge).parameters()))
+        before = getattr(present, name, present.counter)
+        part.requires_grad_(any(weight.requires_grad for weight in before.parameters()))
     return channels.to(present.frequencies).train(present.training)

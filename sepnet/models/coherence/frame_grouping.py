@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import RateFilters
+from sepnet.frontend.pitch import median_pitch
 from sepnet.kernels.coincidence import Coincidence
 from sepnet.models.base import Grouping, View
 from sepnet.models.coherence import starts
@@ -114,12 +115,7 @@ class FrameGrouping:
         claims = fit.weights[..., channels.count :].relu().square()  # (batch, frame, stream, pitch)
         shares = claims / (claims.sum(2, keepdim=True) + 1e-20)
         salience = (fit.features.pitch.mT[:, :, None] * shares).sum(1)  # (batch, stream, pitch)
-        median = (salience.cumsum(-1) < salience.sum(-1, keepdim=True) / 2).sum(-1)
-        return Grouping(masks, attributes={"pitch_hz": channels.pitch_centres()[median]})
-
-    def voice_places(self, streams: int) -> int:
-        """Fixed channels cannot know a voice again."""
-        return 0
+        return Grouping(masks, attributes={"pitch_hz": median_pitch(salience, channels.pitch_centres())})
 
     def template(self, fit: Fit) -> Tensor:
         """The output weights, summed over time and streams: (channel,)."""

@@ -1,11 +1,11 @@
-"""Learned feature channels: every time-frequency cell is a channel, and a network gives it a short feature vector."""
+"""Learned feature channels: every time-frequency cell is a channel, and a network gives it an embedding."""
 
 import torch
 from torch import Tensor, nn
 
+from sepnet._moved import former_name
 from sepnet.frontend import STFT, PitchGram
-from sepnet.frontend.pitch import sharpened
-from sepnet.models.coherence.attention import Focus
+from sepnet.frontend.pitch import HANN_RESOLUTION, sharpened
 from sepnet.models.coherence.cells import Cells
 from sepnet.models.coherence.network import BANDS, POOL, RESOLVED, FeatureNetwork
 from sepnet.models.coherence.source_counting import SourceCounter
@@ -29,6 +29,8 @@ class LearnedChannels(nn.Module):
     pitch = True
     combs: Tensor
     frequencies: Tensor
+    counter: SourceCounter
+    judge = former_name("counter")
 
     def __init__(self, stft: STFT, width: int, depth: int) -> None:
         super().__init__()
@@ -37,12 +39,12 @@ class LearnedChannels(nn.Module):
         self.register_buffer("frequencies", self.to_bands(stft.frequencies), persistent=False)
         self.network = FeatureNetwork(stft.frequencies, self.frequencies, width, depth)
         self._add_heads(width)
-        self.pitchgram = PitchGram(stft.frequencies, resolution=0.52 * stft.sample_rate / len(stft.taper))
+        self.pitchgram = PitchGram(stft.frequencies, resolution=HANN_RESOLUTION * stft.sample_rate / len(stft.taper))
         self.register_buffer("combs", self.pitchgram.combs(self.frequencies, slope=0.4), persistent=False)
 
     def _add_heads(self, width: int) -> None:
         self.voiceprint = VoiceprintNetwork(self.frequencies)
-        self.judge = SourceCounter(width, MOST_UNITS)
+        self.counter = SourceCounter(width, MOST_UNITS)
         self.hear_faint = nn.Linear(BANDS, width, bias=False)
         nn.init.zeros_(self.hear_faint.weight)  # so that adding it leaves a trained trunk alone
         self.subbands = SubbandNetwork(width)
@@ -52,8 +54,8 @@ class LearnedChannels(nn.Module):
     def template_size(self) -> int:
         return self.voiceprint.size
 
-    def forward(self, waveform: Tensor, streams: int = 2, focus: Focus | None = None) -> Cells:
-        """From (batch, time) at unit power. The features depend on neither the streams nor the focus."""
+    def forward(self, waveform: Tensor) -> Cells:
+        """From (batch, time) at unit power."""
         spectrogram, power, inputs = self._analyse(waveform)
         levels = 1.2 + 0.45 * torch.log(power.sqrt() + _FAINT)  # roughly centred, and of unit spread
         features, context = self.network(*inputs, self.hear_faint(levels))

@@ -1,30 +1,25 @@
 """Separation by grouping the channels whose slow modulations coincide."""
 
 import logging
-from collections.abc import Sequence
-from itertools import zip_longest
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from sepnet.frontend import STFT, RateFilters
 from sepnet.frontend.level import downmix
-from sepnet.models.base import Grouping, Separation, Separator, View
+from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.coherence import attention
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.autoencoder import NonlinearPCA
-from sepnet.models.coherence.channels import CorticalChannels, FourierChannels
-from sepnet.models.coherence.clip_grouping import ClipFit, ClipGrouping
-from sepnet.models.coherence.factor_pca import FactorPCA
-from sepnet.models.coherence.first_version import channels_for
+from sepnet.models.coherence.channels import CorticalChannels, FixedChannels, FourierChannels
 from sepnet.models.coherence.frame_grouping import CausalStart, ColumnStart, Fit, FrameGrouping, TrackedStart
-from sepnet.models.coherence.learned_channels import MOST_UNITS, LearnedChannels
+from sepnet.models.coherence.learned_channels import MOST_UNITS
 from sepnet.runtime.compiling import is_exporting
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_tensor, plain_settings
 from sepnet.validation.errors import require, require_choice, require_count
-from sepnet.weights import shipped
 
 _LOG = logging.getLogger("sepnet")
 # What the learned features were trained with, or what only the fixed channels have.
@@ -38,14 +33,14 @@ _SERVED = {
     "pull": 0.0003,
     "inertia": 0.01,
 }
-_SHIPPED_SIZE = 256, 3  # width and depth
 
 
 class TemporalCoherence(Separator):
     """Krishnan, Elhilali and Shamma, "Segregating Complex Sound Sources through Temporal Coherence".
 
     It has three parts. `channels` say what is heard, `grouping` measures their coincidences and reads the masks
-    out, and `autoencoder` decomposes the coincidences into streams.
+    out, and `autoencoder` decomposes the coincidences into streams. With `channels="learned"`, the model is a
+    `LearnedCoherence`.
 
     Call it as `model(mixture, anchor=signal)` to attend to the source that rises and falls with
     `signal`, (batch, time). An attended or remembered source comes first.
@@ -70,8 +65,12 @@ class TemporalCoherence(Separator):
         causal_start: with cortical channels, start each unit from the past alone, and not from the whole recording.
     """
 
+    channels: FixedChannels
+    grouping: FrameGrouping
+    autoencoder: NonlinearPCA
     memory: Tensor
     cues = ("anchor",)
+    adopt_as_learned: ClassVar[Callable[..., None]]  # from learned.py, which imports this module
 
     @plain_settings
     def __init__(
@@ -114,14 +113,9 @@ class TemporalCoherence(Separator):
         self.use_spatial_filter(spatial)
         self.rates = RateFilters(rates, sample_rate / self.frontend.hop_length, band_pass, complete=not band_pass)
 
-        self.channels: Any
-        self.grouping: Any
-        self.autoencoder: Any
+        self.__class__ = self.named_class()
         if channels == "learned":
-            self.channels = _learned_channels(self.frontend, width, depth, pretrained)
-            self.grouping = ClipGrouping(self.channels, counts=streams == "auto")
-            self.autoencoder = FactorPCA(iterations)
-            self.is_pretrained, self.shows_insides = pretrained, True
+            TemporalCoherence.adopt_as_learned(self, streams == "auto", iterations, pretrained, width, depth)
         elif channels == "fourier":
             self.channels = FourierChannels(self.frontend, pitch)
             start = TrackedStart() if pitch else ColumnStart()
@@ -135,7 +129,6 @@ class TemporalCoherence(Separator):
 
         self.register_buffer("memory", torch.zeros(self.channels.template_size))
         self._remembers = False  # for torch.export, which cannot read the memory
-        self.register_load_state_dict_pre_hook(_follow_stored_channels)
         self.register_load_state_dict_post_hook(_note_memory)
         self.pitch_range = pitch_range
         if pitch_range is not None:
@@ -148,24 +141,10 @@ class TemporalCoherence(Separator):
             return False
         return self.pitch or (self.streams == 2 and bool(self.memory.any()))  # streams start in pitch order
 
-    @property
-    def voice_places(self) -> int:
-        is_attending = self.pitch_range is not None or bool(self.memory.any())
-        return 0 if is_attending else self.grouping.voice_places(self.streams)
-
-    def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
-        return self.grouping.identify(result)
-
-    def source_labels(self, grouping: Grouping, item: int = 0) -> list[str]:
-        if "background" not in grouping.attributes:
-            return self.labels
-        flags = grouping.attributes["background"][item].tolist()
-        return ["background" if flag == 1 else label or "" for flag, label in zip_longest(flags, self.labels)]
-
     def group(self, mixture: Tensor, anchor: Tensor | None = None) -> Grouping:
         return self.grouping.read_out(self.fit(mixture, anchor))
 
-    def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> Fit | ClipFit:
+    def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> Fit:
         """Everything up to the auto-encoder's output weights, for mixtures (batch, channel, time)."""
         focus = self._focus(mixture, anchor)
         features = self.channels(downmix(mixture), self.streams, focus)
@@ -202,25 +181,5 @@ class TemporalCoherence(Separator):
         return focus
 
 
-def _follow_stored_channels(model: TemporalCoherence, state_dict: dict[str, Tensor], prefix: str, *_: object) -> None:
-    """Weights that were stored in format 1 bring their own kind of learned channels."""
-    if not isinstance(model.channels, LearnedChannels):
-        return
-    channels = channels_for(state_dict, f"{prefix}channels.", model.channels)
-    if channels is not model.channels:
-        model.channels = model.grouping.channels = channels
-        model.memory = model.memory.new_zeros(channels.template_size)
-
-
 def _note_memory(model: TemporalCoherence, keys: object = None) -> None:
     model._remembers = bool(model.memory.any())
-
-
-def _learned_channels(stft: STFT, width: int, depth: int, pretrained: bool) -> LearnedChannels:
-    if not pretrained:
-        return LearnedChannels(stft, width, depth)
-    require((width, depth) == _SHIPPED_SIZE, "the weights that ship have another width or depth; set pretrained=false")
-    with torch.random.fork_rng(devices=[]):  # the random start is overwritten, so it must not use up the caller's seed
-        channels = LearnedChannels(stft, width, depth)
-    channels.load_state_dict(shipped("coherence"))
-    return channels.requires_grad_(False)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.frontend import PitchGram
-from sepnet.frontend.pitch import smoother
+from sepnet.frontend.pitch import HANN_RESOLUTION, smoother
 from sepnet.models.layers import AtHalfRate, AttentionBlock, ConvolutionBlock
 from sepnet.validation import limits
 from sepnet.validation.errors import require_count
@@ -56,7 +56,7 @@ class FeatureNetwork(nn.Module):
         require_count(1, width=width, depth=depth)
         limits.at_most(limits.WIDTH, width=width)
         limits.at_most(limits.BLOCKS, depth=depth)
-        self.pitchgram = PitchGram(bins, resolution=0.52 * float(bins[1]), **_PITCHES)  # type: ignore[arg-type]
+        self.pitchgram = PitchGram(bins, resolution=HANN_RESOLUTION * float(bins[1]), **_PITCHES)  # type: ignore[arg-type]
         pitches = self.pitchgram.pitches
         registers = len(pitches) // _REGISTER
         positions = (pitches[:, None] * torch.tensor(_HARMONICS)).flatten() / bins[1]

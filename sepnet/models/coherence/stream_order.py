@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from sepnet.frontend.pitch import median_pitch
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.learned_channels import LearnedChannels
 
@@ -30,11 +31,6 @@ class Traits(NamedTuple):
     pitches: Tensor
     levels: Tensor
     height: Tensor
-
-
-def median_pitch(shares: Tensor, pitches: Tensor) -> Tensor:
-    """(..., pitch) -> (...), in the units of `pitches`."""
-    return pitches[(shares.cumsum(-1) < shares.sum(-1, keepdim=True) / 2).sum(-1).clamp(max=len(pitches) - 1)]
 
 
 @torch.no_grad()
