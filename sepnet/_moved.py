@@ -63,6 +63,7 @@ MOVED = {
     "inference.shelf": "inference.disk_list",
     "inference.shelf:Shelf": "inference.disk_list:DiskList",
     "kernels.dispatch:use_backend": "kernels.backend:use_backend",
+    "models.binaural.locating": "models.binaural.masks",
     "models.coherence.coincidence": "kernels.coincidence",
     "models.coherence.judge": "models.coherence.source_counting",
     "models.coherence.judge:UnitJudge": "models.coherence.source_counting:SourceCounter",

@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -17,7 +18,7 @@ from testbed.strangers import RATE, Strangers
 
 _AZIMUTHS = (-80, -70, -40, -20, -10, 0, 10, 20, 30, 40, 50, 60, 70, 80)  # degrees; the measured room has these
 _APART = 30  # degrees, at the least
-_SPACING = 0.17  # metres between the microphones of a simulated room
+_SPACING, _CLOSE_SPACING = 0.17, 0.05  # metres between the microphones of a simulated room
 _DISTANCE = 1.5  # metres to each talker
 
 Responses = Callable[[list[int], random.Random], list[Tensor]]
@@ -35,7 +36,11 @@ class TwoMicrophones(Strangers):
 
     def in_simulated_rooms(self, talkers: int, count: int = 24) -> list[Mixture]:
         """Shoebox rooms with a T60 of 0.3 s."""
-        return self._placed(talkers, count, _simulated)
+        return self._placed(talkers, count, partial(_simulated, _SPACING, [0.3]))
+
+    def at_close_microphones(self, talkers: int, count: int = 24) -> list[Mixture]:
+        """As on a phone: 5 cm apart, in shoebox rooms with a T60 of 0.13 or 0.25 s."""
+        return self._placed(talkers, count, partial(_simulated, _CLOSE_SPACING, [0.13, 0.25]))
 
     def _placed(self, talkers: int, count: int, responses: Responses, seconds: int = 6) -> list[Mixture]:
         corpus, chance, mixtures = self.everyone(), random.Random(talkers), []
@@ -74,15 +79,16 @@ def _measured(folder: Path, name: str) -> Responses:
     return lambda azimuths, _: [read_audio(folder / name.format(azimuth % 360), RATE)[0] for azimuth in azimuths]
 
 
-def _simulated(azimuths: list[int], chance: random.Random) -> list[Tensor]:
+def _simulated(spacing: float, t60s: list[float], azimuths: list[int], chance: random.Random) -> list[Tensor]:
     import pyroomacoustics
 
     size = [chance.uniform(5, 7), chance.uniform(4.5, 6), chance.uniform(2.6, 3.2)]
-    absorption, order = pyroomacoustics.inverse_sabine(0.3, size)
+    t60 = chance.choice(t60s) if len(t60s) > 1 else t60s[0]
+    absorption, order = pyroomacoustics.inverse_sabine(t60, size)
     room = pyroomacoustics.ShoeBox(size, RATE, materials=pyroomacoustics.Material(absorption), max_order=order)
     x, y, height = size[0] / 2 + chance.uniform(-0.5, 0.5), size[1] / 2 + chance.uniform(-1, 0), 1.4
     for side in -1, 1:
-        room.add_microphone([x + side * _SPACING / 2, y, height])
+        room.add_microphone([x + side * spacing / 2, y, height])
     for angle in map(math.radians, azimuths):
         room.add_source([x - _DISTANCE * math.sin(angle), y + _DISTANCE * math.cos(angle), height + 0.1])
     room.compute_rir()

@@ -10,7 +10,9 @@ from sepnet.frontend.dense import DenseGammatone
 from sepnet.frontend.level import unit_power
 from sepnet.frontend.pitch import smoother
 from sepnet.models.base import Grouping, Separator, View
-from sepnet.models.binaural import locating
+from sepnet.models.binaural.cells import Cells
+from sepnet.models.binaural.locating import find_lags
+from sepnet.models.binaural.masks import lag_masks
 from sepnet.neurons import CompetitiveNetwork, JeffressChain
 from sepnet.runtime.compiling import eager
 from sepnet.runtime.precision import full_precision
@@ -26,7 +28,7 @@ class Hearing(NamedTuple):
     """The `coincidences`, (..., band, frame, neuron), and what they say of each cell."""
 
     coincidences: Tensor
-    cells: locating.Cells
+    cells: Cells
 
 
 class BinauralNetwork(Separator):
@@ -118,7 +120,7 @@ class BinauralNetwork(Separator):
         (levels, slopes), (left, right) = by_ear.mean(-3).sqrt(), by_ear[0].unbind(-3)
         # The difference of a sinusoid is 2 sin(pi f / rate) times as large as the sinusoid.
         frequencies = (slopes / (2 * levels + 1e-20)).clamp(max=1).asin() * self.sample_rate / torch.pi
-        cells = locating.Cells.of(coincidences, self.chain.lags, levels, frequencies)
+        cells = Cells.of(coincidences, self.chain.lags, levels, frequencies)
         if self.level_difference:
             cells = cells._replace(level_differences=10 * torch.log10((left + 1e-12) / (right + 1e-12)))
         return Hearing(coincidences, cells)
@@ -126,11 +128,11 @@ class BinauralNetwork(Separator):
     def locate(self, hearing: Hearing) -> Tensor:
         """The sources' lags in seconds, from left to right: (..., source). An item with fewer ends with NaN."""
         reach, most = (len(self.chain.lags) - 1) / self.sample_rate, self.sources or self.max_sources
-        return locating.find_lags(hearing.cells, reach, most, bool(self.sources), self.precedence)
+        return find_lags(hearing.cells, reach, most, bool(self.sources), self.precedence)
 
     def masks(self, hearing: Hearing, lags: Tensor) -> Tensor:
         """(..., source, band, frame)."""
-        return locating.lag_masks(hearing.cells, lags)
+        return lag_masks(hearing.cells, lags)
 
     def patterns(self, hearing: Hearing, lags: Tensor) -> Tensor:
         """CONP's input for each lag: (..., source, band, frame), scaled so that a band's centre does not count."""
