@@ -7,7 +7,7 @@ _HEAD = 64  # features in one head of attention
 
 
 class ConvolutionBlock(nn.Module):
-    """A convolution over three frames, `dilation` apart; as a matrix product it is faster."""
+    """A convolution over three frames, `dilation` apart, and then a mix of its outputs."""
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
@@ -15,10 +15,13 @@ class ConvolutionBlock(nn.Module):
         self.norm, self.mix, self.out = (nn.LayerNorm(width), nn.Linear(3 * width, width), nn.Linear(width, width))
 
     def forward(self, frames: Tensor) -> Tensor:
-        now, reach = self.norm(frames), self.dilation
-        padded = nn.functional.pad(now, (0, 0, reach, reach))
-        context = torch.cat([padded[:, : -2 * reach], now, padded[:, 2 * reach :]], -1)
-        return frames + self.out(nn.functional.silu(self.mix(context)))
+        # As a picture of one row with its channels last, neither the frames nor the weights are copied.
+        picture = self.norm(frames)[:, None].permute(0, 3, 1, 2)
+        kernel = self.mix.weight.view(self.mix.out_features, 1, 3, -1).permute(0, 3, 1, 2)
+        mixed = nn.functional.conv2d(
+            picture, kernel, self.mix.bias, padding=(0, self.dilation), dilation=(1, self.dilation)
+        )
+        return frames + self.out(nn.functional.silu(mixed.permute(0, 2, 3, 1)[:, 0]))
 
 
 class AttentionBlock(nn.Module):
