@@ -6,16 +6,18 @@ defaults:
 
 trainer:
   precision: bf16-mixed
+  accumulate_grad_batches: 2 # on two devices, set it to 1 and halve training.steps, and the run is the same
+  check_val_every_n_epoch: 5
 training:
-  epochs: 30
-  steps: 250
+  epochs: 330
+  steps: 200
   batch_size: 12
   segment: 3.2
   lengths: [1, 2, 1, 0.5, 1, 3]
   learning_rate: 0.0015
   fine_tuning: 1.0
   weight_decay: 0.05
-  validation_batches: 18
+  validation_batches: 36
   augmentation:
     gain: 3.75
     speed: 0.14
@@ -23,14 +25,14 @@ training:
     snr: [-7, 25]
     turns: 0.25
     rooms: 0.5
-    bands: 0.12
+    bands: 0.15
   scenes:
     one_talker: 0.04
-    two_talkers: 0.39
-    three_talkers: 0.08
+    two_talkers: 0.41
+    three_talkers: 0.1
     four_talkers: 0.01
-    one_in_noise: 0.29
-    two_in_noise: 0.12
+    one_in_noise: 0.23
+    two_in_noise: 0.14
     three_in_noise: 0.015
     noise: 0.015
     tones: 0.025

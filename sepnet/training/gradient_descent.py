@@ -1,6 +1,7 @@
 """Train any separator that has parameters, by gradient descent on SI-SDR."""
 
 import math
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,7 @@ class DescentLearner(Learner):
         self.is_fine_tuning = bool(config.get("checkpoint")) or model.is_pretrained
         self.learning_rate = settings.learning_rate * (settings.fine_tuning if self.is_fine_tuning else 1)
         self.noises, self.best = noise_files(config.data), -math.inf
+        self.core_hours, self.clock = 0.0, time.process_time()
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Any]:
         """Batches by their number, without end; each depends on the seed and that number alone."""
@@ -102,6 +104,12 @@ class DescentLearner(Learner):
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = self.learning_rate * max(share, 0.01)
 
+    def on_train_batch_end(self, *others: Any, **named: Any) -> None:
+        """Count the ranks' processor time through the whole run; that of any loader workers is left out."""
+        before, self.clock = self.clock, time.process_time()
+        self.core_hours += self.trainer.world_size * (self.clock - before) / 3600
+        self.log("train/core_hours", self.core_hours)
+
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.gradient_clip)
         for parameter in self.parameters():
@@ -130,11 +138,12 @@ class DescentLearner(Learner):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
-        checkpoint["best"] = self.best
+        checkpoint["best"], checkpoint["core_hours"] = self.best, self.core_hours
         checkpoint["validated_on"] = self._validated_on()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
+        self.core_hours = checkpoint.get("core_hours", 0.0)
         # A best score on other scenes could keep every later model from being saved.
         if checkpoint.get("validated_on", self._validated_on()) == self._validated_on():
             self.best = checkpoint["best"]
