@@ -37,6 +37,7 @@ def _places(bench: Bench) -> dict[str, Callable[[int], list[Mixture]]]:
         "around a head": scenes.at_a_head,
         "measured room": partial(scenes.in_measured_room, Path(os.environ["SEPNET_TRAINING"]) / "rooms"),
         "simulated rooms": scenes.in_simulated_rooms,
+        "microphones 5 cm apart": scenes.at_close_microphones,
     }
 
 

@@ -4,10 +4,11 @@ import pytest
 import torch
 
 import sepnet
-from sepnet.data.audio import read_audio, write_audio
+from sepnet.data.audio import read_audio, resample, write_audio
 from sepnet.data.scenes.spatial import at_lag
 from sepnet.data.scenes.synthetic import voice
 from sepnet.metrics import si_sdr
+from testbed.strangers import Strangers
 
 
 def placed(lags):
@@ -23,6 +24,21 @@ def test_counts_locates_and_separates(lags, settings):
     result = sepnet.create("binaural", **settings)(references.sum(0)[None])
     assert result.attributes["lag_ms"][0].tolist() == pytest.approx(lags, abs=1 / 24)
     assert si_sdr(result.sources[0], references).mean() > 6
+
+
+def test_the_papers_network_shows_three_sources_at_their_lags():
+    model = sepnet.create("binaural_paper")
+    found = 1000 * model.locate(model.hear(placed([0.5, 0.0, -0.5]).sum(0)))
+    assert found.tolist() == pytest.approx([0.5, 0, -0.5], abs=1 / 24)
+
+
+def test_three_real_talkers_at_microphones_5_cm_apart(real_data):
+    lags, (mixture,) = [0.11, 0.02, -0.09], Strangers(real_data, tuning=True).crowd(3, 1)
+    talkers = resample(mixture.references[:, 0], 16000, 48000)
+    stereo = sum(at_lag(talker, lag, 48000) for talker, lag in zip(talkers, lags, strict=True))
+    assert sepnet.create("binaural").group(stereo[None]).attributes["lag_ms"][0].tolist() == pytest.approx(
+        lags, abs=0.03
+    )
 
 
 def test_identical_channels_are_one_source_and_mono_is_refused():

@@ -49,7 +49,7 @@ class BinauralNetwork(Separator):
         passes: of learning over the training sounds.
         spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
         precedence: locate by the onsets more than by their echoes, and allow for a head between the microphones.
-        level_difference: let the louder ear help to locate the sources and to share the cells.
+        level_difference: let the louder ear help to share the cells.
     """
 
     names: Tensor
