@@ -26,6 +26,7 @@ plugins:
 nav:
   - Home: README.md
   - Using it:
+      - Tutorial: docs/tutorial.md
       - docs/terms.md
       - docs/commands.md
       - docs/data.md
