@@ -71,7 +71,8 @@ def blocks(page, language):
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, two_voices):
     monkeypatch.chdir(tmp_path)
-    write_audio(tmp_path / "mixture.wav", two_voices.audio, 16000)
+    for folder in tmp_path, tmp_path / "outputs" / "demo" / "coherence":  # the second is the demo's
+        write_audio(folder / "mixture.wav", two_voices.audio, 16000)
     code = blocks(page, "python")
     exec("\n".join(code), {})
     assert code

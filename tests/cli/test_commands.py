@@ -103,4 +103,6 @@ def test_demo(cli, tmp_path):
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in printed.splitlines() if line.startswith("|")]
     gains = {row[0]: float(row[3]) for row in rows[2:] if row[3]}
     assert min(gains.values()) > 2
-    assert all((tmp_path / name / file).exists() for name in gains for file in ("source_2.wav", "masks.png"))
+    assert all(
+        (tmp_path / name / file).exists() for name in gains for file in ("mixture.wav", "source_2.wav", "masks.png")
+    )

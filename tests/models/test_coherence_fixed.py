@@ -83,6 +83,10 @@ def test_only_the_online_fit_follows_tones_that_move(name, causal_start):
     assert fitted > 0.95 and start < 0.85
 
 
+def test_the_papers_own_config_loses_the_gliding_tones():
+    assert first_stream_shares(streaming.gliding()).diff().abs() < 0.7
+
+
 def test_the_causal_start_does_not_hear_the_future():
     channels = torch.zeros(1, 6, 40)
     channels[0, 1, 5:], channels[0, 4, 25:] = 1, 30
@@ -121,14 +125,16 @@ def test_blind_separation_names_each_pitch(two_voices):
     assert result.attributes["pitch_hz"][0].tolist() == pytest.approx([115, 220], rel=0.12)
 
 
-@pytest.mark.parametrize(("name", "least"), [("coherence_untrained", 6), ("coherence_paper", 0.2)])
+@pytest.mark.parametrize(("name", "leads"), [("coherence_untrained", (12, 12)), ("coherence_paper", (3, 1))])
 @pytest.mark.parametrize("target", [0, 1])
-def test_the_attended_voice_comes_first(two_voices, name, least, target):
-    clean, mixture = two_voices.references[target], two_voices.audio
+def test_the_attended_voice_comes_first(two_voices, name, leads, target):
+    """By its lead in dB over the other voice in the first output. With no attention, the upper voice has none."""
+    clean, other, mixture = *two_voices.references[[target, 1 - target]], two_voices.audio
     by_pitch = sepnet.separate(sepnet.create(name, pitch_range=[[90, 145], [180, 280]][target]), mixture, 16000)
     anchor = Anchor.envelope(clean, 16000).aligned(32000, 16000)
     by_envelope = sepnet.separate(sepnet.create(name), mixture, 16000, anchor=anchor)
-    assert si_sdr(by_pitch[0], clean) > least and si_sdr(by_envelope[0], clean) > least
+    for (first, second), lead in zip((by_pitch, by_envelope), leads, strict=True):
+        assert si_sdr(first, clean) > si_sdr(first, other) + lead and si_sdr(second, other) > si_sdr(second, clean)
 
 
 def test_an_anchor_file_at_its_own_rate(cli, cli_error, two_voices, tmp_path):
@@ -170,6 +176,6 @@ def test_silence_gives_silence(name):
 
 
 def test_real_talkers_and_what_the_fit_adds(real_data, tmp_path):
-    mixtures = Bench(real_data, tmp_path).scenes.unknown_pair("MF", count=5)
+    mixtures = Bench(real_data, tmp_path).scenes.unknown_pair("MF", count=12)
     fitted, start = (gain(sepnet.create("coherence_untrained", iterations=n), mixtures)["mean"] for n in (2, 0))
-    assert fitted > 3 and fitted > start + 0.1
+    assert fitted > 5.5 and fitted > start + 0.1

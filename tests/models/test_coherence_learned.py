@@ -160,8 +160,8 @@ def test_the_report_shows_the_features_and_their_coincidences(cli, two_voices, t
 
 
 def test_real_talkers(real_data):
-    scenes, model = Strangers(real_data, tuning=True, limit=12), sepnet.create("coherence")
-    assert gain(model, scenes.unknown_pair())["mean"] > 8 and gain(model, scenes.same_sex())["mean"] > 1
+    scenes, model = Strangers(real_data, tuning=True, limit=24), sepnet.create("coherence")
+    assert gain(model, scenes.unknown_pair())["mean"] > 9 and gain(model, scenes.same_sex())["mean"] > 3.5
     noisy = scenes.in_noise(scenes.noises())
     assert measure_outputs((separated(mixture.audio)[:1] for mixture in noisy), noisy)["si_sdri"]["mean"] > 7
 

@@ -149,7 +149,7 @@ def test_the_score_prefers_the_sources_it_was_trained_on(fhmm_checkpoint, two_vo
 def test_real_speech(real_data, tmp_path):
     bench = Bench(real_data, tmp_path)
     mixtures = bench.scenes.known_pair("bdl", "slt", count=4)
-    assert gain(trained(bench, states=256, mixture_passes=2, hmm_passes=1), mixtures)["mean"] > 8
+    assert gain(trained(bench, states=256, mixture_passes=2, hmm_passes=1), mixtures)["mean"] > 10.5
 
 
 def test_the_papers_model_separates_only_with_a_chain_for_each_voice(cli, corpus, two_voices, tmp_path):

@@ -42,8 +42,8 @@ def test_level_silence_and_steady_noise(name):
     detect = detector(name)
     assert detect(MELODY / 100, 16000) == pytest.approx(detect(MELODY, 16000), abs=0.001)
     assert detect(0 * MELODY, 16000) == []
-    if name != "onsets_paper":  # which measures absolute change, and so hears loud noise flicker
-        assert all(time < 0.1 for time in detect(torch.randn(1, 96000), 16000))
+    in_steady_noise = [time for time in detect(torch.randn(1, 96000), 16000) if time > 0.1]
+    assert bool(in_steady_noise) == (name == "onsets_paper")  # which measures absolute change, and so hears it flicker
 
 
 @pytest.mark.parametrize("name", NAMES[1:])

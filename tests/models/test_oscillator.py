@@ -81,14 +81,14 @@ def test_real_syllables_part_only_when_the_rows_couple(real_data, tmp_path):
     assert coupled > 0.5 and coupled > cut + 0.5
 
 
-@pytest.mark.parametrize("name", ["tone", "ring", "white noise"])
-def test_the_papers_network_on_real_speech(real_data, tmp_path, name):
+@pytest.mark.parametrize(("name", "least"), [("tone", 6), ("ring", 2), ("white noise", 10)])
+def test_the_papers_network_on_real_speech(real_data, tmp_path, name, least):
     mixtures = Bench(real_data, tmp_path, tuning=True).scenes.with_intrusion(name, 3)
     sparse, dense = (
         gain(sepnet.create("oscillator_paper", **SETTINGS[name] | change), mixtures[:count])["mean"]
         for change, count in (({}, 3), ({"map_range": 45.0}, 1))
     )
-    assert sparse > 2 > dense
+    assert sparse > least and dense < 2
 
 
 def test_a_tone_that_swells_is_a_line_up_to_its_end_and_a_short_one_is_not():
