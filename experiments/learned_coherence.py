@@ -163,8 +163,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
     models = {
         "shipped": default(),
         "k-means": _with_fit(default(), KMeans()),
-        "the fit's starting weights": default(iterations=0),
-        "no coincidences: features as masks": _with_fit(default(), MaskHead()),
+        "bypassed: the starting attractors": default(iterations=0),
     }
     return _told_the_counts(bench, models)
 
