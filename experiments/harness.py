@@ -9,6 +9,7 @@ import sepnet
 from sepnet.data.files import write_json
 from sepnet.report.tables import table
 from testbed.bench import Bench, Row
+from testbed.manual import publish
 
 
 def main(description: str | None, functions: Iterable[Callable[[Bench], Iterable[Row]]], name: str) -> None:
@@ -20,7 +21,10 @@ def main(description: str | None, functions: Iterable[Callable[[Bench], Iterable
     parser.add_argument("-o", "--output", type=Path, default=Path("outputs/experiments"))
     parser.add_argument("--tuning", action="store_true", help="use the tuning split, not the test split")
     parser.add_argument("--limit", type=int, help="at most this many mixtures a condition")
+    parser.add_argument("--publish", action="store_true", help="also write each table into its page of the manual")
     arguments = parser.parse_args()
+    if arguments.publish and (arguments.tuning or arguments.limit or "SEPNET_CHECKPOINT" in os.environ):
+        parser.error("--publish takes the whole test split and the weights that ship")
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     bench = Bench(arguments.data or Path("no --data given"), arguments.output, arguments.tuning, arguments.limit)
@@ -31,3 +35,5 @@ def main(description: str | None, functions: Iterable[Callable[[Bench], Iterable
             parser.exit(1, f"{part}: {error}\n")
         write_json(bench.output / name / f"{part}.json", rows)
         print(f"\n## {part}\n\n{table(rows)}", flush=True)
+        if arguments.publish:
+            publish(f"{name} {part}", rows)
