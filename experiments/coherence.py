@@ -1,5 +1,6 @@
 """The experiments of Krishnan, Elhilali and Shamma. Figures are SI-SDRi in dB unless named."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,10 +12,12 @@ from experiments.harness import main
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.labels.anchors import Anchor
 from sepnet.evaluation.known_mixture import Trial
-from sepnet.frontend import STFT, PitchGram
+from sepnet.frontend import STFT, PitchGram, RateFilters
 from sepnet.metrics import summarise
 from sepnet.metrics.cortical import cortical_correlations, cortical_snr
-from sepnet.models import Grouping, Separator
+from sepnet.models import Grouping, Separator, TemporalCoherence
+from sepnet.models.coherence.attention import Focus
+from sepnet.models.coherence.frame_grouping import ColumnStart
 from sepnet.report.figures import grid, save_figure, spectrogram, views_figure
 from testbed import streaming
 from testbed.bench import Bench, Row, gain, measure_outputs
@@ -153,15 +156,11 @@ def _plot_fig6(bench: Bench, name: str, snrs: Tensor, correlations: Tensor) -> N
 
 
 def fig7(bench: Bench) -> Iterator[Row]:
-    model, scenes = sepnet.create("coherence_untrained"), {}
+    models, scenes = {name: sepnet.create(name) for name in ("coherence_paper", "coherence_untrained", "oracle")}, {}
     for noise in ("street", "oboe"):
         mixtures = bench.scenes.in_noise([bench.scenes.noise(noise)], count=16)
-        scenes[noise] = mixtures[0].audio, sepnet.separate(model, mixtures[0].audio, _RATE)
-        yield {
-            "noise": noise,
-            "coherence_untrained": gain(model, mixtures),
-            "oracle": gain(sepnet.create("oracle"), mixtures),
-        }
+        scenes[noise] = mixtures[0].audio, sepnet.separate(models["coherence_paper"], mixtures[0].audio, _RATE)
+        yield {"speech at 0 dB in": noise, **{f"`{name}`": gain(model, mixtures) for name, model in models.items()}}
     plot(bench, "fig7", scenes)
 
 
@@ -201,6 +200,42 @@ def paper_ablation(bench: Bench) -> Iterator[Row]:
         yield {"change": name, "coherence_paper": gain(sepnet.create("coherence_paper", **change), mixtures)}
 
 
+class OracleStart(ColumnStart):
+    """Each stream's weights start, frame by frame, as the channels of its true source."""
+
+    def __init__(self, model: TemporalCoherence, mixture: Mixture) -> None:
+        alone = model.channels(mixture.references[:, 0] / mixture.audio.square().mean().sqrt(), 2, Focus())
+        self.weights = torch.cat([alone.spectral, alone.pitch], 1).permute(2, 0, 1)[None]
+
+    def __call__(self, *others: Any) -> Tensor:
+        return self.weights
+
+
+def oracle_start(bench: Bench) -> Iterator[Row]:
+    """Why the fit cannot help on speech. The rate filters of the read-out are swapped; those of the fit are not."""
+    mixtures = bench.scenes.unknown_pair("MF", count=24)
+    printed = sepnet.create("coherence_paper").settings
+    read_outs = {
+        "the paper's read-out": RateFilters(printed["rates"], 1 / printed["hop"]),
+        "with zero-phase rate filters": RateFilters(printed["rates"], 1 / printed["hop"], causal=False),
+        "applied directly": RateFilters([16], 1 / printed["hop"], causal=False),  # a lone filter passes everything
+    }
+    fits: dict[str, dict[str, Any]] = {
+        "the true sources', not fitted": {"iterations": 0},
+        "fitted from there, nearly freely": {"pull": 0.001, "iterations": 5},
+        "fitted from there, with the config's `pull`": {},
+    }
+    for name, settings in fits.items():
+        model, outputs = sepnet.create("coherence_paper", **settings), defaultdict(list)
+        for mixture in mixtures:
+            model.grouping.start = OracleStart(model, mixture)
+            fit = model.fit(mixture.audio[None])
+            for read_out, filters in read_outs.items():
+                model.channels.rates = filters
+                outputs[read_out].append(model.resynthesise(mixture.audio[None], model.grouping.read_out(fit).masks)[0])
+        yield {"weights": name, **{key: measure_outputs(own, mixtures)["si_sdri"] for key, own in outputs.items()}}
+
+
 if __name__ == "__main__":
-    parts = fig2, asynchrony, fig3, fig4, fig5, fig6, fig7, attention, same_sex, ablation, paper_ablation
+    parts = fig2, asynchrony, fig3, fig4, fig5, fig6, fig7, attention, same_sex, ablation, paper_ablation, oracle_start
     main(__doc__, parts, "coherence")
