@@ -40,6 +40,7 @@ nav:
       - docs/coherence-untrained.md
       - docs/fhmm.md
       - docs/oscillator.md
+      - docs/oscillator-learned.md
       - docs/binaural.md
       - docs/spatial.md
       - docs/onsets.md

@@ -73,6 +73,13 @@ def oscillator(bench: Bench) -> Iterator[Row]:
     return _draw("oscillator", views_figure(views))
 
 
+def oscillator_learned(bench: Bench) -> Iterator[Row]:
+    model, mixture = sepnet.create("oscillator_learned"), _pair(bench)
+    views = dict(_insides(model, mixture, lambda title: title.startswith("spikes")))
+    views |= mask_views(model, model(mixture.audio[None]), ["mask of the first source", "mask of the second source"])
+    return _draw("oscillator_learned", views_figure(views))
+
+
 def binaural(bench: Bench) -> Iterator[Row]:
     views = _insides(sepnet.create("binaural"), bench.scenes.at_lags([0.5, -0.3], 1)[0], bool)
     return _draw("binaural", views_figure(views, columns=3))
@@ -85,4 +92,8 @@ def onsets(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (separation, coherence, coherence_paper, fhmm, oscillator, binaural, onsets), "figures")
+    main(
+        __doc__,
+        (separation, coherence, coherence_paper, fhmm, oscillator, oscillator_learned, binaural, onsets),
+        "figures",
+    )

@@ -23,6 +23,7 @@ MODELS: dict[str, tuple[str, dict[str, Any], bool]] = {
     "fhmm_paper": ("fhmm_paper", {}, True),
     "oscillator, CAM": ("oscillator", {"image": "cam"}, True),
     "oscillator, CSM": ("oscillator", {"image": "csm"}, True),
+    "oscillator_learned": ("oscillator_learned", {}, True),
     "oscillator_paper": ("oscillator_paper", {}, True),
     "binaural": ("binaural", {}, True),
     "masknet": ("masknet", {}, True),

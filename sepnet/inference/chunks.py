@@ -74,7 +74,10 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
 
 def diarize(model: Separator, audio: Tensor, sample_rate: int) -> list[Turn]:
     """Who speaks when in (channel, time) or (time,), in the order of time. The talkers are those of `separate`."""
-    require(follows_talkers(uncompiled(model)), "diarize needs coherence with its learned channels and no pitch_range")
+    require(
+        follows_talkers(uncompiled(model)),
+        "diarize needs coherence or oscillator_learned, with the learned channels and no pitch_range",
+    )
     audio, sample_rate = _checked(audio, sample_rate)
     with TemporaryFile() as spare:
         plan = plan_outputs(model, [audio], sample_rate, spare)

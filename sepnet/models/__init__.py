@@ -8,13 +8,14 @@ from sepnet.models.fhmm import FactorialHMM
 from sepnet.models.masknet import MaskNet
 from sepnet.models.onsets import OnsetSegmenter
 from sepnet.models.oracle import Oracle
-from sepnet.models.oscillator import OscillatorNetwork
+from sepnet.models.oscillator import LearnedOscillators, OscillatorNetwork
 
 # The only classes that a checkpoint may name.
 MODELS: tuple[type[Model], ...] = (
     BinauralNetwork,
     ConvTasNet,
     FactorialHMM,
+    LearnedOscillators,
     MaskNet,
     OnsetSegmenter,
     Oracle,
@@ -27,6 +28,7 @@ __all__ = [
     "ConvTasNet",
     "FactorialHMM",
     "Grouping",
+    "LearnedOscillators",
     "MaskNet",
     "Model",
     "OnsetSegmenter",

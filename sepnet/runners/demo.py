@@ -61,12 +61,13 @@ def _demonstrate(config: DictConfig) -> list[dict[str, Any]]:
     scenes = {
         "fhmm": ("two voices", Trial(fhmm, voices)),
         "coherence": ("two voices", Trial(create("coherence"), voices)),
+        "oscillator_learned": ("two voices", Trial(create("oscillator_learned"), voices)),
         "oscillator": ("voice and siren", Trial(create("oscillator"), with_siren)),
         "binaural": ("two voices, two microphones", Trial(create("binaural"), apart)),
         "masknet": ("two voices", Trial(masknet, voices)),
         "oracle": ("two voices", Trial(create("oracle"), voices)),
     }
-    examples = {name: example_of(trial, insides=False) for name, (_, trial) in scenes.items()}
+    examples = {name: example_of(trial, insides=name == "oscillator_learned") for name, (_, trial) in scenes.items()}
     rows = [
         {"model": name, "scene": scene, **_show(examples[name], trial.mixture, output / name)}
         for name, (scene, trial) in scenes.items()

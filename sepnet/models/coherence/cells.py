@@ -21,7 +21,7 @@ class Cells:
     """Attributes:
     spectrogram: magnitudes, (batch, bin, frame).
     power: of each cell, (batch, frame, band).
-    features: e, (batch, frame, feature, band).
+    features: the embeddings e, (batch, frame, feature, band).
     context: what the network made of each frame, (batch, frame, width).
     speech: the log odds whose sigmoid is the share of each cell that is speech, (batch, frame, band).
     talkers: the log odds that none, one, and more than one talker speak in each frame, (batch, frame, 3).
@@ -59,10 +59,14 @@ class Cells:
         """The cells whose columns are used, numbered frame by frame: (batch, column)."""
         return draw_columns(weights.detach().flatten(1), COLUMNS)
 
-    def columns(self, drawn: Tensor) -> Tensor:
-        """The factors of those cells' columns, at unit length: (batch, column, feature)."""
+    def embeddings(self, drawn: Tensor) -> Tensor:
+        """Of those cells: (batch, column, feature)."""
         items = torch.arange(len(drawn), device=drawn.device)[:, None]
-        return nn.functional.normalize(self.features[items, drawn // BANDS, :, drawn % BANDS], dim=-1)
+        return self.features[items, drawn // BANDS, :, drawn % BANDS]
+
+    def columns(self, drawn: Tensor) -> Tensor:
+        """The factors of those cells' columns, which are their embeddings at unit length."""
+        return nn.functional.normalize(self.embeddings(drawn), dim=-1)
 
     def output_weights(self, units: Tensor) -> Tensor:
         """V = E U^T: (batch, unit, feature) -> (batch, frame, unit, band). Their softmax over units is the masks."""

@@ -37,18 +37,38 @@ class Division(NamedTuple):
     has_speech: Tensor
 
 
+class Sample(NamedTuple):
+    """Attributes:
+    weights: of all cells, (batch, frame, band).
+    drawn: the cells by which the clip is grouped, (batch, column).
+    anchored: with attention, as many of the cells that belong to the wanted source.
+    """
+
+    weights: Tensor
+    drawn: Tensor
+    anchored: Tensor | None
+
+
 @full_precision
 def divide(channels: LearnedChannels, cells: Cells, focus: Focus, most: int, autoencoder: FactorPCA) -> Division:
     """Fit the auto-encoder with each number of units, and keep the fit that the counter picks, of up to `most`."""
-    weights = cells.weights(cells.foreground(cells.has_speech()))
-    columns, first = _columns(channels, cells, weights, focus, autoencoder)
+    weights, drawn, anchored = sample_cells(channels, cells, focus)
+    columns = cells.columns(drawn)
+    first = None if anchored is None else autoencoder.start(cells.columns(anchored), 1)[:, 0]
     start = autoencoder.start(columns, channels.counter.most, first)
     fits, errors = autoencoder.with_each_count(columns, start)
     count = (1 + channels.counter(cells.context, weights.sum(-1), errors).argmax(1)).clamp(max=most)
 
     table = torch.stack([nn.functional.pad(units, (0, 0, 0, most - units.shape[1])) for units in fits[:most]], 1)
     units = table.take_along_dim(count[:, None, None, None] - 1, 1)[:, 0]
-    in_use = torch.arange(most, device=count.device) < count[:, None]
+    return share_out(channels, cells, columns, start, units, count)
+
+
+def share_out(
+    channels: LearnedChannels, cells: Cells, columns: Tensor, start: Tensor, units: Tensor, count: Tensor
+) -> Division:
+    """Share every cell among the first `count`, (batch,), of the `units`."""
+    in_use = torch.arange(units.shape[1], device=count.device) < count[:, None]
     output_weights = cells.output_weights(units)
     shares = _shares(output_weights, in_use)
 
@@ -63,16 +83,12 @@ def _shares(output_weights: Tensor, in_use: Tensor) -> Tensor:
     return output_weights.masked_fill(~in_use[:, None, :, None], _IDLE).softmax(2)
 
 
-def _columns(
-    channels: LearnedChannels, cells: Cells, weights: Tensor, focus: Focus, autoencoder: FactorPCA
-) -> tuple[Tensor, Tensor | None]:
-    """The columns to fit and, with attention, the anchor column from which the first unit starts."""
-    anchors = _anchor_cells(channels, cells, focus)
+def sample_cells(channels: LearnedChannels, cells: Cells, focus: Focus) -> Sample:
+    weights, anchors = cells.weights(cells.foreground(cells.has_speech())), _anchor_cells(channels, cells, focus)
     if anchors is None:
-        return cells.columns(cells.draw(weights)), None
+        return Sample(weights, cells.draw(weights), None)
     emphasis = 1 - (1 - _UNATTENDED) * focus.strength * (1 - anchors)
-    first = autoencoder.start(cells.columns(cells.draw(weights * anchors)), 1)[:, 0]
-    return cells.columns(cells.draw(weights * emphasis)), first
+    return Sample(weights, cells.draw(weights * emphasis), cells.draw(weights * anchors))
 
 
 def _anchor_cells(channels: LearnedChannels, cells: Cells, focus: Focus) -> Tensor | None:

@@ -85,7 +85,11 @@ class LearnedCoherence(TemporalCoherence):
         return ["background" if flag == 1 else label or "" for flag, label in zip_longest(flags, self.labels)]
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
-        return self.grouping.views(self.fit(mixture[None], **{name: cue[None] for name, cue in cues.items()}))
+        anchor = cues["anchor"][None] if "anchor" in cues else None
+        return self._views_of(self.fit(mixture[None], anchor), self._focus(mixture[None], anchor))
+
+    def _views_of(self, fit: ClipFit, focus: Focus) -> dict[str, View]:
+        return self.grouping.views(fit)
 
     def __reduce_ex__(self, protocol: Any) -> tuple:
         """Pickle cannot find a class from `_learned_kind` by its name."""
