@@ -3,6 +3,7 @@ import pytest
 import torch
 from scipy.integrate import solve_ivp
 
+import sepnet
 from sepnet import SepnetError
 from sepnet.kernels import use_backend
 from sepnet.neurons import Dynamics, OscillatorClique, OscillatorGrid
@@ -34,6 +35,36 @@ def test_regions_synchronise_apart_and_only_when_coupled():
     )
     assert coupled.std(1).max() < 3 and coupled.mean(1).diff().abs() > 10
     assert cut.std(1).min() > 5
+
+
+def two_regions_in_a_grid(dynamics):
+    inputs, layer = torch.full((1, 7, 4), 0.3), OscillatorGrid(7, 4, 1.5, 10.0, dynamics=dynamics)
+    inputs[0, 3] = -1  # a silent row between them
+    spikes = layer(inputs, 1500.0, layer.resting(1, 0.6, 0.1))[0].last_spike[0]
+    return torch.stack([spikes[:3].flatten(), spikes[4:].flatten()])
+
+
+def two_regions_in_a_clique(dynamics):
+    layer = OscillatorClique(12, 1.5, 24.0, dynamics)
+    weights = layer.weights_by_pattern(torch.eye(2).repeat_interleave(6, 0)[None])
+    return layer.with_weights(torch.full((1, 12), 0.3), weights, 1500.0, layer.resting(1, 0.6, 0.1))[0].last_spike.view(
+        2, 6
+    )
+
+
+@pytest.mark.parametrize("last_spikes", [two_regions_in_a_grid, two_regions_in_a_clique])
+def test_only_the_controller_parts_two_regions_of_equal_input(last_spikes):
+    parted, together = (last_spikes(Dynamics(inhibition=g, zeta=0.01, xi=2.0, theta=0.1)) for g in (0.5, 0.0))
+    assert parted.amin(1).max() - parted.amax(1).min() > 40 and parted.std(1).max() < 12
+    assert together.max() - together.min() < 6
+
+
+def test_the_papers_second_layer_fires_as_two_groups():
+    layer, inputs = sepnet.create("oscillator_paper").binding_layer, torch.tensor([0.3, 1.0]).repeat(128)[None]
+    coupled, cut = (
+        layer.with_weights(inputs, scale * layer.weights(inputs), 3000.0)[0].last_spike.view(128, 2) for scale in (1, 0)
+    )
+    assert coupled.std(0).max() < 1 and coupled.mean(0).diff().abs() > 30 and cut.std(0).min() > 15
 
 
 @pytest.mark.parametrize("layer", [OscillatorGrid(20, 15, long_range=(3, 4)), OscillatorClique(30, 1.0, 10.0)])
