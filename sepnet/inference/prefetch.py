@@ -8,6 +8,7 @@ import contextvars
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from sepnet.kernels import blocks
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 AT_ONCE = 4  # recordings, or chunks of one, on an accelerator
+_idle_streams: dict[torch.device, list[torch.cuda.Stream | None]] = {}
 
 
 def prefetch(
@@ -36,20 +38,41 @@ def prefetch(
     )
 
     def on_a_stream(item: Item) -> Result:
-        with (
-            torch.no_grad(),
-            autocast(),
-            torch.cuda.stream(torch.cuda.Stream(device) if device.type == "cuda" else None),
-        ):
+        with torch.no_grad(), autocast(), _a_stream(device):
             return work(item)
 
-    pool, waiting = ThreadPoolExecutor(AT_ONCE), deque[Future[Result]]()
+    if device.type == "cuda":
+        # Its library loads on first use, and threads that race into that fail (pytorch#90613).
+        torch.linalg.solve_ex(torch.eye(2, device=device), torch.ones(2, device=device))
+        torch.cuda.synchronize(device)  # the other streams must find the weights in place
+    pool, waiting, has_succeeded = ThreadPoolExecutor(AT_ONCE), deque[Future[Result]](), False
     try:
-        for number, item in enumerate(items):
+        for item in items:
             waiting.append(pool.submit(contextvars.copy_context().run, on_a_stream, item))
-            if number == 0 or len(waiting) > AT_ONCE:  # the first runs alone, since it builds and checks the kernels
+            # Items run alone until one has succeeded, since that builds and checks the kernels.
+            is_alone, has_succeeded = not has_succeeded, has_succeeded or waiting[-1].exception() is None
+            if is_alone or len(waiting) > AT_ONCE:
                 yield waiting.popleft().result
         while waiting:
             yield waiting.popleft().result
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def _a_stream(device: torch.device) -> Iterator[None]:
+    """An idle one. The allocator reuses memory only within a stream, so no more are made than run at once."""
+    idle = _idle_streams.setdefault(device, [])
+    try:
+        stream = idle.pop()
+    except IndexError:
+        stream = _new_stream(device)
+    try:
+        with torch.cuda.stream(stream):
+            yield
+    finally:
+        idle.append(stream)
+
+
+def _new_stream(device: torch.device) -> torch.cuda.Stream | None:
+    return torch.cuda.Stream(device) if device.type == "cuda" else None

@@ -12,7 +12,7 @@ from torch import Tensor
 from sepnet._moved import former_names
 from sepnet.kernels.backend import requested_backend
 from sepnet.kernels.cuda.trust import trusted
-from sepnet.runtime.compiling import is_exporting
+from sepnet.runtime.compiling import in_forward_mode, is_exporting
 from sepnet.validation.errors import require
 
 FIRST_PROCESS = os.getpid()  # to tell a fork, where OpenMP's threads are gone
@@ -40,7 +40,7 @@ def fused_form(name: str, *tensors: Tensor) -> Any:
 
 
 def can_be_fused(*tensors: Tensor) -> bool:
-    if is_exporting() or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors):
+    if is_exporting() or in_forward_mode() or any(t.is_floating_point() and t.dtype != torch.float32 for t in tensors):
         return False
     return not any(map(torch._C._functorch.is_functorch_wrapped_tensor, tensors))  # as under vmap; they have no memory
 

@@ -4,6 +4,7 @@ An operator's last argument is its route, `cpu` or `cuda`: the package whose ker
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -45,7 +46,8 @@ def differentiate(operator: Any, backward: Any, plain: Callable[..., Sequence[Te
 
     Args:
         backward: takes the gradients of all results and then the arguments, and returns those of the `wanted` ones.
-        plain: the operator in PyTorch, less its route, for a gradient that is to be differentiated again.
+        plain: the operator in PyTorch, less its route, for a gradient that is to be differentiated again, or whose
+            kernel fails.
     """
 
     def remember(ctx: Any, inputs: Sequence[Any], output: Any) -> None:
@@ -54,10 +56,12 @@ def differentiate(operator: Any, backward: Any, plain: Callable[..., Sequence[Te
 
     def gradients(ctx: Any, *by_results: Tensor) -> tuple[Tensor | None, ...]:
         arguments = [ctx.others.get(index, value) for index, value in enumerate(ctx.saved_tensors)]
-        if torch.is_grad_enabled():
+        found = None
+        if not torch.is_grad_enabled():
+            with suppress(Declined):
+                found = backward(*by_results, *arguments)
+        if found is None:
             found = _through_plain_form(plain, arguments[:-1], wanted, by_results)
-        else:
-            found = backward(*by_results, *arguments)
         by_index = dict(zip(wanted, found, strict=True))
         return tuple(by_index.get(index) for index in range(len(arguments)))
 
@@ -67,11 +71,13 @@ def differentiate(operator: Any, backward: Any, plain: Callable[..., Sequence[Te
 def _through_plain_form(
     plain: Callable[..., Sequence[Tensor]], arguments: list[Any], wanted: Sequence[int], by_results: Sequence[Tensor]
 ) -> Sequence[Tensor | None]:
-    for index in wanted:  # a node of its own, or an argument that was made from another would count twice
-        arguments[index] = arguments[index].clone().requires_grad_()
-    pairs = [pair for pair in zip(plain(*arguments), by_results, strict=True) if pair[0].requires_grad]
-    results, weights = zip(*pairs, strict=True)
-    return torch.autograd.grad(results, [arguments[n] for n in wanted], weights, create_graph=True, allow_unused=True)
+    is_differentiated = torch.is_grad_enabled()
+    with torch.enable_grad():
+        for index in wanted:  # a node of its own, or an argument that was made from another would count twice
+            arguments[index] = arguments[index].clone().requires_grad_()
+        pairs = [pair for pair in zip(plain(*arguments), by_results, strict=True) if pair[0].requires_grad]
+    (results, weights), inputs = zip(*pairs, strict=True), [arguments[index] for index in wanted]
+    return torch.autograd.grad(results, inputs, weights, create_graph=is_differentiated, allow_unused=True)
 
 
 def route_for(module: str, *tensors: Tensor) -> str:

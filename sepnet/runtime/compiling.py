@@ -1,4 +1,4 @@
-"""What `torch.compile` and `torch.export` need of the models."""
+"""What `torch.compile`, `torch.export` and forward-mode autograd need of the models."""
 
 import dataclasses
 import functools
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
+from torch.autograd import forward_ad
 from torch.utils import _pytree
 
 Arguments = ParamSpec("Arguments")
@@ -17,6 +18,11 @@ def is_exporting() -> bool:
     if hasattr(torch.compiler, "is_exporting"):
         return torch.compiler.is_exporting()
     return torch.compiler.is_compiling() and not torch.compiler.is_dynamo_compiling()  # PyTorch 2.6, with strict=False
+
+
+def in_forward_mode() -> bool:
+    """Whether tensors may carry tangents, which `requires_grad` does not show and a fused kernel would drop."""
+    return forward_ad._current_level >= 0
 
 
 def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

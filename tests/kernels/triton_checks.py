@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import torch
@@ -80,7 +81,23 @@ def cases(device):
         yield with_gradients
 
 
+def real_sizes_pass_their_probes(device):
+    """Or a sound kernel would be given up on every GPU."""
+    for name, sizes in [
+        ("autoencoder", (2, 544)),
+        ("competition", (128,)),
+        ("integrate_and_fire", (96, True)),
+        ("jeffress", (145, True)),
+        ("lattice", (64, 64)),
+        ("oscillators", (17, 1025)),
+        ("oscillators", (17, 128)),
+    ]:
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(trust._probe, name, torch.device(device), sizes).result()
+
+
 def compare(device):
+    real_sizes_pass_their_probes(device)
     warnings.simplefilter("error", RuntimeWarning)  # a kernel that fell back would equal the plain form
     warnings.filterwarnings("ignore", module="triton|numpy")
     for case in cases(device):
@@ -130,10 +147,13 @@ def compile_all():
 
     launches = default_launches()
     assert len({kernel for kernel, _, _ in launches}) == 10
+    assert all(("enable_fp_fusion", False) in own for kernel, _, own in launches if kernel.__name__ == "compete_kernel")
     assembler = next(Path(triton.__file__).parent.rglob("ptxas"))
     for (kernel, types, constants), (capability, shared) in itertools.product(launches, CARDS.items()):
         constants = dict(constants)
-        options = {name: constants.pop(name) for name in ("num_warps", "num_stages") if name in constants}
+        options = {
+            name: constants.pop(name) for name in ("num_warps", "num_stages", "enable_fp_fusion") if name in constants
+        }
         signature = {name: dict(types).get(name, "constexpr") for name in kernel.arg_names}
         if triton.__version__.startswith("3.2."):  # which lists no constants there
             signature = dict(types)

@@ -6,6 +6,7 @@ with a barrier after each write. The history lies there too.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 import triton
@@ -150,8 +151,12 @@ def fit(
     return offsets[:, 1:]
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
-    rows, bases = rand(1, 2, 2, 2, 5) - 0.5, rand(1, 2, 2, 2, 5) / 2
-    return plain.fit(
-        Coincidence(rows, rows * rand(5)), rand(1, 2), bases, bases, rand(1, 2), bases[:, 0] / 4, 0.1, 0.5, 2
-    )
+def sizes(function: str, factors: Any, weights: Tensor, bases: Tensor, *others: Any) -> tuple:
+    return tuple(bases.shape[-2:])
+
+
+def probe(rand: Callable[..., Tensor], streams: int, channels: int) -> object:
+    scale = (5 / channels) ** 0.5  # keeps the products, and so the steps, of one size
+    rows, bases = scale * (rand(1, 2, 2, 2, channels) - 0.5), scale * rand(1, 2, 2, streams, channels) / 2
+    coincidence = Coincidence(rows, rows * rand(channels))
+    return plain.fit(coincidence, rand(1, 2), bases, bases / scale, rand(1, 2), bases[:, 0] / 4, 0.1, 0.5, 2) / scale

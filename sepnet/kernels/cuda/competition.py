@@ -5,6 +5,7 @@ the write that replaces it, and another before the next read.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import triton
 import triton.language as tl
@@ -97,12 +98,19 @@ def compete(pulses: Tensor, state: ContestState, contest: Contest, clocks: int) 
         **blocks,
         num_warps=1 if neurons <= 128 else 4,
         num_stages=1,
+        enable_fp_fusion=False,  # or two lanes could round one sum differently, and disagree on a spike
     )
     return firings, state
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
+def sizes(function: str, pulses: Tensor, state: ContestState, *others: Any) -> tuple:
+    return (state.weights.shape[1],)
+
+
+def probe(rand: Callable[..., Tensor], neurons: int) -> object:
     contest = Contest(0.9, 1e-4, 1.0, 0.3, 1.0, 0.5, 0.8, 0.6, 1.0, learning_rate=0.01)
+    weights = rand(1, neurons, 11) / 4
+    weights[:, -1] += 0.5  # so that one neuron wins, and learns
     return plain.compete(
-        2 * rand(1, 2, 11), ContestState(rand(1, 11), rand(1, 2), 0 * rand(1, 3), rand(1, 3, 11)), contest, 5
+        2 * rand(1, 2, 11), ContestState(rand(1, 11), rand(1, 2), 0 * rand(1, neurons), weights), contest, 5
     )

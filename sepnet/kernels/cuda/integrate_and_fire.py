@@ -107,7 +107,12 @@ def backward(
     return by_drive, by_retention, by_lateral, retention * by_drive[:, 0], by_drive[:, 0] @ lateral.T
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
-    drive, lateral = rand(2, 6, 3).requires_grad_(), rand(3, 3).requires_grad_()
-    spikes, state = plain.integrate_and_fire(drive, rand(3), lateral, NeuronState.at_rest(rand(2, 3)), 1, True)
-    return spikes, state, torch.autograd.grad((spikes * rand(2, 6, 3)).sum(), (drive, lateral))
+def sizes(function: str, drive: Tensor, *others: Any) -> tuple:
+    return drive.shape[2], others[-1]
+
+
+def probe(rand: Callable[..., Tensor], neurons: int, reset: bool) -> object:
+    drive, lateral = rand(2, 6, neurons).requires_grad_(), (rand(neurons, neurons) / neurons).requires_grad_()
+    state = NeuronState.at_rest(rand(2, neurons))
+    spikes, state = plain.integrate_and_fire(drive, rand(neurons), lateral, state, 1, reset)
+    return spikes, state, torch.autograd.grad((spikes * rand(2, 6, neurons)).sum(), (drive, lateral))

@@ -130,6 +130,10 @@ def coincide(
     return counts, ChainState(up.bool(), down.bool(), state.clock + steps)
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
-    left, right, up, down = (rand(1, size) < 0.5 for size in (9, 9, 5, 5))
-    return plain.coincide(left, right, ChainState(up, down), 4, True)
+def sizes(function: str, left: Tensor, right: Tensor, state: ChainState, hop: int, delete: bool) -> tuple:
+    return state.left.shape[1], delete
+
+
+def probe(rand: Callable[..., Tensor], neurons: int, delete: bool) -> object:
+    left, right, up, down = (rand(2, size) < 0.5 for size in (9, 9, neurons, neurons))
+    return plain.coincide(left, right, ChainState(up, down), 4, delete)

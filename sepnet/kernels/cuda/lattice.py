@@ -6,6 +6,7 @@ global memory in tiles, so a lattice may have any width; a barrier after each ma
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 import triton
@@ -151,7 +152,14 @@ def _sweep(seen: Tensor, row_steps: Tensor, column_steps: Tensor, floor: float, 
     return result
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
-    lattice = Lattice(*(3 * rand(2, *shape).log() for shape in ((4, 3, 5), (3, 3, 3), (3, 5, 5))))
-    square = plain.marginals([9 * rand(1, 3, 3, 3)], rand(1, 3, 3), rand(1, 3, 3))
+def sizes(function: str, first: Any, *others: Any) -> tuple:
+    """Further states only take further tiles."""
+    emissions = first.emissions if function == "viterbi" else first
+    return tuple(min(size, _TILE + 1) for size in emissions.shape[-2:])
+
+
+def probe(rand: Callable[..., Tensor], rows: int, columns: int) -> object:
+    shapes = (3, rows, columns), (2, rows, rows), (2, columns, columns)
+    lattice = Lattice(*(3 * (rand(1, *shape) + 1e-6).log() for shape in shapes))
+    square = rows == columns and plain.marginals([9 * rand(1, 3, rows, rows)], *rand(2, 1, rows, rows))
     return plain.forward_backward(lattice), plain.viterbi(lattice), square

@@ -1,6 +1,7 @@
 """Max-emission costs: a program for each tile of pairs in each frame."""
 
 from collections.abc import Callable
+from typing import Any
 
 import triton
 import triton.language as tl
@@ -45,7 +46,10 @@ def pair_costs(observed: Tensor, first: Tensor, second: Tensor, rows: Tensor, co
     return costs
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
-    return plain.pair_costs(
-        rand(1, 2, 19), rand(1, 4, 19), rand(1, 4, 19), (4 * rand(1, 2, 3)).long(), (4 * rand(1, 2, 5)).long()
-    )
+def sizes(function: str, *arguments: Any) -> tuple:
+    return (4 if arguments[-1].shape[-1] <= 4 else 17,)
+
+
+def probe(rand: Callable[..., Tensor], width: int) -> object:
+    states = (4 * rand(1, 2, 33)).long(), (4 * rand(1, 2, width)).long()
+    return plain.pair_costs(rand(1, 2, 19), rand(1, 4, 19), rand(1, 4, 19), *states)

@@ -22,6 +22,8 @@ from sepnet.kernels.dispatch import copies
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Links, OscillatorState
 from sepnet.kernels.surrogate import WIDTH
 
+_BLOCK, _FAN = 1024, 16  # the most units, and links of each, that are taken at once
+
 
 @triton.jit
 def oscillate_kernel(
@@ -76,8 +78,8 @@ def oscillate_kernel(
 
 def _blocks(sources: Tensor) -> dict[str, int]:
     fan, units = sources.shape
-    block = min(1024, triton.next_power_of_2(units))
-    return {"BLOCK": block, "FAN": 16 if block <= 256 and fan > 4 else 1, "num_warps": 8, "num_stages": 1}
+    block = min(_BLOCK, triton.next_power_of_2(units))
+    return {"BLOCK": block, "FAN": _FAN if block <= 256 and fan > 4 else 1, "num_warps": 8, "num_stages": 1}
 
 
 def _run(
@@ -125,8 +127,16 @@ def backward(
     return by_inputs, by_weights, by_x, by_y, by_learnable.sum(0)
 
 
-def probe(rand: Callable[..., Tensor]) -> object:
-    inputs, weights = (2 * rand(2, 5)).requires_grad_(), (rand(2, 3, 5) / 4).requires_grad_()
-    links, state = Links((5 * rand(3, 5)).long(), weights), OscillatorState(rand(2, 5) - 1, rand(2, 5), rand(2))
-    firing, state = plain.oscillate(inputs, links, state, rand(NOISE_SPAN + 5) / 50, Dynamics(), 8)
+def sizes(function: str, inputs: Tensor, weights: Tensor, *others: Any) -> tuple:
+    """Further links and units only take further turns of the same loops."""
+    return min(weights.shape[1], _FAN + 1), min(weights.shape[2], _BLOCK + 1)
+
+
+def probe(rand: Callable[..., Tensor], fan: int, units: int) -> object:
+    inputs, weights = (2 * rand(2, units)).requires_grad_(), (rand(2, fan, units) / fan).requires_grad_()
+    links, state = (
+        Links((units * rand(fan, units)).long(), weights),
+        OscillatorState(rand(2, units) - 1, rand(2, units), rand(2)),
+    )
+    firing, state = plain.oscillate(inputs, links, state, rand(NOISE_SPAN + units) / 50, Dynamics(), 4)
     return firing, state, torch.autograd.grad((firing.activity + state.x).sum(), (inputs, weights))
