@@ -1,9 +1,14 @@
 """Bring recordings to one channel and one level before analysis."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-_CANCELLED = 0.1  # share of the channels' power under which their mean counts as cancelled
+from sepnet.runtime.precision import full_precision
+
+_FRAME = 1024  # samples
+_CANCELLED = 0.2  # of a cell's mean power over the channels
+_MARGIN, _NEGLIGIBLE = 0.3, 0.004  # by which a mix must lose less than a plainer one: as a factor, and as a share
+_TIE = 1e-3  # two channels differ equally from their mean, and then the louder is taken
 
 
 def unit_power(waveform: Tensor, dims: tuple[int, ...] = (-1,)) -> Tensor:
@@ -16,14 +21,45 @@ def unit_power(waveform: Tensor, dims: tuple[int, ...] = (-1,)) -> Tensor:
 
 
 def downmix(mixture: Tensor) -> Tensor:
-    """The mean of the channels at unit power: (batch, channel, time) -> (batch, time).
-
-    Where the mean would cancel, channels that oppose the strongest are inverted first.
-    """
+    """`mono` at unit power: (batch, channel, time) -> (batch, time)."""
     mixture = unit_power(mixture, dims=(-2, -1))
-    if mixture.shape[1] == 1:
-        return mixture[:, 0]
-    strongest = mixture.take_along_dim(mixture.square().sum(-1).argmax(1)[:, None, None], dim=1)
-    opposed = (mixture * strongest).sum(-1, keepdim=True) < 0
-    cancelled = mixture.mean(1, keepdim=True).square().mean(-1, keepdim=True) < _CANCELLED
-    return unit_power(torch.where(opposed & cancelled, -mixture, mixture).mean(1))
+    return mixture[:, 0] if mixture.shape[1] == 1 else unit_power(mono(mixture))
+
+
+@full_precision
+def mono(audio: Tensor, keep_phase: bool = False) -> Tensor:
+    """One channel in which no source cancels: (..., channel, time) -> (..., time).
+
+    It is the mean M, unless another mix loses clearly less. With S for the channel that differs most from M, less M,
+    the others are M + S, which is that channel, and M + jS and M - jS, which keep the power of a source whatever its
+    two gains. `keep_phase` leaves those two out.
+    """
+    mean = audio.mean(-2, keepdim=True)
+    if audio.shape[-2] == 1:
+        return mean[..., 0, :]
+    scaled = unit_power(audio.detach(), (-2, -1))
+    farthest = (scaled - scaled.mean(-2, keepdim=True)).square().sum(-1) + _TIE * scaled.square().sum(-1)
+    side = audio.take_along_dim(farthest.argmax(-1)[..., None, None], -2) - mean
+    mixes = [mean, mean + side]
+    if not keep_phase:
+        size = 2 << (audio.shape[-1] - 1).bit_length()
+        turned = torch.fft.irfft(1j * torch.fft.rfft(side, size), size)[..., : audio.shape[-1]]
+        mixes += [mean + turned, mean - turned]
+    candidates = torch.cat(mixes, -2)
+    # Scaled so that each keeps the power of a noise that differs in every channel.
+    scales = audio.new_tensor([audio.shape[-2] ** 0.5, 1.0, 1.0, 1.0][: len(mixes)])
+    losses = _lost_shares(scales[:, None] * candidates.detach(), audio.detach())
+    handicaps = losses.new_tensor([0.0, 1.0, 2.0, 2.0][: len(mixes)])
+    best = (losses * (1 + _MARGIN * handicaps) + _NEGLIGIBLE * handicaps).argmin(-1)
+    return candidates.take_along_dim(best[..., None, None], -2)[..., 0, :]
+
+
+def _lost_shares(mixes: Tensor, channels: Tensor) -> Tensor:
+    """The share of the channels' loudness that lies in cells which each mix cancels: (..., mix)."""
+    both = unit_power(torch.cat([mixes, channels], -2), (-2, -1))
+    frames = nn.functional.pad(both, (0, -both.shape[-1] % _FRAME)).unflatten(-1, (-1, _FRAME))
+    spectra = torch.fft.rfft(frames * torch.hann_window(_FRAME, dtype=frames.dtype, device=frames.device))
+    kept, own = (spectra.real.square() + spectra.imag.square()).split([mixes.shape[-2], channels.shape[-2]], -3)
+    whole = own.mean(-3, keepdim=True)
+    is_lost = kept < _CANCELLED * whole
+    return (whole.sqrt() * is_lost).sum((-2, -1)) / (whole.sqrt().sum((-2, -1)) + 1e-20)

@@ -7,6 +7,7 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
+from sepnet.frontend.level import mono
 from sepnet.report.figures import Example, masks_figure, views_figure
 
 
@@ -26,7 +27,7 @@ def add_example(writer: SummaryWriter, tag: str, example: Example, step: int = 0
     for title, view in example.views.items():
         writer.add_figure(f"{tag}/{_tag(title)}", views_figure({title: view}), step)
     for name, audio in example.sounds().items():
-        writer.add_audio(f"{tag}/{_tag(name)}", audio.mean(0), step, example.sample_rate)
+        writer.add_audio(f"{tag}/{_tag(name)}", mono(audio), step, example.sample_rate)
 
 
 def add_scalars(writer: SummaryWriter, prefix: str, values: Mapping[str, float | None], step: int = 0) -> None:

@@ -3,10 +3,13 @@
 from pathlib import Path
 
 from torch import Tensor, nn
+from torch.utils.data import get_worker_info
 
 from sepnet.data.audio.files import read_audio
+from sepnet.frontend.level import mono
 
-_CACHE_BYTES = 1 << 31  # 18 hours at 16 kHz, in half precision, whose rounding lies 70 dB down
+# For one rank, whose loader's workers share it out. It is 18 hours at 16 kHz, in half precision.
+_CACHE_BYTES = 1 << 31
 
 
 class SoundCache:
@@ -20,9 +23,10 @@ class SoundCache:
     def __getitem__(self, file: Path) -> Tensor:
         if file in self.sounds:
             return self.sounds[file].float()
-        sound = read_audio(file, self.sample_rate)[0].mean(0)
+        sound = mono(read_audio(file, self.sample_rate)[0])
         sound = (nn.functional.normalize(sound - sound.mean(), dim=0) * len(sound) ** 0.5).half()
-        if self.size + sound.nbytes < _CACHE_BYTES:
+        worker = get_worker_info()
+        if self.size + sound.nbytes < _CACHE_BYTES / (worker.num_workers if worker else 1):
             self.sounds[file] = sound
             self.size += sound.nbytes
         return sound.float()

@@ -11,6 +11,7 @@ from torch import Tensor
 from sepnet.data.audio import is_audio, read_audio
 from sepnet.data.labels.tables import read_numbers
 from sepnet.frontend.filterbank import frame_means
+from sepnet.frontend.level import mono
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_floats, as_rate
 from sepnet.validation.errors import require, require_positive
@@ -55,7 +56,7 @@ class Anchor:
         if is_audio(path):
             audio, own = read_audio(path)
             is_sound = own >= _SOUND_RATE and audio.min() < -0.1 * audio.max()
-            return cls.envelope(audio, own, name) if is_sound else cls.at_rate(audio.mean(0), own, name)
+            return cls.envelope(audio, own, name) if is_sound else cls.at_rate(mono(audio, keep_phase=True), own, name)
         rows = read_numbers(path)
         require(len(rows) > 1, f"{path}: an anchor needs at least two rows of numbers")
         width = statistics.mode(len(row) for row in rows)

@@ -13,6 +13,7 @@ from sepnet.data.labels.boundaries import find_labels, read_boundaries
 from sepnet.data.labels.columns import LabelSettings
 from sepnet.data.scenes import effects, random_sounds
 from sepnet.data.scenes.mixing import loop
+from sepnet.frontend.level import mono
 
 _LONGEST = 12  # seconds in a clip
 _RECORDED_NOISE = 0.4  # the share of the copies that get one of the noises given, and not hiss
@@ -30,7 +31,7 @@ def read_clips(path: Path, sample_rate: int, settings: LabelSettings) -> Iterato
     assert labels
     with open_audio(path) as file:
         times = torch.tensor(read_boundaries(labels, file.sample_rate, file.length / file.sample_rate, settings))
-    for number, sound in enumerate(read_audio(path, sample_rate)[0].mean(0).split(_LONGEST * sample_rate)):
+    for number, sound in enumerate(mono(read_audio(path, sample_rate)[0]).split(_LONGEST * sample_rate)):
         own = times - number * _LONGEST
         yield Clip(sound, own[(own >= 0) & (own < _LONGEST)])
 

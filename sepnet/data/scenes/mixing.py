@@ -12,6 +12,7 @@ from sepnet.data.audio import read_audio
 from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.scenes.spatial import at_lag
+from sepnet.frontend.level import mono
 from sepnet.validation.errors import require, require_count
 
 _LEVEL = 0.05  # RMS of the first source
@@ -39,7 +40,7 @@ class Recipe:
     def render(self, sample_rate: int | None = None) -> Mixture:
         """Read and mix, by default at the first file's rate."""
         first, rate = read_audio(self.talkers[0], sample_rate)
-        parts = [first.mean(0), *(read_audio(path, rate)[0].mean(0) for path in self.files[1:])]
+        parts = [mono(first), *(mono(read_audio(path, rate)[0]) for path in self.files[1:])]
         length = min(len(part) for part in parts[: len(self.talkers)])
         if self.noise:
             parts[-1] = loop(parts[-1], length, int(self.noise_start * len(parts[-1])))

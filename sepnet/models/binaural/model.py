@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from sepnet.frontend import Gammatone, PulseConverter
 from sepnet.frontend.dense import DenseGammatone
-from sepnet.frontend.level import unit_power
+from sepnet.frontend.level import mono, unit_power
 from sepnet.frontend.pitch import smoother
 from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.binaural.cells import Cells
@@ -157,7 +157,7 @@ class BinauralNetwork(Separator):
     @full_precision
     def pattern_of(self, sound: Tensor) -> Tensor:
         """What CONP learns from: one source, (channel, time), heard with no lag -> (band, frame)."""
-        return self.patterns(self.hear(sound.mean(0).expand(2, -1)), sound.new_zeros(1))[0]
+        return self.patterns(self.hear(mono(sound).expand(2, -1)), sound.new_zeros(1))[0]
 
     def votes(self, patterns: Tensor) -> Tensor:
         """Firings of the neurons of each label: (..., source, label)."""
