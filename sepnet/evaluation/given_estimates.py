@@ -13,6 +13,7 @@ from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.corpora.pairing import Separated
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
+from sepnet.frontend.level import mono
 from sepnet.inference.single_call import separate_chunk
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
@@ -22,6 +23,7 @@ from sepnet.validation.errors import SepnetError, require
 
 _LONGEST_LAG = 0.2  # seconds within which a delay is looked for
 _CLEARLY_BETTER = 1.5  # times the correlation with no delay
+_CANCELLED = 0.1  # of the channels' power
 _SEARCHED = 1 << 20  # samples in which it is looked for
 
 
@@ -58,7 +60,7 @@ class Given:
 
         def fitted(file: Path) -> Tensor:
             audio, own = sounds[file]
-            audio = resample(audio.mean(0, keepdim=True) if is_mono and file not in held else audio, own, rate)
+            audio = resample(_one_channel(audio) if is_mono and file not in held else audio, own, rate)
             notes.extend([f"{file.name} was resampled from {own} to {rate} Hz"] * (own != rate))
             if abs(excess := audio.shape[1] - length) > (own != rate):
                 notes.append(f"{file.name} was {'cut' if excess > 0 else 'padded'} by {abs(excess) / rate:.4g} s")
@@ -70,8 +72,12 @@ class Given:
             (estimates.transpose(0, 1), separated.estimates * count) if held else (estimates, separated.estimates)
         )
         mixture = fitted(separated.mixture) if separated.mixture else None
-        notes += [f"{len(estimates)} estimates had to serve {count} references"] * (len(estimates) < count)
-        order = assign(estimates, references)
+        if named := separated.by_name():  # a reference with no estimate gets silence, which `score_given` leaves out
+            order = [files.index(file) if file else len(files) for file in named]
+            estimates, files = torch.cat([estimates, torch.zeros_like(estimates[:1])]), (*files, Path())
+        else:
+            notes += [f"{len(estimates)} estimates had to serve {count} references"] * (len(estimates) < count)
+            order = assign(estimates, references)
         for index, reference in zip(order, references, strict=True):
             if lag := _lag(estimates[index], reference, rate):
                 when = "late" if lag > 0 else "early"
@@ -105,14 +111,7 @@ class Given:
 def score_given(separated: Separated, metrics: Sequence[str]) -> list[dict[str, Any]]:
     """A row for each reference. Where files cannot be read, the scores are missing and say why."""
     rows = [
-        {
-            "source": number,
-            "label": _label(file, separated.name),
-            "file": str(file),
-            "snr": None,
-            "estimate": "",
-            "notes": "",
-        }
+        {"source": number, "label": separated.label(file), "file": str(file), "snr": None, "estimate": "", "notes": ""}
         for number, file in enumerate(separated.references, 1)
     ]
     try:
@@ -126,16 +125,17 @@ def score_given(separated: Separated, metrics: Sequence[str]) -> list[dict[str, 
         outputs["mixture"] = given.mixture.expand_as(given.references)
         outputs["oracle"] = Trial(Oracle(given.sample_rate), given.known()).estimates()
     scores = score_outputs(outputs, parts, given.mixture, given.sample_rate, metrics)
+    missing = {system: vars(Scores.missing(metrics, "there is no estimate of this source")) for system in SYSTEMS}
     return [
-        row | {"estimate": str(file), "notes": "; ".join(given.notes), **own}
+        row | ({"estimate": str(file), "notes": "; ".join(given.notes), **own} if file != Path() else missing)
         for row, file, own in zip(rows, given.files, scores, strict=True)
     ]
 
 
-def _label(reference: Path, mixture: str) -> str:
-    """What tells this source from the others of its mixture: its folder, its name or its ending."""
-    name = mixture.rpartition("/")[2]
-    return reference.parent.name if reference.stem == name else reference.stem.removeprefix(name).strip("_. -")
+def _one_channel(audio: Tensor) -> Tensor:
+    """The mean, as the tool that wrote one channel will have taken it, unless that would cancel the sound."""
+    mean = audio.mean(0, keepdim=True)
+    return mean if mean.square().mean() > _CANCELLED * audio.square().mean() else mono(audio, keep_phase=True)[None]
 
 
 def _lag(estimate: Tensor, reference: Tensor, rate: int) -> int:

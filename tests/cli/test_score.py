@@ -112,3 +112,46 @@ def test_clips_and_mixtures_are_not_taken_for_sources(tmp_path, estimates, refer
     assert [
         (len(p.estimates), len(p.references), p.mixture and p.mixture.stem) for p in pairs
     ] == expected and not strays
+
+
+def orthogonal(count):
+    """Sounds of one length and power that share nothing."""
+    noise = torch.randn(8000, count)
+    return torch.linalg.qr(noise - noise.mean(0)).Q.T
+
+
+@pytest.mark.parametrize("estimate", ["clip_{}", "clip_{}_enhanced"])
+def test_numbered_clips_of_one_length_are_no_mixture(cli, tmp_path, estimate):
+    *clips, error = orthogonal(4)
+    for number, clip in enumerate(clips, 1):
+        write_audio(tmp_path / "ref" / f"clip_{number}.wav", clip, 8000)
+        if number != 2:
+            write_audio(tmp_path / "est" / f"{estimate.format(number)}.wav", clip + 0.1 * error, 8000)
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    summary = json.loads((tmp_path / "summary.json").read_text())["metrics"]["si_sdr"]
+    assert summary["mean"] == pytest.approx(20, abs=0.01) and summary["missing"] == 1
+    assert len({row["mixture"] for row in rows(tmp_path)}) == 3
+
+
+def test_numbered_files_in_another_order_are_one_mixtures_sources(cli, tmp_path):
+    for number, sound in enumerate(orthogonal(2)):
+        write_audio(tmp_path / "ref" / f"talk_{1 + number}.wav", sound, 8000)
+        write_audio(tmp_path / "est" / f"talk_{2 - number}.wav", sound, 8000)
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    assert min(float(row["si_sdr"]) for row in rows(tmp_path)) > 60
+
+
+@pytest.mark.parametrize("path", ["song/{}.wav", "{}/song.wav", "song_{}.wav"])
+def test_stems_pair_by_name(cli, tmp_path, path):
+    bass, drums, vocals = orthogonal(3)
+    for name, sound in {"bass": bass, "drums": drums, "vocals": vocals}.items():
+        write_audio(tmp_path / "ref" / path.format(name), sound, 8000)
+    for name, sound in {
+        "drums": vocals + 0.1 * drums,
+        "vocals": drums + 0.1 * vocals,
+    }.items():  # the tool confused them
+        write_audio(tmp_path / "est" / path.format(name), sound, 8000)
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    missing, *scored = rows(tmp_path)
+    assert "no estimate of this source" in missing["missing"] and missing["label"] == "bass"
+    assert [float(row["si_sdr"]) for row in scored] == pytest.approx([-20, -20], abs=0.01)

@@ -2,22 +2,31 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sepnet.data.audio import find_audio, open_audio
+import torch
+
+from sepnet.data.audio import find_audio, open_audio, read_audio
+from sepnet.frontend.level import mono
 from sepnet.validation.errors import SepnetError, require, require_choice
 
 LAYOUTS = ("auto", "by_mixture", "by_source", "flat")
 Groups = dict[str, list[Path]]  # by the mixture's name
 
 _NUMBERED = r"(s|src|source|spk|speaker|talker|est|estimate|ref|reference|out|output|sep|stream)[_ -]?\d{1,2}"
-_SOURCE = rf"{_NUMBERED}(_?(hat|est|estimate|ref))?|(no_)?vocals|drums|bass|other|accompaniment|noise"
+# Names that say what a source is, where a number or a talker's name only tells it from the others.
+_STEM = (
+    r"(no_)?(vocals?|voices?|drums?|bass|guitars?|piano)|other|accompaniment|instrumental|percussion|keys|synths?|strings"
+    r"|brass|winds|violin|cello|flute|speech|dialog(ue)?|music|effects|s?fx|ambience|background|noise"
+)
+_SOURCE = rf"{_NUMBERED}(_?(hat|est|estimate|ref))?|{_STEM}"
 _MIXTURE = r"mix(ture|ed)?(_(clean|both|single))?|noisy"
 _TAG = r"est|estimated?|enh|enhanced|denoised|separated|clean|ref|reference|target|out|output"
 _ENDING = re.compile(rf"(.+?)[_. -]({_SOURCE}|{_MIXTURE}|{_TAG})", re.IGNORECASE)
 _MOST_NUMBERED = 5  # more files that differ only in a number are clips, and not the sources of one mixture
+_COMPARED_RATE, _CLEARLY_ALIKE = 8000, 0.3  # Hz, and a correlation
 _ONLY = ""  # the name of the mixture where a folder holds just one
 
 
@@ -33,6 +42,26 @@ class Separated:
     @property
     def files(self) -> tuple[Path, ...]:
         return (*self.references, *self.estimates, *([self.mixture] if self.mixture else []))
+
+    def label(self, file: Path) -> str:
+        """What tells a source from the others of its mixture: its folder, its name or its ending."""
+        name = self.name.rpartition("/")[2]
+        return file.parent.name if file.stem == name else file.stem.removeprefix(name).strip("_. -")
+
+    def namesakes(self) -> list[Path | None]:
+        """For each reference, the estimate with its label."""
+        estimates = {_without_tag(self.label(file)).casefold(): file for file in self.estimates}
+        return [estimates.get(_without_tag(self.label(file)).casefold()) for file in self.references]
+
+    def by_name(self) -> list[Path | None] | None:
+        """Each reference's estimate, where the names decide. None where the best assignment does."""
+        namesakes, labels = self.namesakes(), [_without_tag(self.label(file)) for file in self.references]
+        spare = [file for file in self.estimates if file not in namesakes]
+        if any(own and _is(_STEM, label) for own, label in zip(namesakes, labels, strict=True)):
+            is_left_over = len(spare) == namesakes.count(None) == 1  # as no_vocals is, for accompaniment
+            return [own or (spare[0] if is_left_over else None) for own in namesakes]
+        is_numbered = any(_is(rf"{_NUMBERED}.*|\d*", label) for label in labels)
+        return namesakes if None in namesakes and not spare and not is_numbered and any(namesakes) else None
 
 
 def pair_up(
@@ -59,7 +88,38 @@ def pair_up(
         Separated(name, tuple(found.get(name, ())), tuple(files), (named or beside).get(name))
         for name, files in wanted.items()
     ]
+    pairs = [part for pair in pairs for part in _as_clips(pair)]
     return pairs, [file for name, files in found.items() if name not in wanted for file in files]
+
+
+def _as_clips(pair: Separated) -> list[Separated]:
+    """clip_1 and clip_2 of one length may be two clips or the sources of one mixture. They are sources if the mixture
+    is there, or if an estimate is clearly another number's."""
+    namesakes = pair.namesakes()
+    is_numbered = all(_without_tag(pair.label(file)).isdecimal() for file in (*pair.references, *pair.estimates))
+    if pair.mixture or len(pair.references) < 2 or not is_numbered or pair.name == _ONLY:
+        return [pair]
+    if set(pair.estimates) - set(namesakes) or _is_reordered(pair.references, namesakes):
+        return [pair]
+    folder = "".join(pair.name.rpartition("/")[:2])
+    return [
+        Separated(folder + _without_tag(file.stem), (own,) if own else (), (file,), None)
+        for file, own in zip(pair.references, namesakes, strict=True)
+    ]
+
+
+def _is_reordered(references: Sequence[Path], namesakes: Sequence[Path | None]) -> bool:
+    try:
+        sounds = {file: mono(read_audio(file, _COMPARED_RATE)[0]) for file in (*references, *namesakes) if file}
+    except SepnetError:  # its scores will say what is wrong
+        return False
+    length = min(map(len, sounds.values()))
+    wanted = torch.stack([sounds[file][:length] for file in references])
+    for number, file in enumerate(namesakes):
+        likeness = torch.cosine_similarity(wanted, sounds[file][:length], -1).abs() if file else torch.zeros(1)
+        if likeness.max() > _CLEARLY_ALIKE and likeness.argmax() != number:
+            return True
+    return False
 
 
 def _mixtures_by_name(root: Path) -> dict[str, Path]:
@@ -165,6 +225,10 @@ def _is(pattern: str, name: str) -> bool:
 def _without_ending(name: str) -> str:
     match = _ENDING.fullmatch(name)
     return match[1] if match else name
+
+
+def _without_tag(name: str) -> str:
+    return re.sub(rf"[_. -]({_TAG})$", "", name, flags=re.IGNORECASE)
 
 
 def _duration(file: Path) -> float | None:
