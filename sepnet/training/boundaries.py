@@ -17,6 +17,7 @@ from sepnet.data.audio import read_audio
 from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.labels.columns import LabelSettings
 from sepnet.data.scenes.labelled_clips import Clip, altered, read_clips
+from sepnet.frontend.level import mono
 from sepnet.metrics import boundary_scores
 from sepnet.models import OnsetSegmenter
 from sepnet.models.onsets import boundaries
@@ -27,6 +28,7 @@ from sepnet.validation.errors import require, require_count
 
 _PEAK = 2.6  # times the spikes that a boundary needs, wanted at a label; an unsure boundary then still passes
 _SETTLING = 0.1  # seconds at the start of an excerpt, in which the circuit has no past and is not judged
+_READOUT_STEP = 0.03  # as a share of the learning rate
 _MOST_NOISES = 200
 _LEAST_VALIDATED = 12  # recordings, where there are so many
 
@@ -91,7 +93,7 @@ class BoundaryLearner(DescentLearner):
         chance, rate = random.Random(self.config.seed), self.model.sample_rate
         augmentation = plain(self.settings.labelled)
         copies, step = augmentation.pop("copies"), -(-len(self.noises) // _MOST_NOISES) or 1
-        noises = [read_audio(file, rate)[0].mean(0) for file in self.noises[::step]]
+        noises = [mono(read_audio(file, rate)[0]) for file in self.noises[::step]]
         folders: list[list[Heard]] = []
         for files in corpus.values():
             folders.append([])
@@ -109,6 +111,16 @@ class BoundaryLearner(DescentLearner):
         loss = errors[:, round(_SETTLING / self.model.step) :].square().mean()
         self.log("train/loss", loss, prog_bar=True)
         return loss
+
+    def optimizer_step(self, *arguments: Any, **named: Any) -> None:
+        """The read-out takes short steps. It adds up 1,728 spike counts that are all positive, so a full step on each
+        moves the maps' current by several thresholds, and far under the threshold a neuron has no gradient."""
+        assert self.model.circuit
+        weights = self.model.circuit.readout.weight
+        before = weights.detach().clone()
+        super().optimizer_step(*arguments, **named)
+        with torch.no_grad():
+            weights.lerp_(before, 1 - _READOUT_STEP)
 
     def gain(self, batch: Heard) -> Tensor:
         model, counts = self.model, self._counts(batch.frames[None])[0].cpu()
