@@ -112,3 +112,12 @@ def test_a_file_of_times_comes_before_a_textgrid_unless_a_tier_is_named(tmp_path
         "a.txt",
         "a.TextGrid",
     ]
+
+
+@pytest.mark.parametrize(
+    "content", ["time,name\n,kick\n0.5,snare\n", "name,onset\nkick,\nsnare,0.5\n", "onset\tend\n\t0.3\n0.5\t0.6\n"]
+)
+def test_an_empty_cell_in_the_first_row_is_blamed_on_that_row(tmp_path, content):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(SepnetError, match=r"the row .* has no finite number for its start"):
+        read_boundaries(tmp_path / "a.csv", 16000, 1.0)

@@ -98,7 +98,8 @@ def _header_and_rows(
                 delimiter = "\t"
             rows = [(row, tables.split(row, delimiter)) for row in below]
             first = rows[0][1] if rows else []
-            has_numbers = not rows or any(n < len(first) and tables.as_number(first[n]) is not None for n in wanted)
+            times = (cells[n] for _, cells in rows for n in wanted if n < len(cells))
+            has_numbers = not rows or any(tables.as_number(cell) is not None for cell in times)
             if wanted and has_numbers and (delimiter != " " or len(first) == len(names) or not rows):
                 found = _aligned(path, names, rows), rows
                 break
