@@ -25,6 +25,7 @@ from hydra.core.utils import JobReturn, JobStatus, filter_overrides
 from omegaconf import DictConfig, OmegaConf
 
 from sepnet.cli.messages import explain
+from sepnet.config.devices import wanted_devices
 from sepnet.config.values import plain
 from sepnet.validation.errors import SepnetError, require
 
@@ -47,6 +48,7 @@ _LOOK_EVERY, _ASK_SLURM_EVERY = 1.0, 10.0  # seconds
 @contextmanager
 def own_submission() -> Iterator[None]:
     """Within the block, Hydra's submitit launchers, if they are installed, submit as below."""
+    register_resolvers()
     Plugins.instance()  # imports the plugins
     if _PLUGIN not in sys.modules:
         yield
@@ -67,6 +69,7 @@ class SweepJob:
 
     def __call__(self) -> JobReturn:
         os.environ.update(self.variables)
+        register_resolvers()
         # With no result: Slurm may requeue the job, and must else record that it failed.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
         result = self.launcher(self.overrides, "hydra.sweep.dir", self.number, f"job_id_for_{self.number}", self.state)
@@ -117,9 +120,8 @@ def _gpus_needed(config: DictConfig, available: int) -> int:
     """On each node. A job that names its devices by number must see them all."""
     if "cpu" in (OmegaConf.select(config, "trainer.accelerator"), config.get("device")):
         return 0
-    devices = plain(OmegaConf.select(config, "trainer.devices", default=1))
-    is_count = isinstance(devices, int) and devices > 0 and ":" not in config.get("device", "")
-    return devices if is_count else available
+    devices = wanted_devices(OmegaConf.select(config, "trainer.devices", default=1))
+    return devices if isinstance(devices, int) and devices > 0 and ":" not in config.get("device", "") else available
 
 
 def _resources(config: DictConfig, launcher: Any) -> dict[str, Any]:
@@ -130,6 +132,24 @@ def _resources(config: DictConfig, launcher: Any) -> dict[str, Any]:
     if OmegaConf.is_interpolation(config.hydra.launcher, "gpus_per_node") and not _gpus_needed(config, 1):
         settings["gpus_per_node"] = None
     return settings
+
+
+def _tasks(setting: Any) -> int:
+    """On each node. Where `trainer.devices` says all, one task finds them and starts the ranks."""
+    devices = wanted_devices(setting)
+    return len(devices) if isinstance(devices, list) else devices or 1
+
+
+def _gpus(setting: Any) -> int:
+    """To ask of each node. Slurm numbers a job's GPUs from 0, so devices named by number need all up to theirs."""
+    devices = wanted_devices(setting)
+    return max(devices) + 1 if isinstance(devices, list) else devices or 1
+
+
+def register_resolvers() -> None:
+    """For conf/hydra/launcher/slurm.yaml."""
+    for name, resolver in ("sepnet.tasks", _tasks), ("sepnet.gpus", _gpus):
+        OmegaConf.register_new_resolver(name, resolver, replace=True)
 
 
 def _executor(kind: str, settings: dict[str, Any]) -> Any:

@@ -99,6 +99,10 @@ class FileBatches(torch.utils.data.Dataset):
     def __len__(self) -> int:
         return len(self.batches)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker needs to know only which batches are kept."""
+        return vars(self) | {"cached": dict.fromkeys(self.cached)}
+
     def __getitem__(self, index: int) -> tuple[int, list[Tensor]]:
         source, paths = self.batches[index]
         return source, [] if index in self.cached else [read_audio(path, self.sample_rate)[0] for path in paths]

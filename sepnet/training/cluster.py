@@ -12,7 +12,7 @@ from lightning.pytorch.plugins.environments import (
 )
 from omegaconf import DictConfig
 
-from sepnet.config.values import plain
+from sepnet.config.devices import wanted_devices
 from sepnet.validation.errors import require
 
 _SPECIAL_STEPS = 0xFFFFFFF0  # from here on, Slurm's step numbers stand for a batch script or an interactive shell
@@ -33,8 +33,8 @@ def accelerator(trainer: DictConfig) -> str:
 
 
 def local_ranks(trainer: DictConfig) -> int:
-    devices = plain(trainer.devices)
-    if devices in ("auto", -1):
+    devices = wanted_devices(trainer.devices)
+    if devices is None:
         return 1 if accelerator(trainer) == "cpu" else torch.cuda.device_count()
     return len(devices) if isinstance(devices, list) else devices if isinstance(devices, int) else 1
 

@@ -13,6 +13,7 @@ from sepnet.frontend.level import downmix
 from sepnet.models import FactorialHMM
 from sepnet.models.fhmm import Statistics
 from sepnet.training.base import FileBatches, ManualLearner
+from sepnet.training.loading import loader
 from sepnet.validation.errors import require
 
 _FILES_A_BATCH = 16
@@ -48,7 +49,7 @@ class EMLearner(ManualLearner):
             for first in range(0, len(files), _FILES_A_BATCH)
         ]
         self.batches = FileBatches(self.own_share(batches), self.model.sample_rate)
-        return DataLoader(self.batches, batch_size=None, num_workers=self.config.data.workers)
+        return loader(self.batches, self.config.data.workers)
 
     def on_train_epoch_start(self) -> None:
         self.draws = [_Draw(chain.states) for chain in self.model.chains]

@@ -23,8 +23,11 @@ class Failures:
 
     def cause(self) -> str | None:
         """What the first to fail said."""
-        notes = sorted(self.folder.glob("rank_*.txt"), key=lambda note: note.stat().st_mtime_ns)
-        return notes[0].read_text(encoding="utf-8").partition("\n")[0] if notes else None
+        try:
+            notes = sorted(self.folder.glob("rank_*.txt"), key=lambda note: note.stat().st_mtime_ns)
+            return notes[0].read_text(encoding="utf-8").partition("\n")[0] if notes else None
+        except OSError:  # as when the failure is that no more files can be opened
+            return None
 
     @contextmanager
     def shared(self, rank: int) -> Iterator[None]:

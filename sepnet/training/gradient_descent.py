@@ -23,6 +23,7 @@ from sepnet.metrics.separation import best_order_si_sdr, si_sdr
 from sepnet.models import Model, Separator
 from sepnet.report import board
 from sepnet.training.base import Learner
+from sepnet.training.loading import loader
 from sepnet.training.muon import Muon
 from sepnet.validation.errors import require, require_choice, require_count, require_positive
 
@@ -79,7 +80,7 @@ class DescentLearner(Learner):
     def train_dataloader(self) -> DataLoader:
         batches: Any = self.batches(self.training_corpus, validating=False)
         workers = self.config.data.workers
-        return DataLoader(batches, None, sampler=_Steps(self), num_workers=workers, persistent_workers=workers > 0)
+        return loader(batches, workers, sampler=_Steps(self), persistent_workers=workers > 0)
 
     def val_dataloader(self) -> DataLoader:
         return DataLoader(self.validation_batches(), None)  # type: ignore[arg-type]

@@ -1,6 +1,8 @@
 import json
 import logging
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -102,3 +104,22 @@ def test_empty_label_files_neither_validate_nor_train_alone(cli, cli_error, tmp_
     assert "up to 0.5" in cli_error(*command, "training.labelled.speed=1.1")
     (tmp_path / "data" / "b.txt").write_text("")
     assert "every label file is empty" in cli_error(*command)
+
+
+def test_real_drums_are_learned_from_scratch_at_the_default_rate(cli, real_data, tmp_path):
+    files = sorted((real_data / "onsets" / "drums").glob("*.flac"))
+    (tmp_path / "data").mkdir()
+    for file in [*files[:3], *(own.with_suffix(".txt") for own in files[:3])]:
+        (tmp_path / "data" / file.name).symlink_to(file)
+    cli("train", "--data", tmp_path / "data", "-o", tmp_path, "model=onsets", "training.epochs=1", "training.steps=80")
+    assert json.loads((tmp_path / "training.json").read_text())["metrics"]["validation/f_measure"] > 0.8
+
+
+def test_ranks_with_workers_need_few_open_files(tmp_path):
+    for number in range(60):
+        write_audio(tmp_path / "data" / f"{number}.wav", tone_bursts([900], [0.1], 0.1, 0.4)[None], 16000)
+        (tmp_path / "data" / f"{number}.txt").write_text("0.1\n")
+    brief = "training.epochs=1 training.steps=2 training.batch_size=2 trainer=cpu_ddp data.workers=1"
+    command = f"ulimit -n 200 && {sys.executable} -m sepnet train --data data -o run model=onsets {brief}"
+    result = subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0 and (tmp_path / "run" / "model.ckpt").exists(), result.stderr[-1000:]

@@ -4,14 +4,17 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import submitit
 import torch
+from hydra import compose, initialize_config_module
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 
 import sepnet
-from sepnet.data.audio import write_audio
+from sepnet.cli.sweeps import register_resolvers
+from sepnet.data.audio import cache, write_audio
 from sepnet.runners.configs import command_config
 from sepnet.training.lightning_setup import build_trainer
 
@@ -163,3 +166,21 @@ def test_parallel_jobs_share_a_kernel_cache_outside_an_install_that_they_cannot_
     first, second = ((tmp_path / name / "a" / "onsets.txt").read_text() for name in "xy")
     assert first and first == second
     assert sys.platform != "linux" or len(list((tmp_path / "cache").rglob("*._forward_*.nbc"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("devices", "tasks", "gpus"), [(4, 4, 4), ("auto", 1, 1), (-1, 1, 1), ("[0,1]", 2, 2), ("[1,3]", 2, 4)]
+)
+def test_slurm_is_asked_for_what_any_form_of_devices_needs(devices, tasks, gpus):
+    register_resolvers()
+    with initialize_config_module("sepnet.conf", version_base="1.3"):
+        config = compose("train", ["hydra/launcher=slurm", f"trainer.devices={devices}"], return_hydra_config=True)
+    assert (config.hydra.launcher.tasks_per_node, config.hydra.launcher.gpus_per_node) == (tasks, gpus)
+
+
+def test_a_loaders_workers_share_one_caches_memory(corpus, monkeypatch):
+    monkeypatch.setattr(cache, "_CACHE_BYTES", 400_000)
+    monkeypatch.setattr(cache, "get_worker_info", lambda: SimpleNamespace(num_workers=4))
+    sounds = cache.SoundCache(16000)
+    assert all(len(sounds[file]) == 24000 for file in (corpus / "low" / "train").iterdir())
+    assert 0 < sum(sound.nbytes for sound in sounds.sounds.values()) <= 100_000

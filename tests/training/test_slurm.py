@@ -106,6 +106,11 @@ def test_each_job_of_a_sweep_gets_its_own_resources(corpus, tmp_path):
     assert {re.search(r"ntasks-per-node=(.)", text)[1] for text in scripts} == {"1", "2"} and "gpus" not in scripts[0]
 
 
+def test_a_sweep_with_devices_left_to_the_job(corpus, tmp_path):
+    run(*SEPNET, *training(corpus, tmp_path, "--multirun", *SMALL, "trainer.devices=auto"))
+    assert ranks_that_trained(tmp_path / "0") == 1
+
+
 def test_a_sweep_of_separate(corpus, tmp_path):
     run(*SEPNET, "separate", corpus / "low/test/20.wav", "-o", tmp_path, "--multirun", *SMALL, "model.streams=3")
     assert len(json.loads((tmp_path / "0/20/result.json").read_text())["sources"]) == 3

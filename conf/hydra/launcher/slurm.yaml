@@ -4,10 +4,11 @@ defaults:
   - submitit_slurm
   - _self_
 
-# Each job's own `trainer` decides; a job on the CPU asks for no GPU.
+# Each job's own `trainer` decides; a job on the CPU asks for no GPU. With trainer.devices=auto or -1 a job uses
+# all that it gets, which is one GPU unless you set gpus_per_node.
 nodes: ${oc.select:trainer.num_nodes,1}
-tasks_per_node: ${oc.select:trainer.devices,1}
-gpus_per_node: ${oc.select:trainer.devices,1}
+tasks_per_node: ${sepnet.tasks:${oc.select:trainer.devices,1}}
+gpus_per_node: ${sepnet.gpus:${oc.select:trainer.devices,1}}
 cpus_per_task: 4
 mem_gb: 64
 timeout_min: 720
