@@ -1,6 +1,10 @@
 import ast
 import graphlib
 import re
+import shutil
+import subprocess
+import sys
+import tarfile
 import tomllib
 from pathlib import Path
 
@@ -55,6 +59,17 @@ def test_every_package_ships(monkeypatch):
     distribution.set_defaults()
     found = {".".join(file.parent.parts) for file in Path("sepnet").rglob("*.py")}
     assert "packages" not in settings and found | {"sepnet.conf"} <= set(distribution.packages)
+
+
+def test_the_sdist_holds_all_that_its_tests_need(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "site", "outputs", "build", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, tmp_path / "tree", ignore=ignored)
+    build = f"from setuptools.build_meta import build_sdist; build_sdist({str(tmp_path)!r})"
+    subprocess.run([sys.executable, "-c", build], cwd=tmp_path / "tree", check=True, capture_output=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        names = {name.partition("/")[2] for name in archive.getnames()}
+    wanted = {"tests/conftest.py", "tests/released.json", "testbed/bench.py", "docs/tutorial.ipynb"}
+    assert wanted | {"sepnet/weights/onsets_speech_licence.txt"} <= names
 
 
 def test_tests_do_not_import_experiments():
