@@ -12,3 +12,10 @@ hydra:
     chdir: false
   # Each run writes its own resolved config.yaml instead.
   output_subdir: null
+  hydra_logging: # warnings are plain lines, and stay out of the standard output
+    formatters:
+      simple:
+        format: "%(message)s"
+    handlers:
+      console:
+        stream: ext://sys.stderr

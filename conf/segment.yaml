@@ -9,3 +9,4 @@ inputs: []
 output: outputs/segment
 checkpoint: null
 device: auto
+track: null # of several audio tracks, its number from 1; null for the one that a player plays

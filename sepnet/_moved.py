@@ -26,7 +26,7 @@ MOVED = {
     "data.anchors": "data.labels.anchors",
     "data.audio": "data.audio.files",
     "data.corpus": "data.corpora.layouts",
-    "data.decoding": "data.audio.decoding",
+    "data.decoding": "data.audio.decoding data.audio.recognising",
     "data.download": "data.corpora.download",
     "data.dynamic": "data.scenes.dynamic",
     "data.effects": "data.scenes.effects",

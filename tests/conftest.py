@@ -71,6 +71,17 @@ def cli(capsys):
 
 
 @pytest.fixture
+def cli_warnings(capsys):
+    """Run the command; returns what it wrote to the standard error."""
+
+    def run(*arguments):
+        assert main([str(argument) for argument in arguments]) == 0
+        return capsys.readouterr().err
+
+    return run
+
+
+@pytest.fixture
 def cli_error(capsys):
     """Run a command that must fail; returns its one line of error."""
 

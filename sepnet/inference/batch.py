@@ -4,7 +4,6 @@ import os
 import shutil
 import sys
 import tempfile
-import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -14,12 +13,12 @@ from tqdm import tqdm
 
 from sepnet.config.values import as_list
 from sepnet.data.audio import find_audio
-from sepnet.data.audio.decoding import STANDARD_INPUT
 from sepnet.data.files import PARTIAL
+from sepnet.inference.output_folders import folder_names, record_origin
+from sepnet.runtime.progress import progress_bar
 from sepnet.validation.errors import NO_ROOM, SepnetError, describe_os_error, require
 
 Result = TypeVar("Result")
-_RESERVED = {"config.yaml", "report.html", "multirun.yaml"}
 
 
 def find_inputs(config: DictConfig) -> list[Path]:
@@ -40,25 +39,7 @@ def find_inputs(config: DictConfig) -> list[Path]:
 
 
 def _is_output(file: Path) -> bool:
-    return file.match("source_*.wav") and (file.parent / "result.json").exists()
-
-
-def folder_names(files: Sequence[Path]) -> list[str]:
-    """Each file's stem; a stem that is taken, in any letter case, gets _2, _3 and so on."""
-
-    def key(name: str) -> str:
-        return unicodedata.normalize("NFC", name).casefold()
-
-    stems = [file.stem if file.stem.strip(".") and file != STANDARD_INPUT else "input" for file in files]
-    wanted, taken, names = set(map(key, stems)), set(_RESERVED), []
-    for stem in stems:
-        name, number = stem, 1
-        while key(name) in taken or (number > 1 and key(name) in wanted):
-            number += 1
-            name = f"{stem}_{number}"
-        taken.add(key(name))
-        names.append(name)
-    return names
+    return file.match("source_*.*") and (file.parent / "result.json").exists()
 
 
 def for_each_input(
@@ -74,8 +55,8 @@ def for_each_input(
     patterns of the command's files; the last marks a finished folder.
     """
     output, inputs, results, errors = (Path(config.output), {file.resolve() for file in (*files, *also_read)}, {}, [])
-    progress = tqdm(files, unit="file", disable=not config.progress or len(files) == 1)
-    for file, name in zip(progress, folder_names(files), strict=True):
+    progress = progress_bar(files, unit="file", shown=config.progress and len(files) > 1)
+    for file, name in zip(progress, folder_names(files, output), strict=True):
         try:
             require(not file.is_dir(), f"{file}: holds no audio files")
             stale = [old for pattern in reversed(products) for old in (output / name).glob(pattern)]
@@ -84,6 +65,7 @@ def for_each_input(
             with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=output) as scratch:
                 result = work(file, Path(scratch))
                 _replace(Path(scratch), output / name, stale, products)
+            record_origin(output / name, file)
             results[name] = result
         except OSError as error:
             if error.errno in NO_ROOM:  # the next input would fare no better

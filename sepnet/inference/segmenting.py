@@ -32,8 +32,8 @@ class Segmented:
         return [segment.start for segment in self.segments]
 
 
-def segment_file(model: OnsetSegmenter, path: Path) -> Segmented:
-    with open_audio(path) as file:
+def segment_file(model: OnsetSegmenter, path: Path, track: int | None = None) -> Segmented:
+    with open_audio(path, track) as file:
         return segment_blocks(model, file.blocks(), file.sample_rate, file.length)
 
 

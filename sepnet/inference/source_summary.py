@@ -20,13 +20,14 @@ class SourceSummary:
 
     Attributes:
         power: of each source in equal parts of the recording, (output, part), but for a factor.
+        peak: the largest sample of any source.
     """
 
     def __init__(self, model: Separator, samples: int, sought_talkers: bool, plan: Plan | None) -> None:
         self.model, self.sought_talkers, self.plan, self.score = model, sought_talkers, plan, 0.0
         self.votes: dict[int, Counter[str]] = defaultdict(Counter)
         self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
-        self.done, self.column = 0, max(1, math.ceil(samples / _COLUMNS))
+        self.done, self.peak, self.column = 0, 0.0, max(1, math.ceil(samples / _COLUMNS))
         self.power = np.zeros((0, max(1, math.ceil(samples / self.column))))
 
     def add(self, chunk: SeparatedChunk) -> None:
@@ -42,6 +43,7 @@ class SourceSummary:
             for name, values in result.attributes.items():
                 if name not in _UNLISTED and math.isfinite(values[0, index]):
                     self.values[output][name].append((float(values[0, index]), energy))
+        self.peak = max(self.peak, float(chunk.sources.max()), -float(chunk.sources.min()))
         self._add_power(chunk)
 
     def of(self, output: int) -> dict[str, Any]:
@@ -52,17 +54,12 @@ class SourceSummary:
         }
         return label | {name: round(float(mean), 4) for name, mean in means.items()}
 
-    def turns(self) -> list[dict[str, Any]]:
+    def turns(self, files: list[str]) -> list[dict[str, Any]]:
         if not self.plan:
             return []
         duration = self.plan.duration
         return [
-            {
-                "start": round(start, 3),
-                "end": min(round(end, 3), duration),
-                "talker": who,
-                "file": f"source_{n + 1}.wav",
-            }
+            {"start": round(start, 3), "end": min(round(end, 3), duration), "talker": who, "file": files[n]}
             for start, end, who, n in self.plan.turns(CHUNK, OVERLAP)
         ]
 

@@ -1,6 +1,8 @@
 """`sepnet separate`."""
 
 import io
+import logging
+import math
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -14,7 +16,7 @@ from soundfile import SoundFile
 from torch import Tensor
 from tqdm import tqdm
 
-from sepnet.data.audio import AudioFile, open_audio, wav_writer
+from sepnet.data.audio import AudioFile, open_audio, output_formats, wav_writer
 from sepnet.data.audio.decoding import is_stream
 from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.data.labels.anchors import Anchor
@@ -32,13 +34,16 @@ from sepnet.models import Separator
 from sepnet.report.recordings import INSIDES, LEVELS, MASKS, PICTURES, draw_insides, draw_masks, recordings_page
 from sepnet.report.timeline import write_levels
 from sepnet.runtime.compiling import uncompiled
+from sepnet.runtime.progress import progress_bar
 from sepnet.store.checkpoint import class_name
 from sepnet.store.run_config import ready_model, record_config
 from sepnet.validation.errors import SepnetError
 
+_LOG = logging.getLogger("sepnet")
 _SHORT_BYTES = 1 << 24
 _NOT_YET = None, None
-_PRODUCTS = ("source_[0-9].wav", "source_[0-9][0-9].wav", *PICTURES, *TURN_FILES, "result.json")
+_SOURCES = [f"source_{number}{suffix}" for number in ("[0-9]", "[0-9][0-9]") for suffix in (".wav", ".flac")]
+_PRODUCTS = (*_SOURCES, *PICTURES, *TURN_FILES, "result.json")
 
 
 def run(config: DictConfig) -> None:
@@ -46,20 +51,22 @@ def run(config: DictConfig) -> None:
     model.to(pick_device(config.device, model.needs_float64))
     if not isinstance(model, Separator):
         raise SepnetError(f"{type(model).__name__} does not separate; use `sepnet segment`")
+    track, output_format = config.get("track"), config.get("format", "wav")
+    output_formats.suffix_of(output_format)
     anchor = Anchor.read(str(config.anchor), config.anchor_rate) if config.anchor else None
     if config.get("voice"):
         enrol(model, Path(str(config.voice)))
     record_config(config, model)
 
     # On a GPU, the next few short files are separated while this one is written.
-    early = prefetch(lambda path: _NOT_YET if anchor else _if_short(model, path), files, model.device)
+    early = prefetch(lambda path: _NOT_YET if anchor else _if_short(model, path, track), files, model.device)
     waiting = zip(files, early, strict=True)
 
     def work(path: Path, folder: Path) -> dict[str, Any]:
         is_early = blocks.is_accelerator(model.device)
         pieces, plan = next(outcome for own, outcome in waiting if own == path)() if is_early else _NOT_YET
-        with open_audio(path) as file:
-            result = separate_file(model, file, folder, anchor, config.progress, pieces, plan)
+        with open_audio(path, track) as file:
+            result = separate_file(model, file, folder, anchor, config.progress, pieces, plan, output_format)
         if config.progress:
             tqdm.write(f"{_printable(path)}: {result['found']}")
         return result
@@ -79,11 +86,11 @@ def _printable(path: Path) -> str:
     return str(path).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _if_short(model: Separator, path: Path) -> tuple[list[SeparatedChunk] | None, Plan | None]:
+def _if_short(model: Separator, path: Path, track: int | None) -> tuple[list[SeparatedChunk] | None, Plan | None]:
     """The outcome and the plan of a file that is one chunk long, and can be read again."""
     if is_stream(path) or not path.is_file() or path.stat().st_size > _SHORT_BYTES:
         return _NOT_YET
-    with open_audio(path) as file:
+    with open_audio(path, track) as file:
         if file.length > (CHUNK + SLACK) * file.sample_rate:
             return _NOT_YET
         plan = plan_outputs(model, file.blocks(), file.sample_rate, io.BytesIO())
@@ -98,12 +105,14 @@ def separate_file(
     progress: bool = False,
     pieces: Iterable[SeparatedChunk] | None = None,
     plan: Plan | None = None,
+    output_format: str = "wav",
 ) -> dict[str, Any]:
     """Write one recording's sources, turns, pictures and result under `folder`, a chunk at a time.
 
     `pieces` and their `plan` are for a recording that has been separated already.
     """
     rate, sought_talkers = file.sample_rate, not anchor and follows_talkers(uncompiled(model))
+    output_formats.check_format(output_format, file.path, rate, file.sound.channels)
     if anchor:
         anchor.check(file.length / rate)
 
@@ -111,7 +120,7 @@ def separate_file(
         return {"anchor": anchor.sample(start, stop, rate)} if anchor else {}
 
     is_long = file.length > 2 * CHUNK * rate
-    with ExitStack() as files, tqdm(total=file.length // rate, unit="s", disable=not (progress and is_long)) as bar:
+    with ExitStack() as files, progress_bar(total=file.length // rate, unit="s", shown=progress and is_long) as bar:
         writers: list[SoundFile] = []
         folder.mkdir(parents=True, exist_ok=True)
         if pieces is None:
@@ -137,8 +146,19 @@ def separate_file(
             bar.update(summary.done // rate - bar.n)
             del chunk  # before the next is made
 
+    floats = [folder / f"source_{output + 1}.wav" for output in range(len(writers))]
+    gain, names = (
+        output_formats.convert(floats, output_format, summary.peak),
+        [path.stem + output_formats.suffix_of(output_format) for path in floats],
+    )
+    if gain < 1:
+        _LOG.warning(
+            "sepnet: %s: all its sources are turned down by %.1f dB, or they would clip",
+            file.path,
+            -20 * math.log10(gain),
+        )
     write_levels(folder / LEVELS, summary.power)
-    turns = summary.turns()
+    turns = summary.turns(names)
     if sought_talkers:
         intervals = [(turn["start"], turn["end"], turn["talker"]) for turn in turns]
         write_turns(folder, Path(file.path).stem, intervals, file.length / rate)
@@ -149,10 +169,11 @@ def separate_file(
         "weights": model.weights_used,
         "sample_rate": rate,
         "samples": file.length,
+        "output_gain": gain,
         "score": summary.score / summary.done if summary.score else None,
         "found": summary.summary(),
         "turns": turns if sought_talkers else None,
-        "sources": [{"file": f"source_{output + 1}.wav", **summary.of(output)} for output in range(len(writers))],
+        "sources": [{"file": name, **summary.of(output)} for output, name in enumerate(names)],
     }
     write_json(folder / "result.json", result)
     return result

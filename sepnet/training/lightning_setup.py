@@ -1,18 +1,20 @@
 """Lightning's trainer, set up the same way for every command."""
 
 import logging
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 from lightning import LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint, TQDMProgressBar
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar, TQDMProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from omegaconf import DictConfig
 
 from sepnet.config.values import plain
+from sepnet.runtime.progress import NowAndThen, is_terminal
 from sepnet.store.checkpoint import read_plain, write_plain
 from sepnet.training import cluster
 from sepnet.validation.errors import SepnetError, require
@@ -47,6 +49,33 @@ class SaveEachEpoch(Checkpoint):
         trainer.save_checkpoint(self.path, weights_only=False)
 
 
+class ProgressLines(ProgressBar):
+    """A line now and then, for a log file."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.timer, self.is_enabled = NowAndThen(), True
+
+    def disable(self) -> None:
+        self.is_enabled = False
+
+    def enable(self) -> None:
+        self.is_enabled = True
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, _: Any, batch: Any, index: int) -> None:
+        self._say(trainer, module, f"epoch {trainer.current_epoch}, batch {index + 1} of {self.total_train_batches}")
+
+    def on_test_batch_end(
+        self, trainer: Trainer, module: LightningModule, _: Any, batch: Any, index: int, *others: Any
+    ) -> None:  # type: ignore[override]
+        self._say(trainer, module, f"scored {index + 1}")
+
+    def _say(self, trainer: Trainer, module: LightningModule, where: str) -> None:
+        if self.is_enabled and self.timer.is_due():
+            figures = (f"{name} {value:.3g}" for name, value in trainer.progress_bar_metrics.items())
+            print(where, *figures, sep="; ", flush=True)
+
+
 def build_trainer(config: DictConfig, epochs: int | None = None, needs_float64: bool = False) -> Trainer:
     """`epochs` is what the learner asks for; without it, the trainer only evaluates."""
     for name in ("lightning.pytorch", "lightning.fabric"):
@@ -60,10 +89,11 @@ def build_trainer(config: DictConfig, epochs: int | None = None, needs_float64: 
         "this model needs float64, which MPS lacks; use trainer.accelerator=cpu",
     )
     callbacks: list[Any] = [SaveEachEpoch(output / RESUME_FILE)] if epochs else []
+    progress = TQDMProgressBar if is_terminal(sys.stdout) else ProgressLines
     defaults = {
         "default_root_dir": output,
         "logger": TensorBoardLogger(output, name="", version="", default_hp_metric=False),
-        "callbacks": [*callbacks, TQDMProgressBar()] if config.progress else callbacks,
+        "callbacks": [*callbacks, progress()] if config.progress else callbacks,
         "plugins": [PlainCheckpointIO(), cluster.environment(config.trainer)],
         "enable_progress_bar": config.progress,
         "enable_checkpointing": bool(epochs),

@@ -1,16 +1,8 @@
 """Find, read and write audio, whole or in blocks."""
 
 from sepnet._moved import former_names
-from sepnet.data.audio.files import (
-    AUDIO_SUFFIXES,
-    AudioFile,
-    find_audio,
-    is_audio,
-    open_audio,
-    read_audio,
-    wav_writer,
-    write_audio,
-)
+from sepnet.data.audio.files import AudioFile, open_audio, read_audio, wav_writer, write_audio
+from sepnet.data.audio.recognising import AUDIO_SUFFIXES, find_audio, is_audio
 from sepnet.data.audio.resampling import resample
 
 __getattr__ = former_names(__name__)

@@ -1,4 +1,4 @@
-"""Find, read and write audio, whole or in blocks."""
+"""Read and write audio, whole or in blocks."""
 
 import io
 from collections.abc import Iterator
@@ -11,17 +11,14 @@ import soundfile
 import torch
 from torch import Tensor
 
-from sepnet.data.audio.decoding import FFMPEG_SUFFIXES, open_sound
+from sepnet.data.audio.decoding import open_sound
+from sepnet.data.audio.recognising import AUDIO_SUFFIXES
 from sepnet.data.audio.resampling import resample
 from sepnet.data.files import atomic
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_rate, as_tensor
 from sepnet.validation.errors import SepnetError, require
 
-__all__ = ["AudioFile", "find_audio", "is_audio", "open_audio", "read_audio", "resample", "wav_writer", "write_audio"]
-
-_LIBSNDFILE_SUFFIXES = ".wav .wave .rf64 .w64 .flac .ogg .oga .opus .mp3 .aif .aiff .aifc .au .caf .sph"
-AUDIO_SUFFIXES = {*_LIBSNDFILE_SUFFIXES.split(), *FFMPEG_SUFFIXES}
 _BLOCK = 1 << 18  # frames
 _WAV_BYTES = (1 << 32) - 4096
 _MP3_SLACK = 4608  # frames; encoders differ in what their index counts
@@ -35,21 +32,6 @@ _WRITTEN = {
     **{f".{name.lower()}": (name, "FLOAT") for name in ("AU", "CAF", "RF64", "W64")},
 }
 _WRITTEN_AT_ONCE = 1 << 14  # frames; libsndfile's Vorbis encoder overruns the stack on long blocks
-
-
-def is_audio(path: Path | str) -> bool:
-    path = Path(path)
-    return path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith(".") and path.is_file()
-
-
-def find_audio(path: Path | str) -> list[Path]:
-    """The file itself, or the audio files under a folder in name order, less hidden ones."""
-    path = Path(path)
-    if path.is_file():
-        return [path]
-    require(path.is_dir(), f"{path}: no such file or folder")
-    found = (file for file in path.rglob("*") if is_audio(file))
-    return sorted(f for f in found if not any(part.startswith(".") for part in f.relative_to(path).parts))
 
 
 @dataclass
@@ -71,19 +53,22 @@ class AudioFile:
 
 
 @contextmanager
-def open_audio(path: Path | str) -> Iterator[AudioFile]:
-    """Damage shows here, before any work is spent on the file."""
+def open_audio(path: Path | str, track: int | None = None) -> Iterator[AudioFile]:
+    """Damage shows here, before any work is spent on the file. `track` is as for `read_audio`."""
     with ExitStack() as cleanup:
-        sound = open_sound(Path(path), cleanup)
+        sound = open_sound(Path(path), cleanup, track)
         limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
         yield AudioFile(Path(path), sound, sum(block.shape[1] for block in _blocks(Path(path), sound)))
 
 
-def read_audio(path: Path | str, sample_rate: int | None = None) -> tuple[Tensor, int]:
-    """A file as float32 (channel, time) and its rate, resampled if `sample_rate` is given. `-` is standard input."""
+def read_audio(path: Path | str, sample_rate: int | None = None, track: int | None = None) -> tuple[Tensor, int]:
+    """A file as float32 (channel, time) and its rate, resampled if `sample_rate` is given. `-` is standard input.
+
+    Of several audio tracks, `track` picks one by its number from 1; by default it is the one that a player would play.
+    """
     sample_rate = as_rate(sample_rate) if sample_rate else None
     with ExitStack() as cleanup:
-        sound = open_sound(Path(path), cleanup)
+        sound = open_sound(Path(path), cleanup, track)
         require(sound.frames * sound.channels <= limits.WHOLE_SAMPLES, f"{path}: too long to read whole; split it")
         if sample_rate:
             limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
@@ -111,13 +96,26 @@ def _blocks(path: Path, sound: soundfile.SoundFile) -> Iterator[Tensor]:
 @contextmanager
 def wav_writer(path: Path | str, sample_rate: int, channels: int, length: int) -> Iterator[soundfile.SoundFile]:
     """A float WAV, which cannot clip, or RF64 if `length` samples would not fit one."""
-    container = "WAV" if 4 * int(channels) * int(length) < _WAV_BYTES else "RF64"
-    with _writer(Path(path), as_rate(sample_rate), int(channels), container, "FLOAT") as sound:
+    container = wav_container(channels, length)
+    with sound_writer(Path(path), as_rate(sample_rate), int(channels), container, "FLOAT") as sound:
         yield sound
 
 
+def wav_container(channels: int, length: int) -> str:
+    return "WAV" if 4 * int(channels) * int(length) < _WAV_BYTES else "RF64"
+
+
+def check_writable(path: Path, name: str, sample_rate: int, channels: int, container: str, coding: str) -> None:
+    try:
+        soundfile.write(io.BytesIO(), np.zeros((1, channels)), sample_rate, coding, format=container)
+    except soundfile.LibsndfileError as error:
+        raise SepnetError(f"{path}: {name} cannot hold {channels} channels at {sample_rate} Hz") from error
+
+
 @contextmanager
-def _writer(path: Path, sample_rate: int, channels: int, container: str, coding: str) -> Iterator[soundfile.SoundFile]:
+def sound_writer(
+    path: Path, sample_rate: int, channels: int, container: str, coding: str
+) -> Iterator[soundfile.SoundFile]:
     with atomic(path) as partial, partial.open("w+b") as file:
         try:
             with soundfile.SoundFile(
@@ -139,11 +137,8 @@ def write_audio(path: Path | str, audio: Tensor | np.ndarray, sample_rate: int) 
         container, coding = _WRITTEN[suffix]
         peak = np.abs(samples).max(initial=0)
         require(coding == "FLOAT" or peak <= 1, f"{path}: a peak of {peak:.3g} would clip; scale it, or write a .wav")
-        try:
-            soundfile.write(io.BytesIO(), np.zeros((1, channels)), sample_rate, coding, format=container)
-        except soundfile.LibsndfileError as error:
-            raise SepnetError(f"{path}: {suffix} cannot hold {channels} channels at {sample_rate} Hz") from error
-        writer = _writer(path, sample_rate, channels, container, coding)
+        check_writable(path, suffix, sample_rate, channels, container, coding)
+        writer = sound_writer(path, sample_rate, channels, container, coding)
     else:
         is_other = suffix in AUDIO_SUFFIXES - {".wav", ".wave"}
         require(not is_other, f"{path}: {suffix} cannot be written; use .wav, {', '.join(_WRITTEN)}")

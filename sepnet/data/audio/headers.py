@@ -32,13 +32,14 @@ class Claim(Enum):
     OVERESTIMATE = auto()  # the file is whole, and libsndfile will read all of it and then stop early
     STALE = auto()  # a WAV's size was not updated, and its sound runs to the end of the file
     TRAILING = auto()  # a WAV is followed by bytes that are no chunk, and are unlike its sound
+    UNFINISHED = auto()  # an Ogg stream stops after a whole page, with no mark of its end; RFC 7845 allows that
     PARTIAL = auto()  # libsndfile would read only part of it
 
 
 def judge_container(content: mmap.mmap) -> Claim:
     """What can be told without knowing the codec."""
     if content[:4] == b"OggS":
-        return Claim.TRUE if _ogg_ends(content) else Claim.TRUNCATED
+        return _judge_ogg(content)
     if content[:4] != b"RIFF":
         return Claim.TRUE
     if content[8:12] == b"WAVE":
@@ -110,14 +111,16 @@ def _judge_wav(content: mmap.mmap) -> Claim:
     return Claim.STALE if np.abs(before - after).sum() / 2 < _ALIKE else Claim.TRAILING
 
 
-def _ogg_ends(content: mmap.mmap) -> bool:
-    """Whether the last page is whole and says that it ends its stream. A tag may follow it."""
+def _judge_ogg(content: mmap.mmap) -> Claim:
+    """By whether the last page is whole, and says that it ends its stream. A tag may follow it."""
     page = content.rfind(b"OggS\0")
     header = content[page : page + 27]
     if page < 0 or len(header) < 27:
-        return False
+        return Claim.TRUNCATED
     lengths = content[page + 27 : page + 27 + header[26]]
-    return bool(header[5] & 4) and page + 27 + header[26] + sum(lengths) <= len(content)
+    if page + 27 + header[26] + sum(lengths) > len(content):
+        return Claim.TRUNCATED
+    return Claim.TRUE if header[5] & 4 else Claim.UNFINISHED
 
 
 def _judge_mp3(content: mmap.mmap, claimed: int) -> Claim:

@@ -1,0 +1,92 @@
+"""Decode one track of any file with ffmpeg, on the time line that a player would show."""
+
+import logging
+import re
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+from sepnet.validation.errors import SepnetError, require
+
+_LOG = logging.getLogger("sepnet")
+TRUNCATED = "truncated; it holds less sound than its header says"
+# No playlists, which fetch other files.
+_CONTAINERS = (
+    "mov,matroska,avi,aac,loas,asf,xwma,amr,flac,ogg,mp3,wav,w64,aiff,caf,au,nistsphere,ac3,eac3,dts,truehd,mlp,wv,ape,"
+    "tta,tak,shn,mpc,mpc8,dsf,g722,gsm,voc,ircam,sox,flv,mpeg,mpegts,mxf,rm,nut,oma,dss"
+)
+# Their packets say when they are due. In the others, times are counted, and start again where files were joined.
+_TIMED = ("mov", "matroska", "avi", "asf", "flv", "mpeg", "mpegts", "mxf", "rm", "nut")
+# Silence goes before a late track and into any gap over 25 ms; the times of Vorbis packets waver by nearly that.
+_ON_TIME = "aresample=async=1:min_hard_comp=0.025:first_pts=0"
+_LONGEST_GAP = 3600  # seconds; ffmpeg takes a longer jump in an MPEG stream for a new clock
+_STREAM = re.compile(
+    r"^ {2,4}Stream #0:(\d+)(?:\[\w+\])?(?:\((\w+)\))?(?:\[\w+\])?: (Audio|Video): (.*)$", re.MULTILINE
+)
+_CUT_SHORT = re.compile("prematurely|partial file|truncat|moov atom not found", re.IGNORECASE)
+_DAMAGE = re.compile("error while decoding|decoding error|error submitting packet", re.IGNORECASE)
+
+
+class _Stream(NamedTuple):
+    number: str
+    language: str
+    kind: str
+    description: str
+
+
+def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags: bool) -> Path:
+    """Write a track of `stored`, which the user knows as `path`, to `decoded` as WAV.
+
+    With `has_tags`, packets that do not decode are the tags between MP3 files that were joined.
+    """
+    source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{stored.resolve()}"]
+    _, listing = _run("-hide_banner", *source)
+    streams = list(dict.fromkeys(_Stream(*found) for found in _STREAM.findall(listing)))
+    chosen = _choose_track(path, [stream for stream in streams if stream.kind == "Audio"], track)
+    pictures = [s for s in streams if s.kind == "Video" and "(attached pic)" not in s.description]
+    container = re.search(r"^Input #0, (\w+)", listing, re.MULTILINE)
+
+    target = ["-map", f"0:a:{chosen}", "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
+    if pictures or (container and container[1] in _TIMED):
+        source, target = ["-dts_delta_threshold", str(_LONGEST_GAP), *source], ["-af", _ON_TIME, *target]
+    if pictures and container and container[1].startswith("mpeg"):  # there, time starts with the first stream in use
+        target += ["-map", f"0:{pictures[0].number}", "-c", "copy", "-f", "null", "-"]
+    status, printed = _run("-v", "warning", *source, *target)
+    report = [
+        re.sub(r"^\[.*?\] ", "", line) for line in printed.replace(str(stored.resolve()), "").strip().splitlines()
+    ]
+    _check_report(path, stored, status, report, has_tags)
+    return decoded
+
+
+def _run(*arguments: str) -> tuple[int, str]:
+    result = subprocess.run(["ffmpeg", "-nostdin", *arguments], capture_output=True)
+    return result.returncode, result.stderr.decode(errors="replace")
+
+
+def _choose_track(path: Path, tracks: list[_Stream], wanted: int | None) -> int:
+    """Its index among the audio tracks. A player takes the first that is marked as the default, or else the first."""
+    listed = ", ".join(f"{n} ({own.language})" if own.language else str(n) for n, own in enumerate(tracks, 1))
+    if wanted is not None and tracks:
+        require(wanted <= len(tracks), f"{path}: has no track {wanted}; its audio tracks are {listed}")
+        return wanted - 1
+    chosen = next((n for n, own in enumerate(tracks) if "(default)" in own.description), 0)
+    if len(tracks) > 1:
+        _LOG.warning(
+            "sepnet: %s: taking audio track %d of %s, as a player would; track=N chooses", path, chosen + 1, listed
+        )
+    return chosen
+
+
+def _check_report(path: Path, stored: Path, status: int, report: list[str], has_tags: bool) -> None:
+    # ffmpeg ends well on a file that stops short, and only says so.
+    require(not any(map(_CUT_SHORT.search, report)), f"{path}: {TRUNCATED}")
+    with stored.open("rb") as file:
+        # In these, a packet states its size; in a stream of plain samples, the last is often short.
+        has_packets = file.read(8).startswith((b"FLV", b"Creative"))
+    require(not (has_packets and any("Packet corrupt" in line for line in report)), f"{path}: {TRUNCATED}")
+    if status:
+        require(not any("matches no streams" in line for line in report), f"{path}: it has no sound")
+        cause = report[-1].rpartition(": ")[2] if report else "no reason given"
+        raise SepnetError(f"{path}: not readable as audio, by ffmpeg either ({cause})")
+    require(has_tags or not any(map(_DAMAGE.search, report)), f"{path}: truncated or damaged ({report and report[-1]})")
