@@ -28,6 +28,7 @@ _COMMANDS = {
     "evaluate": ("score a model on seeded mixtures", ["--data", "--noise", "--checkpoint"]),
     "score": ("score the separated files of any tool", ["--mixtures"]),
     "gather": ("put the runs of a sweep into one table", []),
+    "check": ("compare every kernel and model on this device with the plain CPU form", []),
 }
 _TAKE_INPUTS = ("separate", "segment", "gather")
 _HYDRA_SWITCHES = {"--multirun": "sweep over comma-separated values", "--resolve": "with --cfg, resolve interpolations"}
