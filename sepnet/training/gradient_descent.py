@@ -109,7 +109,8 @@ class DescentLearner(Learner):
         """Count the ranks' processor time through the whole run; that of any loader workers is left out."""
         before, self.clock = self.clock, time.process_time()
         self.core_hours += self.trainer.world_size * (self.clock - before) / 3600
-        self.log("train/core_hours", self.core_hours)
+        if self.board:  # and not among the metrics, which two runs from one seed must share
+            self.board.add_scalar("train/core_hours", self.core_hours, self.global_step)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         torch.nn.utils.clip_grad_norm_(self.parameters(), self.settings.gradient_clip)

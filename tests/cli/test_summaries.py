@@ -9,6 +9,7 @@ import torch
 from parselmouth.praat import call
 
 import sepnet
+from sepnet.cli import main
 from sepnet.data.audio import read_audio, resample, write_audio
 from sepnet.data.labels.turns import write_turns
 from sepnet.data.scenes.synthetic import voice
@@ -23,12 +24,13 @@ RATE = 16000
 
 
 @pytest.fixture
-def separate(cli, tmp_path):
+def separate(capsys, tmp_path):
     """Returns the result, with what was printed, and the sources."""
 
     def run(audio, *arguments):
         write_audio(tmp_path / "talk.wav", audio, RATE)
-        printed = cli("separate", tmp_path / "talk.wav", "-o", tmp_path, *arguments)
+        assert main([*map(str, ("separate", tmp_path / "talk.wav", "-o", tmp_path, *arguments))]) == 0
+        printed = "".join(capsys.readouterr())
         result = json.loads((tmp_path / "talk" / "result.json").read_text())
         assert f"talk.wav: {result['found']}\n" in printed
         result["printed"] = printed
