@@ -14,7 +14,8 @@ from torch import Tensor, nn
 
 from sepnet.frontend.filterbank import frame_means, frames_to_samples
 from sepnet.frontend.gammatone import DECAY_PER_ERB, Gammatone
-from sepnet.kernels.blocks import is_accelerator, items_at_once
+from sepnet.frontend.outline import Outline
+from sepnet.kernels.blocks import is_accelerator
 from sepnet.kernels.dispatch import fused_form
 from sepnet.runtime.compiling import eager
 from sepnet.runtime.precision import full_precision
@@ -63,12 +64,11 @@ class DenseGammatone(Gammatone):
             real = raw.real
         return torch.cat([real, (analytic.real.square() + analytic.imag.square() + 1e-20).sqrt()], -2)
 
-    def aligned_groups(self, waveform: Tensor) -> Iterator[Tensor]:
+    def outlines(self, waveform: Tensor) -> Iterator[Outline]:
         if fused := self._suits(waveform) and fused_form("resonators", waveform):
             groups = zip(*(values.split(fused.LANES) for values in self._poles()), strict=True)
-            filtered = (fused.zero_phase(waveform, *poles, self.taps, True) for poles in groups)
-            return (part for bands in filtered for part in bands.split(items_at_once(waveform.numel(), waveform), -2))
-        return super().aligned_groups(waveform)
+            return (Outline(*fused.outline(waveform, *poles, self.taps, self.hop_length)) for poles in groups)
+        return super().outlines(waveform)
 
     @full_precision
     @eager

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from sepnet.frontend.convolution import convolve, convolve_in_groups
 from sepnet.frontend.filterbank import Filterbank, frame_means, frames_to_samples, register
+from sepnet.frontend.outline import Outline
 from sepnet.frontend.scales import erb, spaced_frequencies
 from sepnet.kernels.blocks import is_accelerator
 from sepnet.runtime.precision import full_precision
@@ -117,6 +118,10 @@ class Gammatone(Filterbank):
         """The real part of `analytic`, a few bands at a time."""
         filters = self._aligned_filters(waveform.dtype).real
         return (bands for _, bands in convolve_in_groups(waveform, filters, waveform.shape[-1], advance=self.taps))
+
+    def outlines(self, waveform: Tensor) -> Iterator[Outline]:
+        """Of the `aligned_groups`."""
+        return (Outline.of(bands, self.hop_length) for bands in self.aligned_groups(waveform))
 
     @full_precision
     def synthesise(self, subbands: Tensor, length: int) -> Tensor:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from sepnet.frontend.outline import Outline, upward_crossings
 from sepnet.kernels.dispatch import fused_form
 from sepnet.runtime.compiling import eager
 from sepnet.runtime.precision import full_precision
@@ -37,11 +38,24 @@ class PulseConverter(nn.Module):
         whole = nn.functional.pad(bands, (0, padding)) if padding else bands
         periods = whole.unflatten(-1, (-1, self.period))
         rms = torch.linalg.vector_norm(periods, dim=-1) / self.period**0.5
-        share = 1 + (20 * torch.log10(rms / reference + 1e-12) + self.headroom) / self.dynamic_range
-        open_for = (share * self.period).clamp(0, self.period).long()  # samples of each period
+        open_for = self._open_for(rms / reference)
         if fused := fused_form("pulses", bands):
             return fused.upward_crossings(bands, open_for, self.period)
-        positive = bands > 0
-        crossings = nn.functional.pad(positive[..., 1:] & ~positive[..., :-1], (1, 0))
-        gate = torch.arange(self.period, device=bands.device) < open_for[..., None]
-        return crossings & gate.flatten(-2)[..., : bands.shape[-1]]
+        return self._gated(upward_crossings(bands), open_for)
+
+    @eager
+    def of_outline(self, outline: Outline, reference: float = 1.0) -> Tensor:
+        """As `forward`, for a bank whose hop is the period. It may use up the outline's `rises`."""
+        open_for = self._open_for(outline.period_levels(self.period) / reference)
+        if fused := fused_form("pulses", outline.energies):
+            return fused.shut_gates(outline.rises, open_for, self.period)
+        return self._gated(outline.rises, open_for)
+
+    def _open_for(self, levels: Tensor) -> Tensor:
+        """The samples of each period in which a band fires, from its level beside the reference."""
+        share = 1 + (20 * torch.log10(levels + 1e-12) + self.headroom) / self.dynamic_range
+        return (share * self.period).clamp(0, self.period).long()
+
+    def _gated(self, crossings: Tensor, open_for: Tensor) -> Tensor:
+        gate = torch.arange(self.period, device=crossings.device) < open_for[..., None]
+        return crossings & gate.flatten(-2)[..., : crossings.shape[-1]]

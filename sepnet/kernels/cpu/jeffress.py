@@ -5,6 +5,7 @@ import torch
 from numpy import ndarray
 from torch import Tensor
 
+from sepnet.kernels.cpu.lanes import trailing_zeros
 from sepnet.kernels.cpu.launch import kernel, launch
 from sepnet.kernels.dispatch import copies
 from sepnet.kernels.jeffress import ChainState
@@ -17,7 +18,13 @@ def _entry_times(under_way: ndarray, pulses: ndarray, times: ndarray) -> int:
     for age in range(len(under_way) - 1, -1, -1):
         times[count] = -1 - age
         count += under_way[age]
-    for step in range(len(pulses)):
+    words = pulses[: len(pulses) // 8 * 8].view(np.uint64)  # most hold no pulse
+    for word in range(len(words)):
+        bits = words[word]
+        while bits:
+            times[count] = 8 * word + np.int64(trailing_zeros(bits)) // 8
+            count, bits = count + 1, bits & (bits - np.uint64(1))
+    for step in range(8 * len(words), len(pulses)):
         times[count] = step
         count += pulses[step]
     return count

@@ -39,8 +39,8 @@ def finite_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `finite_kernel`, for code that allocates nothing. It counts no references, which is slow."""
-    return kernel(function, finite=True, _nrt=False)
+    """As `finite_kernel`, for a part of a loop that allocates nothing. It is inlined, and counts no references."""
+    return kernel(function, finite=True, _nrt=False, forceinline=True)
 
 
 def launch(function: Callable[..., Any], jobs: int, *arguments: Any) -> None:

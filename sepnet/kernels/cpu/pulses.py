@@ -21,3 +21,17 @@ def upward_crossings(bands: Tensor, open_for: Tensor, period: int) -> Tensor:
     flat, pulses = bands.reshape(-1, bands.shape[-1]), torch.zeros(bands.shape, dtype=torch.bool)
     launch(_convert, len(flat), flat, open_for.reshape(len(flat), -1), period, pulses.view(flat.shape))
     return pulses
+
+
+@kernel
+def _shut(first: int, last: int, pulses: ndarray, open_for: ndarray) -> None:
+    for row in range(first, last):
+        for t in range(uint64(open_for[row]), uint64(pulses.shape[1])):
+            pulses[row, t] = False
+
+
+def shut_gates(crossings: Tensor, open_for: Tensor, period: int) -> Tensor:
+    """In place, for whole periods."""
+    pulses = crossings.contiguous()
+    launch(_shut, open_for.numel(), pulses.view(-1, period), open_for.flatten())
+    return pulses

@@ -68,11 +68,12 @@ def _peaks(histogram: Tensor, reach: float, closest: Tensor, allows_head: bool) 
         """(..., way, lag)."""
         return (histogram.flatten(-2) @ lines.T).unflatten(-1, (len(ways), -1))
 
-    best_of_way = supports(histogram).amax(-1)
+    by_way = supports(histogram)
+    best_of_way = by_way.amax(-1)
     way = (best_of_way[..., -1] > _HEAD_MARGIN * best_of_way[..., 0]).long()
     free = torch.ones_like(lags, dtype=torch.bool)
     for _ in range(len(lags)):
-        support = supports(histogram).take_along_dim(way[..., None, None], -2)[..., 0, :]
+        support = by_way.take_along_dim(way[..., None, None], -2)[..., 0, :]
         towards_zero = 1e-6 * (support.amax(-1, keepdim=True) + 1e-20) * lags.abs() / reach  # breaks ties
         best = torch.where(free, support - towards_zero, -1).argmax(-1, keepdim=True)
         histogram = histogram * (1 - line(lags[best] * ways[way], _EXPLAINED)) ** 2
@@ -82,4 +83,4 @@ def _peaks(histogram: Tensor, reach: float, closest: Tensor, allows_head: bool) 
             support.mean(-1, keepdim=True),
             histogram.sum((-2, -1)).unsqueeze(-1),
         )
-        free = free & ((lags - lags[best]).abs() > closest)
+        free, by_way = free & ((lags - lags[best]).abs() > closest), supports(histogram)

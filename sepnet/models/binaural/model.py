@@ -93,6 +93,10 @@ class BinauralNetwork(Separator):
         self.recogniser = CompetitiveNetwork(channels, neurons, sample_rate, hop, gate, learning_rate)
         self.register_buffer("names", torch.full((neurons,), -1))  # each neuron's index in `labels`
 
+    @property
+    def most_sources(self) -> int:
+        return self.sources or self.max_sources
+
     @full_precision
     @eager
     def group(self, mixture: Tensor) -> Grouping:
@@ -109,13 +113,10 @@ class BinauralNetwork(Separator):
         """Recordings, (..., channel, time), as far as the coincidence neurons."""
         require(stereo.shape[-2] >= 2, "binaural needs two channels, and this is mono; try model=coherence")
         pair = _right_way_round(unit_power(stereo[..., :2, :], (-2, -1)), len(self.chain.lags))
-        hop, frames, counts, powers = self.frontend.hop_length, self.frontend.frame_count(stereo.shape[-1]), [], []
-        for bands in self.frontend.aligned_groups(pair):  # (..., ear, band, time)
-            powers.append(
-                torch.stack([_frame_power(signal, hop) for signal in (bands, bands.diff(prepend=bands[..., :1]))])
-            )
-            centred = nn.functional.pad(bands, (hop // 2, frames * hop - hop // 2 - bands.shape[-1]))
-            counts.append(self.chain(*self.converter(centred, _REFERENCE).unbind(-3))[0])
+        counts, powers = [], []
+        for outline in self.frontend.outlines(pair):  # its leading axes are (..., ear, band)
+            powers.append(outline.frame_powers(self.frontend.hop_length))
+            counts.append(self.chain(*self.converter.of_outline(outline, _REFERENCE).unbind(-3))[0])
         coincidences, by_ear = torch.cat(counts, -3).to(stereo), torch.cat(powers, -2)
         (levels, slopes), (left, right) = by_ear.mean(-3).sqrt(), by_ear[0].unbind(-3)
         # The difference of a sinusoid is 2 sin(pi f / rate) times as large as the sinusoid.
@@ -127,8 +128,8 @@ class BinauralNetwork(Separator):
 
     def locate(self, hearing: Hearing) -> Tensor:
         """The sources' lags in seconds, from left to right: (..., source). An item with fewer ends with NaN."""
-        reach, most = (len(self.chain.lags) - 1) / self.sample_rate, self.sources or self.max_sources
-        return find_lags(hearing.cells, reach, most, bool(self.sources), self.precedence)
+        reach = (len(self.chain.lags) - 1) / self.sample_rate
+        return find_lags(hearing.cells, reach, self.most_sources, bool(self.sources), self.precedence)
 
     def masks(self, hearing: Hearing, lags: Tensor) -> Tensor:
         """(..., source, band, frame)."""
@@ -181,17 +182,6 @@ class BinauralNetwork(Separator):
 
 def _over_five_frames(values: Tensor) -> Tensor:
     return nn.functional.avg_pool1d(values.flatten(0, -2), 5, 1, 2).view_as(values)
-
-
-def _frame_power(bands: Tensor, hop: int) -> Tensor:
-    """The mean square over two hops around each frame: (..., time) -> (..., frame)."""
-    whole = bands.shape[-1] // hop * hop
-    norms = [
-        torch.linalg.vector_norm(part, dim=-1)
-        for part in (bands[..., :whole].unflatten(-1, (whole // hop, hop)), bands[..., None, whole:])
-    ]
-    energy = nn.functional.pad(torch.cat(norms, -1).square(), (1, 0))
-    return (energy[..., :-1] + energy[..., 1:]) / (2 * hop)
 
 
 def _right_way_round(pair: Tensor, reach: int) -> Tensor:
