@@ -60,6 +60,7 @@ def test_launches_grow_little_with_length_and_not_with_the_batch(name):
     short, long, many = (run_on_pretend_gpu(name, *size) for size in ((2, 3), (2, 13), (6, 13)))
     assert long["launches"] - short["launches"] <= 10 * 100 and many["launches"] <= long["launches"]
     assert short["reads"] == long["reads"] == many["reads"]
+    assert run_on_pretend_gpu(name, 2, 6)["launches"] - short["launches"] <= 3 * 100
 
 
 @pytest.fixture

@@ -72,7 +72,14 @@ def tied_across_bands(powers: Tensor, floor: float) -> Tensor:
 
     A source is loud in many bands at once, so this keeps the bands from taking the sources in different orders.
     """
-    along_bands = powers.flatten(2).mT.unsqueeze(-1)  # the other axes lie last in memory, so the pooling vectorises
-    nearby = nn.functional.avg_pool2d(along_bands, (_NEIGHBOURS, 1), 1, (_NEIGHBOURS // 2, 0), count_include_pad=False)
-    nearby = nearby[..., 0].mT.reshape(powers.shape)
-    return ((nearby + floor) * (powers.mean(1, keepdim=True) + floor)).sqrt()
+    counts = _nearby_sums(torch.ones_like(powers[:1, :, :1, :1]))
+    return (
+        torch.addcdiv(powers.new_full((), floor), _nearby_sums(powers), counts) * (powers.mean(1, True) + floor)
+    ).sqrt()
+
+
+def _nearby_sums(values: Tensor) -> Tensor:
+    """Over `_NEIGHBOURS` along the second axis. A running sum would lose the faint bands beside the loud."""
+    padded = nn.functional.pad(values, (0, 0, 0, 0, _NEIGHBOURS // 2, _NEIGHBOURS // 2))
+    threes = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
+    return threes.unfold(1, _NEIGHBOURS - 2, 1)[..., ::3].sum(-1)

@@ -17,9 +17,10 @@ from sepnet.validation.errors import require, require_count, require_positive
 
 _HIGHEST = 8000  # Hz; above it there is little to gain, and the masks stay
 _MOST_CHANNELS = 8  # memory grows with their square
+_ROUND_SIZE = 2048  # samples; an FFT of a multiple is quick
 _HOPS = 4  # in a window
 _LEAST_WINDOWS = 8  # in a clip; fewer are too few to measure a covariance
-_WIENER_ROUNDS, _FRAMES_A_ROUND = 16, 6  # at most; on few frames, more rounds would fit their accidents
+_WIENER_ROUNDS = 16
 _ROOM = 1.08  # times the long window's overlap; the short one has 1.0 or less in the open, and 1.2 or more in a room
 _DRY_ROUNDS = 5 / 3  # times the usual; with no echo in the way, the nulls go on deepening
 _SHORT_HOLD, _SHORT_TIE = 0.3, 0.1  # a short clip says little, and so must keep closer to its masks
@@ -49,8 +50,9 @@ class SpatialFilter(nn.Module):
         super().__init__()
         require_positive(sample_rate=sample_rate, window=window)
         require_count(0, rounds=rounds)
-        self.rounds = rounds
-        self.short, self.stft, self.long = (STFT(sample_rate, n * window, n * window / _HOPS) for n in (0.5, 1, 2))
+        self.rounds, self.decimation = rounds, max(1, sample_rate // (2 * _HIGHEST))
+        rate = sample_rate // self.decimation
+        self.short, self.stft, self.long = (STFT(rate, n * window, n * window / _HOPS) for n in (0.5, 1, 2))
 
     @full_precision
     def forward(self, mixture: Tensor, sources: Tensor) -> Tensor:
@@ -61,11 +63,12 @@ class SpatialFilter(nn.Module):
             f"not {tuple(sources.shape)}",
         )
         count, channels, samples = sources.shape[1:]
-        if count < 2 or not 2 <= channels <= _MOST_CHANNELS or samples < _LEAST_WINDOWS * self.stft.fft_size:
+        is_short = samples < _LEAST_WINDOWS * self.stft.fft_size * self.decimation
+        if count < 2 or not 2 <= channels <= _MOST_CHANNELS or is_short:
             return sources
 
         peak = mixture.detach().abs().amax((1, 2), keepdim=True)[:, None] + 1e-30
-        start = refined = sources / peak
+        start = refined = _at_rate(sources / peak, 1, self.decimation)
         energies = start.detach().square().sum((2, 3))  # (batch, source)
         is_active = energies >= _ACTIVE * energies.sum(1, keepdim=True)
         farthest, drift = places(_spectra(self.stft, start.detach()), is_active)
@@ -77,9 +80,8 @@ class SpatialFilter(nn.Module):
             refined = _where(is_demixed, self._demixed(start, is_active, energies), refined)
         if _may_hold_for_any(is_filtered):
             fit = wiener if self._is_long(start) else partial(wiener, tie=_SHORT_TIE)
-            rounds = min(_WIENER_ROUNDS, self.stft.frame_count(samples) // _FRAMES_A_ROUND)
-            refined = _where(is_filtered, _refit(fit, self.stft, start, is_active, rounds), refined)
-        return sources + peak * (refined - start)
+            refined = _where(is_filtered, _refit(fit, self.stft, start, is_active, _WIENER_ROUNDS), refined)
+        return sources + peak * _at_rate(refined - start, self.decimation, 1)[..., :samples]
 
     def _is_long(self, sources: Tensor) -> bool:
         return sources.shape[-1] >= _LEAST_WINDOWS * self.long.fft_size
@@ -101,6 +103,15 @@ class SpatialFilter(nn.Module):
         """(batch,): how much the sources sound in the same cells, which grows with what a linear filter lets leak."""
         magnitudes = power(_spectra(self.short, sources)).sum(3).sqrt()
         return (magnitudes.sum(2).square() - magnitudes.square().sum(2)).relu().sqrt().sum((1, 2))
+
+
+def _at_rate(sound: Tensor, up: int, down: int) -> Tensor:
+    """At `up / down` times the rate, by cutting or padding the spectrum."""
+    if up == down:
+        return sound
+    periods = (sound.shape[-1] // (down * _ROUND_SIZE) + 2) * _ROUND_SIZE
+    spectrum = torch.fft.rfft(sound, periods * down, norm="forward")
+    return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., : -(-sound.shape[-1] * up // down)]
 
 
 def _spectra(stft: STFT, sources: Tensor) -> Tensor:
