@@ -67,7 +67,7 @@ class VoiceTracker(nn.Module):
         def heard(priors: Tensor) -> Tensor:
             first, second = nn.functional.pad(priors.softmax(-1), (0, 1), value=1.0)[:, :, None].unbind(1)
             by_row = [(block.flatten(1, 2) @ second.mT).view(block.shape[:3]) for block in likelihoods]
-            by_column = [(block * first[..., None]).sum(2) for block in likelihoods]
+            by_column = [(first[:, :, None] @ block)[:, :, 0] for block in likelihoods]
             joint = torch.cat(by_row, 1) * first, torch.cat(by_column, 1) * second
             return torch.stack([(loudness[..., None] * j / j.sum(-1, True)).sum(1)[:, :-1] for j in joint], 1)
 

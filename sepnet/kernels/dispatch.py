@@ -16,7 +16,7 @@ from sepnet.runtime.compiling import in_forward_mode, is_exporting
 from sepnet.validation.errors import require
 
 FIRST_PROCESS = os.getpid()  # to tell a fork, where OpenMP's threads are gone
-_CPU_ONLY = ("few_oscillators", "pulses", "reassignment", "resonators")  # savings that a GPU does not need
+_CPU_ONLY = ("clique", "few_oscillators", "pulses", "reassignment", "resonators")  # savings that a GPU does not need
 _CUDA_ONLY = ("lattice",)  # on a CPU, their matrix products outweigh the calls
 __getattr__ = former_names(__name__)
 

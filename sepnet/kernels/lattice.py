@@ -115,14 +115,17 @@ def marginals(emissions: Iterable[Tensor], row_steps: Tensor, column_steps: Tens
             posterior = torch.stack([joint.sum(3), joint.sum(2)], 1)
             return posterior / posterior.sum(-1, keepdim=True)
 
+    # The two recursions run as one batch: the second is the first in reversed time, with the steps reversed.
     seen = [frame for block in blocks for frame in block.unbind(1)]
-    forward = [scaled(seen[0])]
-    for emission in seen[1:]:
-        forward.append(scaled(emission * (row_steps.mT @ forward[-1] @ column_steps)))
-    backward, posteriors = torch.ones_like(seen[0]), []
-    for emission, message in zip(seen[::-1], forward[::-1], strict=True):
-        joint = message * backward
-        posteriors.append(torch.stack([joint.sum(2), joint.sum(1)], 1))
-        backward = row_steps @ scaled(backward * emission) @ column_steps.mT
-    posterior = torch.stack(posteriors[::-1], 2)
+    into_rows, into_columns = torch.cat([row_steps.mT, row_steps]), torch.cat([column_steps, column_steps.mT])
+    batch, expected = len(row_steps), [torch.ones_like(seen[0]).repeat(2, 1, 1)]
+    for early, late in zip(seen[:-1], seen[:0:-1], strict=True):
+        expected.append(into_rows.bmm(scaled(torch.cat([early, late]) * expected[-1])).bmm(into_columns))
+    posteriors, first = [], 0
+    for block in blocks:
+        frames, first = range(first, first + block.shape[1]), first + block.shape[1]
+        before = torch.stack([expected[frame][:batch] for frame in frames], 1)
+        joint = scaled(before * block) * torch.stack([expected[-1 - frame][batch:] for frame in frames], 1)
+        posteriors.append(torch.stack([joint.sum(3), joint.sum(2)], 1))
+    posterior = torch.cat(posteriors, 2)
     return posterior / posterior.sum(-1, keepdim=True)

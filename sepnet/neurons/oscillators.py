@@ -88,17 +88,13 @@ class _Oscillators(nn.Module):
     ) -> tuple[Firing, OscillatorState]:
         """As `forward`, but with links of the caller's choice, shaped as those of `weights`."""
         require_positive(duration=duration)
-        flat, steps = inputs.flatten(1), max(1, round(duration / self.dynamics.step))
+        flat, steps = inputs.flatten(1), self._steps(duration)
         wanted = len(flat), *self.sources.shape
         require(weights.shape == wanted, f"weights must be of shape {wanted}, not {tuple(weights.shape)}")
         links = Links(self.sources, weights)
         dynamics = self.dynamics._replace(**{name: self.constant(name) for name in LEARNABLE})
         firing, state = oscillate(flat, links, state or self.resting(len(flat)), self.noise, dynamics, steps)
-        require_soon(
-            (state.x.abs() < _DIVERGED).all(),
-            f"the oscillators diverge at step={self.dynamics.step} with a coupling of {self.strength}: "
-            "lower the step or the coupling",
-        )
+        self._require_bounded(state.x)
         return Firing(*(values.view(inputs.shape) for values in firing)), state
 
     @full_precision
@@ -112,6 +108,21 @@ class _Oscillators(nn.Module):
             _, state = self(inputs, interval, state)
             samples.append(state.x.view(inputs.shape))
         return torch.stack(samples, -1)
+
+    def _steps(self, duration: float) -> int:
+        return max(1, round(duration / self.dynamics.step))
+
+    def _is_tame(self, inputs: Tensor, duration: float) -> bool:
+        """Whether the CPU's short cuts hold for this call."""
+        is_fixed = self.dynamics.beta <= SHARP_BETA and self.dynamics.step <= _STABLE_STEP and not self.log_scales
+        return is_fixed and inputs.shape[1:] == self.shape and duration > 0
+
+    def _require_bounded(self, x: Tensor) -> None:
+        require_soon(
+            (x.abs() < _DIVERGED).all(),
+            f"the oscillators diverge at step={self.dynamics.step} with a coupling of {self.strength}: "
+            "lower the step or the coupling",
+        )
 
     def _similarity(self, inputs: Tensor, heard: Tensor) -> Tensor:
         """exp(-selectivity |p_i - p_j|)."""
@@ -170,18 +181,13 @@ class OscillatorGrid(_Oscillators):
     def firing(self, inputs: Tensor, duration: float, state: OscillatorState) -> Firing:
         """The firing of `forward` without the state after it, which lets a CPU skip the units that cannot fire."""
         flat, d = inputs.flatten(1), self.dynamics
-        is_tame = d.beta <= SHARP_BETA and d.step <= _STABLE_STEP and not self.log_scales
-        is_tame = is_tame and inputs.shape[1:] == self.shape and duration > 0
-        fused = (
-            is_tame and type(self).weights is OscillatorGrid.weights and fused_form("few_oscillators", flat, *state[:3])
-        )
+        is_usual = self._is_tame(inputs, duration) and type(self).weights is OscillatorGrid.weights
+        fused = is_usual and fused_form("few_oscillators", flat, *state[:3])
         if not fused or self.strength > 1 or flat.abs().max() > 1:  # only `forward` can tell whether it diverges
             return self(inputs, duration, state)[0]
-        wiring, steps = (
-            (self.sources_by_unit, self.strength * self.gains_by_unit, self.selectivity),
-            max(1, round(duration / d.step)),
-        )
-        return Firing(*(values.view(inputs.shape) for values in fused.fire(flat, *wiring, state, self.noise, d, steps)))
+        wiring = self.sources_by_unit, self.strength * self.gains_by_unit, self.selectivity
+        firing = fused.fire(flat, *wiring, state, self.noise, d, self._steps(duration))
+        return Firing(*(values.view(inputs.shape) for values in firing))
 
     def weights(self, inputs: Tensor) -> Tensor:
         neighbours = inputs.index_select(1, self.sources[:4].flatten()).unflatten(1, (4, -1))
@@ -223,6 +229,19 @@ class OscillatorClique(_Oscillators):
     def weights(self, inputs: Tensor) -> Tensor:
         return self._shared_out(self._similarity(inputs[:, None], inputs[..., None]))
 
+    @full_precision
+    @eager
+    def firing(self, inputs: Tensor, duration: float) -> Firing:
+        """The firing of `forward` from rest, which lets a CPU work out each item's weights in its cache."""
+        d, state = self.dynamics, self.resting(len(inputs))
+        is_usual = self._is_tame(inputs, duration) and type(self).weights is OscillatorClique.weights
+        fused = is_usual and fused_form("clique", inputs, *state[:3])
+        if not fused or self.selectivity * (inputs.max() - inputs.min()) > fused.WIDEST:
+            return self(inputs, duration)[0]
+        firing, x = fused.fire(inputs, self.strength, self.selectivity, state, self.noise, d, self._steps(duration))
+        self._require_bounded(x)
+        return firing
+
     def weights_by_pattern(self, patterns: Tensor) -> Tensor:
         """Equation 10 with one less the cosine of two patterns for |p_i - p_j|: (batch, unit, feature) -> weights."""
         directions = nn.functional.normalize(patterns, dim=-1)
@@ -231,6 +250,5 @@ class OscillatorClique(_Oscillators):
 
     def _shared_out(self, similarity: Tensor) -> Tensor:
         others = (similarity.sum(1, keepdim=True) - 1).clamp(min=1)
-        weights = similarity * (self.constant("strength") / others)
-        weights.diagonal(0, 1, 2).zero_()
-        return weights
+        is_link = self.sources != self.sources.T
+        return (similarity * (self.constant("strength") / others)).mul_(is_link.to(similarity))

@@ -5,9 +5,11 @@ import torch
 
 from sepnet.frontend import CochleotopicMap, Gammatone, PulseConverter
 from sepnet.frontend.dense import DenseGammatone
+from sepnet.frontend.filterbank import frame_means
+from sepnet.frontend.outline import Outline
 from sepnet.kernels import use_backend
 from sepnet.metrics import snr
-from sepnet.neurons import OscillatorGrid
+from sepnet.neurons import OscillatorClique, OscillatorGrid
 
 
 @pytest.mark.parametrize("settings", [(8000, 256, 100, 3600, "bark", 0.5, 0.016), (48000, 43, 300, 16000, "log", 0.6)])
@@ -19,6 +21,21 @@ def test_a_dense_bank_is_the_gammatone_bank(settings):
     masks = torch.rand(1, 3, settings[1], general.frame_count(7001)).softmax(1)
     sources = dense.refilter(sound, masks)
     assert snr(sources, general.refilter(sound, masks)).min() > 45 and snr(sources.sum(1), sound).min() > 65
+
+
+@pytest.mark.parametrize("hop, samples", [(0.008, 7001), (0.008, 7168), (0.0081, 7100), (0.008, 20)])
+def test_the_outline_gives_the_pulses_and_powers_of_the_bands(hop, samples):
+    bank, converter = DenseGammatone(16000, 19, 300, 6000, "log", 0.6, hop), PulseConverter(16000, hop)
+    sound, size = torch.randn(1, 2, samples) * torch.linspace(0.1, 1, samples) ** 3, bank.hop_length
+    bands = bank.analytic(sound).real
+    for outlines in list(bank.outlines(sound)), [Outline.of(bands, size)]:
+        powers = torch.cat([outline.frame_powers(size) for outline in outlines], -2)
+        torch.testing.assert_close(powers[0], frame_means(bands.square(), size), rtol=1e-3, atol=1e-9)
+        slopes = bands.diff(prepend=bands[..., :1])
+        torch.testing.assert_close(powers[1], frame_means(slopes.square(), size), rtol=1e-3, atol=1e-9)
+        pulses = torch.cat([converter.of_outline(outline) for outline in outlines], -2)
+        expected = converter(torch.nn.functional.pad(bands, (size // 2, pulses.shape[-1] - size // 2 - samples)))
+        assert (pulses != expected).sum() <= 1e-3 * expected.sum() and expected.any()
 
 
 def test_pulses_and_reassignment():
@@ -39,3 +56,9 @@ def test_skipping_the_units_that_cannot_fire_changes_none(long_range, spread):
     expected = layer(inputs, 40.0, state)[0]
     torch.testing.assert_close(layer.firing(inputs, 40.0, state), expected, atol=1e-4, rtol=0)
     assert 0 < (expected.activity > 0).float().mean() < 0.5
+
+
+@pytest.mark.parametrize("selectivity", [2.0, 30.0, 200.0])
+def test_a_clique_with_its_weights_in_the_cache_fires_as_the_layer_does(selectivity):
+    layer, inputs = OscillatorClique(37, 1.5, selectivity), 0.1 + torch.rand(3, 37)
+    torch.testing.assert_close(layer.firing(inputs, 150.0), layer(inputs, 150.0)[0], atol=0.11, rtol=0)

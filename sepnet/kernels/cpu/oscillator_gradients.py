@@ -12,11 +12,11 @@ The links are touched only for the few units that are in mid-jump.
 from typing import Any
 
 import numpy as np
-from numpy import float32, ndarray
+from numpy import float32, ndarray, uint64
 
-from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, trailing_zeros
+from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, trailing_zeros, within
 from sepnet.kernels.cpu.launch import finite_kernel, inner_kernel
-from sepnet.kernels.cpu.smooth import sigmoid_slope, tanh
+from sepnet.kernels.cpu.smooth import SATURATED, sigmoid_slope, tanh
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE
 from sepnet.kernels.surrogate import WIDTH
 
@@ -25,104 +25,134 @@ _TINY = 1e-18  # added to gradients that would decay into slow denormals
 
 
 @finite_kernel
+def _aligned(size: int) -> ndarray:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    spare = np.zeros(size + LANES, float32)
+    skipped = -np.int64(spare.ctypes.data) // 4 % LANES
+    return spare[skipped : skipped + size]
+
+
+@finite_kernel
 def padded(values: ndarray, size: int, filling: float) -> ndarray:
-    result = np.full(size, filling, float32)
+    result = _aligned(size)
+    result[:] = filling
     for i in range(len(values)):
         result[i] = values[i]
     return result
 
 
 @inner_kernel
-def _send(links: Any, source: int, amount: float32, totals: ndarray) -> None:
-    """Add `amount` times the weight of each of the source's links to its target's total."""
-    weights, edges, order, targets, units = links
-    if len(edges):
-        for edge in range(edges[source], edges[source + 1]):
-            totals[targets[edge]] += amount * weights[order[edge]]
-    else:
-        row = weights[source * units : (source + 1) * units]
-        for target in range(units):
-            totals[target] += amount * row[target]
+def _copy(source: ndarray, target: ndarray) -> None:
+    """Numba's own assignment of arrays is many times slower."""
+    for at in range(0, len(source), LANES):
+        store(target, at, load(source, at))
 
 
 @inner_kernel
-def _gather(links: Any, source: int, values: ndarray) -> float32:
-    """The weighted sum of the values of the source's targets."""
-    (weights, edges, order, targets, units), total = links, float32(0)
+def _switch(x: Any, beta: float32) -> Any:
+    """tanh(x / beta), which is plus or minus one unless a unit is in mid-jump."""
+    u = x * spread(float32(1) / beta)
+    if positive(spread(float32(SATURATED**2)) - u * u):
+        return tanh(u)
+    return within(u, spread(float32(-1)), spread(float32(1)))
+
+
+@inner_kernel
+def _send(links: Any, source: uint64, amount: float32, totals: ndarray) -> None:
+    """Add `amount` times the weight of each of the source's links to its target's total."""
+    weights, edges, targets, units = links
     if len(edges):
-        for edge in range(edges[source], edges[source + 1]):
-            total += weights[order[edge]] * values[targets[edge]]
+        for edge in range(edges[source], edges[source + uint64(1)]):
+            totals[targets[edge]] += amount * weights[edge]
     else:
-        row = weights[source * units : (source + 1) * units]
-        for target in range(units):
-            total += row[target] * values[target]
+        for target in range(uint64(units)):
+            totals[target] += amount * weights[source * uint64(units) + target]
+
+
+@inner_kernel
+def _gather(links: Any, source: uint64, values: ndarray) -> float32:
+    """The weighted sum of the values of the source's targets."""
+    (weights, edges, targets, units), total = links, float32(0)
+    if len(edges):
+        for edge in range(edges[source], edges[source + uint64(1)]):
+            total += weights[edge] * values[targets[edge]]
+    else:
+        for target in range(uint64(units)):
+            total += weights[source * uint64(units) + target] * values[target]
     return total
 
 
 @inner_kernel
-def _credit(links: Any, source: int, sign: float32, sums: ndarray, by_weights: ndarray) -> None:
+def _credit(links: Any, source: uint64, sign: float32, sums: ndarray, less: ndarray, by_weights: ndarray) -> None:
     """A link's gradient is its target's g summed while its source is active: a difference of running `sums`."""
-    _, edges, order, targets, units = links
+    _, edges, targets, units = links
     if len(edges):
-        for edge in range(edges[source], edges[source + 1]):
-            by_weights[order[edge]] += sign * sums[targets[edge]]
+        for edge in range(edges[source], edges[source + uint64(1)]):
+            by_weights[edge] += sign * (sums[targets[edge]] - less[targets[edge]])
     else:
-        row = by_weights[source * units : (source + 1) * units]
-        for target in range(units):
-            row[target] += sign * sums[target]
+        for target in range(uint64(units)):
+            by_weights[source * uint64(units) + target] += sign * (sums[target] - less[target])
+
+
+@inner_kernel
+def _marked(marks: ndarray, units: int, found: ndarray) -> uint64:
+    """List the units whose bits are set, and return how many they are."""
+    count = uint64(0)
+    for word in range(uint64(len(marks))):
+        bits = marks[word]
+        while bits:
+            found[count] = uint64(64) * word + trailing_zeros(bits)
+            count, bits = count + uint64(found[count] < units), bits & (bits - uint64(1))
+    return count
 
 
 @inner_kernel
 def _advance(
     xs: ndarray, y: ndarray, drive: ndarray, z: float32, links: Any, noise: ndarray, constants: ndarray, clock: int,
-    steps: int, inhibited: ndarray, changes: ndarray,
+    steps: int, inhibited: ndarray, marks: Any,
 ) -> float32:  # fmt: skip
     """From the x in the first row of `xs`; the later rows, which wrap round, get the later x. It returns z."""
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
-    units, one, three = links[4], spread(float32(1)), spread(float32(3))
-    count = 0
-    for unit in range(units):
+    units, one, three = links[3], spread(float32(1)), spread(float32(3))
+    (changes, words, _, _, found), count = marks, 0
+    for unit in range(uint64(units)):
         count += xs[0, unit] > 0
     for step in range(steps):
         old, new = xs[step % len(xs)], xs[(step + 1) % len(xs)]
         inhibited[step], offset = z > theta, (clock + step) * NOISE_STRIDE % NOISE_SPAN
-        bias, any_change = spread(float32(2) - inhibition * inhibited[step]), 0
+        bias = spread(float32(2) - inhibition * inhibited[step])
         z += dt * (float32(count > zeta * units) - xi * z)
-        for vector in range(len(changes)):
-            at = vector * LANES
+        for vector in range(uint64(len(y) // LANES)):
+            at = np.int64(vector) * LANES
             x, recovery = load(old, at), load(y, at)
             total = bias + load(drive, at) + load(noise, offset + at) - recovery
             after = x + spread(dt) * (x * (three - x * x) + total)
-            target = spread(gamma) * (one + tanh(x * spread(float32(1) / beta)))
+            target = spread(gamma) * (one + _switch(x, beta))
             store(new, at, after)
             store(y, at, recovery + spread(dt * epsilon) * (target - recovery))
             changes[vector] = positive(x) ^ positive(after)
-            any_change |= changes[vector]
-        for vector in range(len(changes) if any_change else 0):
-            bits = np.int64(changes[vector])
-            while bits:
-                unit, bits = vector * LANES + trailing_zeros(bits), bits & (bits - 1)
-                if unit < units:
-                    sign = 1 if new[unit] > 0 else -1
-                    count += sign
-                    _send(links, unit, float32(sign), drive)
+        for index in range(_marked(words, units, found)):
+            sign = 1 if new[found[index]] > 0 else -1
+            count += sign
+            _send(links, found[index], float32(sign), drive)
     return z
 
 
 @inner_kernel
 def _undo(
     old: ndarray, new: ndarray, links: Any, constants: ndarray, is_inhibited: float32, work: ndarray, sums: ndarray,
-    by_weights: ndarray, jumping: ndarray,
+    by_weights: ndarray, marks: Any,
 ) -> None:  # fmt: skip
     """One step back, from the x `new` to `old`. `sums` gathers the gradients of the three constants, lane by lane."""
     dt, epsilon, gamma, beta = constants[:4]
     y, by_total, by_x, by_y, by_inputs, by_drive = work[0], work[1], work[2], work[3], work[4], work[5]
-    one, rate, tiny, units = spread(float32(1)), spread(dt * epsilon), spread(float32(_TINY)), links[4]
+    one, rate, tiny, units = spread(float32(1)), spread(dt * epsilon), spread(float32(_TINY)), links[3]
     by_epsilon = by_gamma = by_all = spread(float32(0))
-    for vector in range(len(jumping)):
-        at = vector * LANES
+    jumping, words, crossing, crossed, found = marks
+    for vector in range(uint64(len(y) // LANES)):
+        at = np.int64(vector) * LANES
         x, after, by_recovery = load(old, at), load(new, at), load(by_y, at)
-        switch = tanh(x * spread(float32(1) / beta))
+        switch = _switch(x, beta)
         target = spread(gamma) * (one + switch)
         recovery = (load(y, at) - rate * target) * spread(float32(1) / (float32(1) - dt * epsilon))
         by_after = load(by_x, at) + load(by_total, at) * sigmoid_slope(after, float32(WIDTH)) + tiny
@@ -135,23 +165,16 @@ def _undo(
         store(by_inputs, at, load(by_inputs, at) + g)
         by_epsilon = by_epsilon + by_recovery * (target - recovery)
         by_gamma, by_all = by_gamma + by_recovery * (one + switch), by_all + g
-        jumping[vector] = positive(inside) | (positive(x) ^ positive(after))
+        jumping[vector], crossing[vector] = positive(inside), positive(x) ^ positive(after)
     store(sums, 0, load(sums, 0) + spread(dt) * by_epsilon)
     store(sums, LANES, load(sums, LANES) + rate * by_gamma)
     store(sums, 2 * LANES, load(sums, 2 * LANES) - spread(is_inhibited) * by_all)
 
-    for vector in range(len(jumping)):
-        bits = np.int64(jumping[vector])
-        while bits:
-            unit, bits = vector * LANES + trailing_zeros(bits), bits & (bits - 1)
-            if unit >= units:
-                break
-            slope = max(float32(0), float32(0.75) * (float32(1) - old[unit] * old[unit]))
-            by_x[unit] += slope * _gather(links, unit, by_drive)
-            if (old[unit] > 0) != (new[unit] > 0):  # the sums hold this step, in which `old` was still heard
-                sign = float32(1 if new[unit] > 0 else -1)
-                _credit(links, unit, sign, by_inputs, by_weights)
-                _credit(links, unit, -sign, by_drive, by_weights)
+    for index in range(_marked(words, units, found)):
+        unit = found[index]
+        by_x[unit] += float32(0.75) * (float32(1) - old[unit] * old[unit]) * _gather(links, unit, by_drive)
+    for index in range(_marked(crossed, units, found)):  # the sums hold this step, in which `old` was still heard
+        _credit(links, found[index], float32(1 if new[found[index]] > 0 else -1), by_inputs, by_drive, by_weights)
 
 
 @finite_kernel
@@ -164,34 +187,45 @@ def run_backwards(
     units = inputs.shape[1]
     size, length = -(-units // LANES) * LANES, min(int(np.sqrt(steps)) + 1, _LONGEST)
     stretches = -(-steps // length)
-    saved, saved_z = np.empty((stretches, 3, size), float32), np.empty(stretches, float32)
-    xs, inhibited = np.empty((length + 1, size), float32), np.empty(length, float32)
-    bits = np.empty(size // LANES, np.uint16)
+    saved, saved_z = _aligned(stretches * 3 * size).reshape(-1, 3, size), np.empty(stretches, float32)
+    xs, inhibited = _aligned((length + 1) * size).reshape(-1, size), np.empty(length, float32)
+    # Two sets of a bit a unit, each by vector and by word, and room to list the units whose bits are set.
+    words, more = np.zeros((2, -(-size // 64)), uint64)
+    bits = words.view(np.uint16), words, more.view(np.uint16), more, np.empty(size + 1, uint64)
     for item in range(first, last):
-        links, z = (weights[item], edges, order, targets, units), first_z[item]
+        # In the order of their sources, so that a unit's links lie together.
+        own_weights = weights[item][order] if len(edges) else weights[item]
+        by_own = np.zeros_like(own_weights) if len(edges) else by_weights[item]
+        links, z = (own_weights, edges, targets, units), first_z[item]
         # The units that fill the last vector rest, and are never heard.
         xs[0], y = padded(first_x[item], size, -2), padded(first_y[item], size, 0)
         drive = padded(inputs[item], size, -3)
         for unit in range(units):
             if xs[0, unit] > 0:
-                _send(links, unit, float32(1), drive)
+                _send(links, uint64(unit), float32(1), drive)
         for stretch in range(stretches):
-            saved[stretch, 0], saved[stretch, 1], saved[stretch, 2], saved_z[stretch] = xs[0], y, drive, z
+            for row, values in enumerate((xs[0], y, drive)):
+                _copy(values, saved[stretch, row])
+            saved_z[stretch] = z
             if stretch + 1 < stretches:
                 now = clock + stretch * length
                 z = _advance(xs[:1], y, drive, z, links, noise, constants, now, length, inhibited, bits)
 
-        work, sums = np.zeros((6, size), float32), np.zeros(3 * LANES, float32)
+        work, sums = _aligned(6 * size).reshape(6, size), _aligned(3 * LANES)
         work[1, :units], work[2, :units], work[3, :units] = by_totals[item], by_x[item], by_y[item]
         for stretch in range(stretches - 1, -1, -1):
-            start, (xs[0], work[0], drive) = stretch * length, (saved[stretch, 0], saved[stretch, 1], saved[stretch, 2])
+            start, drive = stretch * length, saved[stretch, 2]
+            _copy(saved[stretch, 0], xs[0])
+            _copy(saved[stretch, 1], work[0])
             count = min(length, steps - start)
             z = saved_z[stretch]
             _advance(xs, work[0], drive, z, links, noise, constants, clock + start, count, inhibited, bits)
             for step in range(count - 1, -1, -1):
-                _undo(xs[step], xs[step + 1], links, constants, inhibited[step], work, sums, by_weights[item], bits)
+                _undo(xs[step], xs[step + 1], links, constants, inhibited[step], work, sums, by_own, bits)
+        work[5] = 0
         for unit in range(units):
             if first_x[item, unit] > 0:
-                _credit(links, unit, float32(1), work[4], by_weights[item])
+                _credit(links, uint64(unit), float32(1), work[4], work[5], by_own)
+        by_weights[item][order] = by_own[: len(order)]
         by_x[item], by_y[item], by_inputs[item] = work[2, :units], work[3, :units], work[4, :units]
         by_learnable[item] = sums.reshape(3, LANES).sum(1)

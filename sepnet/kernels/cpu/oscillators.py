@@ -12,8 +12,8 @@ import torch
 from numpy import float32, ndarray, uint64
 from torch import Tensor
 
-from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, within
-from sepnet.kernels.cpu.launch import finite_kernel, launch
+from sepnet.kernels.cpu.lanes import LANES, load, positive, spread, store, trailing_zeros, within
+from sepnet.kernels.cpu.launch import finite_kernel, inner_kernel, launch
 from sepnet.kernels.cpu.oscillator_gradients import padded, run_backwards
 from sepnet.kernels.dispatch import copies
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics
@@ -21,7 +21,7 @@ from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics
 _NOTHING = np.empty(0, np.uint32)
 
 
-@finite_kernel
+@inner_kernel
 def _euler(x: Any, y: Any, drive: Any, dt: Any, rate: Any, gamma: Any, steepness: Any) -> Any:
     """One step of sixteen units; `drive` is all that dx/dt has besides 3x - x^3 - y."""
     u = within(x * steepness, spread(float32(-1)), spread(float32(1)))
@@ -54,10 +54,11 @@ def run_units(
             now[vector] = positive(load(x, vector * LANES))
         for step in range(steps + 1):
             for vector in range(uint64(vectors if has_changed else 0)):
-                changed, heard[vector] = now[vector] ^ heard[vector], now[vector]
-                for lane in range(min(LANES, units - np.int64(vector) * LANES) if changed else 0):
-                    if not changed >> lane & 1:
-                        continue
+                changed, heard[vector] = np.int64(now[vector] ^ heard[vector]), now[vector]
+                while changed:
+                    lane, changed = trailing_zeros(changed), changed & (changed - 1)
+                    if np.int64(vector) * LANES + lane >= units:
+                        break
                     i, sign = uint64(vector * uint64(LANES) + uint64(lane)), 1 if now[vector] >> lane & 1 else -1
                     count += sign
                     total[i] += sign * (steps + 1 - max(step, 1))

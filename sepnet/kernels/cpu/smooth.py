@@ -5,22 +5,22 @@ from typing import Any
 from numpy import float32
 
 from sepnet.kernels.cpu.lanes import spread, within
-from sepnet.kernels.cpu.launch import finite_kernel
+from sepnet.kernels.cpu.launch import inner_kernel
 
-_SATURATED = 4.9718  # where the approximant reaches one
+SATURATED = 4.9718  # where the approximant reaches one
 
 
-@finite_kernel
+@inner_kernel
 def tanh(u: Any) -> Any:
     """Lambert's continued fraction, cut after seven terms; it is within 1e-4."""
-    u = within(u, spread(float32(-_SATURATED)), spread(float32(_SATURATED)))
+    u = within(u, spread(float32(-SATURATED)), spread(float32(SATURATED)))
     v = u * u
     above = spread(float32(135135)) + v * (spread(float32(17325)) + v * (spread(float32(378)) + v))
     below = spread(float32(62370)) + v * (spread(float32(3150)) + v * spread(float32(28)))
     return u * above / (spread(float32(135135)) + v * below)
 
 
-@finite_kernel
+@inner_kernel
 def sigmoid_slope(x: Any, width: float32) -> Any:
     """Of sigmoid(x / width): e / (1 + e)^2 / width, where e = exp(x / width) is a short series squared five times."""
     one = spread(float32(1))

@@ -24,7 +24,7 @@ from sepnet.validation.conversion import plain_settings
 from sepnet.validation.errors import require_choice, require_count, require_positive
 
 _PITCHES = 500.0  # Hz; with no tracker, the CAM's bins must resolve the pitches themselves
-_FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 8, 192  # of each item at once; the weights of one frame take 2 MB
+_FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 32, 192  # of each item at once; the weights of one frame take 2 MB
 
 
 class OscillatorNetwork(Separator):

@@ -139,7 +139,7 @@ class PhaseBinding:
     def __call__(
         self, layer: OscillatorClique, inputs: Tensor, image: Image | None, duration: float, groups: int
     ) -> Tensor:
-        firing, _ = layer(LEAST_INPUT + inputs, duration)
+        firing = layer.firing(LEAST_INPUT + inputs, duration)
         return synchrony.group_means(inputs, synchrony.phase_groups(firing, groups), groups)
 
 
