@@ -31,6 +31,7 @@ nav:
       - docs/commands.md
       - docs/data.md
       - docs/python.md
+      - docs/live.md
       - docs/own-model.md
       - docs/own-separator.md
       - docs/learning-through-spikes.md

@@ -8,10 +8,11 @@ from sepnet.validation.errors import SepnetError
 
 if TYPE_CHECKING:
     from sepnet.inference.chunks import diarize, separate
+    from sepnet.inference.live.stream import stream
     from sepnet.store.checkpoint import load, save
     from sepnet.store.registry import create
 
-__all__ = ["SepnetError", "create", "diarize", "load", "save", "separate"]
+__all__ = ["SepnetError", "create", "diarize", "load", "save", "separate", "stream"]
 
 # Resolved on first use, so that importing a stage does not load Hydra or Lightning.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "load": "store.checkpoint",
     "save": "store.checkpoint",
     "separate": "inference.chunks",
+    "stream": "inference.live.stream",
 }
 _moved.install()
 

@@ -82,7 +82,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/own-model.md", "docs/learning-through-spikes.md"]
+    "page", ["README.md", "docs/python.md", "docs/live.md", "docs/own-model.md", "docs/learning-through-spikes.md"]
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, two_voices):
     monkeypatch.chdir(tmp_path)

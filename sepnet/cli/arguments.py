@@ -68,8 +68,7 @@ def to_hydra(arguments: Sequence[str]) -> tuple[str, list[str]]:
     if "--data" in given and not any(word.lstrip("+").startswith("data.root=") for word in overrides):
         given["--data"] = given["--data"] or os.environ.get("SEPNET_DATA")
     overrides += [f"{key}={quote(given[flag])}" for flag, (key, _, _) in _PATHS.items() if given.get(flag)]
-    if given.get("resume"):
-        overrides.append("resume=true")
+    overrides += [f"{key}=true" for key in ("resume", "live") if given.get(key)]
     if any(word.startswith("checkpoint=") for word in overrides):
         # The checkpoint's model, not the default one, decides which settings exist.
         overrides = [f"++{word}" if word.startswith("model.") else word for word in overrides]
@@ -95,6 +94,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
             parser.add_argument(*_SHORT.get(flag, []), flag, dest=flag, metavar=value, help=purpose)
         if command == "train":
             parser.add_argument("--resume", action="store_true", help="go on from the last finished epoch")
+        if command == "separate":
+            parser.add_argument("--live", action="store_true", help="from a pipe to the standard output, as it comes")
         hydra = parser.add_argument_group("Hydra")
         for flag, purpose in _HYDRA_SWITCHES.items():
             hydra.add_argument(*_SHORT.get(flag, []), flag, dest=flag, action="store_true", help=purpose)

@@ -7,18 +7,27 @@ from tempfile import TemporaryFile
 from typing import IO, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from sepnet._moved import former_names
-from sepnet.data.audio.resampling import windows
+from sepnet.data.audio.windowing import windows
 from sepnet.inference.diarization.plan import Plan, make_plan
 from sepnet.inference.diarization.turns import Turn
 from sepnet.inference.diarization.voices import follows_talkers
 from sepnet.inference.permutation_alignment import PermutationAligner
 from sepnet.inference.prefetch import AT_ONCE
-from sepnet.inference.single_call import Centred, Chunk, for_model, restored, run_together, separate_chunk
+from sepnet.inference.single_call import (
+    Centred,
+    Chunk,
+    for_model,
+    require_separator,
+    restored,
+    run_together,
+    separate_chunk,
+)
+from sepnet.inference.stitching import Crossfade, in_outputs, with_outputs
 from sepnet.kernels import blocks as kernel_blocks
-from sepnet.models import Model, Separation, Separator
+from sepnet.models import Separation, Separator
 from sepnet.runtime.compiling import uncompiled
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_floats, as_rate, as_tensor
@@ -69,7 +78,7 @@ def separate(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) 
 
     plan = None if cues else plan_outputs(model, [audio], sample_rate, io.BytesIO())
     parts = [chunk.sources for chunk in separate_blocks(model, [audio], sample_rate, cut if cues else None, plan)]
-    return torch.cat([_with_outputs(part, len(parts[-1])) for part in parts], -1)
+    return torch.cat([with_outputs(part, len(parts[-1])) for part in parts], -1)
 
 
 def diarize(model: Separator, audio: Tensor, sample_rate: int) -> list[Turn]:
@@ -112,25 +121,16 @@ def separate_blocks(
 
     `plan` is from `plan_outputs`; without one, each chunk is matched to those before it.
     """
-    inner = uncompiled(model)
-    require(
-        isinstance(inner, Model), f"separate takes a model from sepnet.create or load, not a {type(inner).__name__}"
-    )
-    require(isinstance(inner, Separator), f"{type(inner).__name__} does not separate; use `sepnet segment`")
-    aligner, overlap = PermutationAligner(model, sample_rate, keep_order=cues is not None), OVERLAP * sample_rate
-    tail, chunks = None, _chunks(blocks, sample_rate, cues)
+    require_separator(uncompiled(model))
+    aligner = PermutationAligner(model, sample_rate, keep_order=cues is not None)
+    crossfade, chunks = Crossfade(OVERLAP * sample_rate), _chunks(blocks, sample_rate, cues)
     results = _planned(chunks, plan, sample_rate) if plan else _results(model, chunks, sample_rate)
     for (chunk, _, is_last, _), centred, result in results:
-        result = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate)
+        result, tail = restored(result, centred, chunk.dtype, sample_rate, model.sample_rate), crossfade.tail
         is_in_order = plan or (is_last and tail is None)
         outputs = list(range(result.sources.shape[1])) if is_in_order else aligner.outputs(result, tail)
-        sources = chunk.new_zeros(max(max(outputs) + 1, 0 if tail is None else len(tail)), *chunk.shape)
-        sources.index_add_(0, torch.tensor(outputs, device=chunk.device), result.sources[0])
-        if tail is not None:
-            fade = torch.linspace(0, torch.pi / 2, overlap).to(chunk).sin().square()
-            sources[..., :overlap] = _with_outputs(tail, len(sources)).lerp(sources[..., :overlap], fade)
-        yield SeparatedChunk(sources if is_last else sources[..., :-overlap], chunk, result, outputs)
-        tail = sources[..., -overlap:].clone()
+        sources = in_outputs(result.sources[0], outputs, 0 if tail is None else len(tail))
+        yield SeparatedChunk(crossfade.join(sources, is_last), chunk, result, outputs)
         del result, sources, centred  # at high rates, too large to hold through the next chunk
 
 
@@ -172,7 +172,3 @@ def _planned(chunks: Iterable[Chunk], plan: Plan, sample_rate: int) -> Results:
         centred, grouping = Centred.of(chunk.audio), plan.grouping(number)
         mixture = for_model(model, centred.audio, sample_rate)[None].to(grouping.masks)
         yield chunk, centred, Separation(**vars(grouping), sources=model.resynthesise(mixture, grouping.masks))
-
-
-def _with_outputs(sources: Tensor, count: int) -> Tensor:
-    return nn.functional.pad(sources, (0, 0, 0, 0, 0, count - len(sources)))

@@ -21,10 +21,11 @@ class PermutationAligner:
 
     Where the model's order means nothing, a chunk's sources are matched to them by the stretch that two
     chunks share and, across pauses, by what the model's `identify` says, or else by their long-term spectra.
+    Once there are `most` outputs, a source at a new lag takes over the nearest.
     """
 
-    def __init__(self, model: Separator, sample_rate: int, keep_order: bool) -> None:
-        self.model = model
+    def __init__(self, model: Separator, sample_rate: int, keep_order: bool, most: int | None = None) -> None:
+        self.model, self.most = model, most
         self.keep_order = keep_order or (model.has_fixed_order and not model.voice_places)
         self.stft = STFT(sample_rate, 0.064, 0.032)
         self.sample_rate = sample_rate
@@ -74,11 +75,15 @@ class PermutationAligner:
 
     def _by_lag(self, lags: list[float]) -> list[int]:
         known = len(self.lags)
-        costs = [[abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * len(lags) for lag in lags]
+        room = len(lags) if self.most is None else self.most - known
+        costs = [[abs(lag - old) / _SAME_LAG for old in self.lags] + [_NEW_SOURCE] * room for lag in lags]
         outputs = []
         for lag, choice in zip(lags, cheapest_assignment(costs) if known else range(len(lags)), strict=True):
             outputs.append(choice if choice < known else len(self.lags))
-            self.lags += [lag] * (choice >= known)
+            if choice >= known:
+                self.lags.append(lag)
+            elif not room and abs(lag - self.lags[choice]) > _SAME_LAG:
+                self.lags[choice] = lag
         return outputs
 
 

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio import open_audio
-from sepnet.data.audio.resampling import resample_blocks, windows
+from sepnet.data.audio.resampling import resample_blocks
+from sepnet.data.audio.windowing import windows
 from sepnet.models import OnsetSegmenter, View
 from sepnet.models.onsets import Segment, Tally
 from sepnet.models.onsets.boundaries import BAND_POOL

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from sepnet.data.audio.resampling import resample
 from sepnet.inference.high_band import add_treble
-from sepnet.models import Separation, Separator
+from sepnet.models import Model, Separation, Separator
+from sepnet.validation.errors import require
 
 _SAFE_PEAKS = (1e-6, 1e6)  # outside them, squares leave the range of float32
 
@@ -38,6 +39,12 @@ class Centred(NamedTuple):
         # Without offsets, or the resampler's zero padding would put a step at each end.
         offset = scaled.mean(-1, keepdim=True)
         return cls(scaled - offset, offset, scale)
+
+
+def require_separator(model: object) -> None:
+    name = type(model).__name__
+    require(isinstance(model, Model), f"separate takes a model from sepnet.create or load, not a {name}")
+    require(isinstance(model, Separator), f"{name} does not separate; use `sepnet segment`")
 
 
 def separate_chunk(model: Separator, audio: Tensor, sample_rate: int, **cues: Tensor) -> Separation:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Self
 
 import torch
@@ -109,7 +110,7 @@ class Model(nn.Module):
 
     @property
     def device(self) -> torch.device:
-        return next(iter([*self.buffers(), *self.parameters()]), torch.empty(0)).device
+        return next(chain(self.buffers(), self.parameters()), torch.empty(0)).device
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         """Pictures of the inner representations of one mixture, (channel, time), by title."""
@@ -164,6 +165,11 @@ class Separator(Model):
     def voice_places(self) -> int:
         """How many sources a long recording may have, if `identify` can tell them apart; else 0."""
         return 0
+
+    @property
+    def most_sources(self) -> int | None:
+        """The most that one call returns, for a model that counts them; None if it always returns as many."""
+        return None
 
     def identify(self, result: Separation) -> tuple[Tensor, Tensor]:
         """For the first item's sources: unit vectors, (source, feature), that are alike for one voice in any chunk,

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 _HEAD = 64  # features in one head of attention
+_FEW = 48  # frames, as in a live step; for so few, a convolution spends its time on rearranging its weights
 
 
 class ConvolutionBlock(nn.Module):
@@ -11,17 +12,23 @@ class ConvolutionBlock(nn.Module):
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
-        self.dilation = dilation
+        self.reach = dilation
         self.norm, self.mix, self.out = (nn.LayerNorm(width), nn.Linear(3 * width, width), nn.Linear(width, width))
 
     def forward(self, frames: Tensor) -> Tensor:
-        # As a picture of one row with its channels last, neither the frames nor the weights are copied.
-        picture = self.norm(frames)[:, None].permute(0, 3, 1, 2)
+        mix = self._by_product if frames.shape[1] <= _FEW else self._by_convolution
+        return frames + self.out(nn.functional.silu(mix(self.norm(frames))))
+
+    def _by_product(self, frames: Tensor) -> Tensor:
+        padded, count = nn.functional.pad(frames, (0, 0, self.reach, self.reach)), frames.shape[1]
+        return self.mix(torch.cat([padded[:, :count], frames, padded[:, -count:]], -1))
+
+    def _by_convolution(self, frames: Tensor) -> Tensor:
+        """As a picture of one row with its channels last, the frames are not copied."""
+        picture = frames[:, None].permute(0, 3, 1, 2)
         kernel = self.mix.weight.view(self.mix.out_features, 1, 3, -1).permute(0, 3, 1, 2)
-        mixed = nn.functional.conv2d(
-            picture, kernel, self.mix.bias, padding=(0, self.dilation), dilation=(1, self.dilation)
-        )
-        return frames + self.out(nn.functional.silu(mixed.permute(0, 2, 3, 1)[:, 0]))
+        mixed = nn.functional.conv2d(picture, kernel, self.mix.bias, padding=(0, self.reach), dilation=(1, self.reach))
+        return mixed.permute(0, 2, 3, 1)[:, 0]
 
 
 class AttentionBlock(nn.Module):
@@ -34,9 +41,13 @@ class AttentionBlock(nn.Module):
         self.norm, self.project, self.out = nn.LayerNorm(width), nn.Linear(width, 3 * inner), nn.Linear(inner, width)
 
     def forward(self, frames: Tensor) -> Tensor:
-        projected = self.project(self.norm(frames)).unflatten(-1, (3, self.heads, _HEAD))
-        queries, keys, values = projected.permute(2, 0, 3, 1, 4)  # each (batch, head, frame, feature)
-        seen = (queries @ keys.mT * _HEAD**-0.5).softmax(-1) @ values
+        return self.attend(frames, self.project(self.norm(frames)))
+
+    def attend(self, frames: Tensor, projected: Tensor) -> Tensor:
+        """`projected` ends with the projections of the `frames`, and may begin with those of earlier ones."""
+        by_head = projected.unflatten(-1, (3, self.heads, _HEAD))
+        queries, keys, values = by_head.permute(2, 0, 3, 1, 4)  # each (batch, head, frame, feature)
+        seen = (queries[:, :, -frames.shape[1] :] @ keys.mT * _HEAD**-0.5).softmax(-1) @ values
         return frames + self.out(seen.transpose(1, 2).flatten(2))
 
 

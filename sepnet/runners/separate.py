@@ -33,6 +33,7 @@ from sepnet.kernels import blocks
 from sepnet.models import Separator
 from sepnet.report.recordings import INSIDES, LEVELS, MASKS, PICTURES, draw_insides, draw_masks, recordings_page
 from sepnet.report.timeline import write_levels
+from sepnet.runners import separate_live
 from sepnet.runtime.compiling import uncompiled
 from sepnet.runtime.progress import progress_bar
 from sepnet.store.checkpoint import class_name
@@ -47,15 +48,27 @@ _PRODUCTS = (*_SOURCES, *PICTURES, *TURN_FILES, "result.json")
 
 
 def run(config: DictConfig) -> None:
-    files, model = find_inputs(config), ready_model(config)
+    if config.get("live"):
+        separate_live.check(config)
+        separate_live.relay(_separator(config), config)
+    else:
+        _separate_files(find_inputs(config), _separator(config), config)
+
+
+def _separator(config: DictConfig) -> Separator:
+    model = ready_model(config)
     model.to(pick_device(config.device, model.needs_float64))
     if not isinstance(model, Separator):
         raise SepnetError(f"{type(model).__name__} does not separate; use `sepnet segment`")
+    if config.get("voice"):
+        enrol(model, Path(str(config.voice)))
+    return model
+
+
+def _separate_files(files: list[Path], model: Separator, config: DictConfig) -> None:
     track, output_format = config.get("track"), config.get("format", "wav")
     output_formats.suffix_of(output_format)
     anchor = Anchor.read(str(config.anchor), config.anchor_rate) if config.anchor else None
-    if config.get("voice"):
-        enrol(model, Path(str(config.voice)))
     record_config(config, model)
 
     # On a GPU, the next few short files are separated while this one is written.
@@ -146,17 +159,7 @@ def separate_file(
             bar.update(summary.done // rate - bar.n)
             del chunk  # before the next is made
 
-    floats = [folder / f"source_{output + 1}.wav" for output in range(len(writers))]
-    gain, names = (
-        output_formats.convert(floats, output_format, summary.peak),
-        [path.stem + output_formats.suffix_of(output_format) for path in floats],
-    )
-    if gain < 1:
-        _LOG.warning(
-            "sepnet: %s: all its sources are turned down by %.1f dB, or they would clip",
-            file.path,
-            -20 * math.log10(gain),
-        )
+    gain, names = _in_format(folder, len(writers), output_format, summary.peak, file.path)
     write_levels(folder / LEVELS, summary.power)
     turns = summary.turns(names)
     if sought_talkers:
@@ -177,3 +180,13 @@ def separate_file(
     }
     write_json(folder / "result.json", result)
     return result
+
+
+def _in_format(folder: Path, count: int, output_format: str, peak: float, origin: Path) -> tuple[float, list[str]]:
+    """Convert the sources that were written as floats. Returns the gain that they got, and their files' names."""
+    floats = [folder / f"source_{output + 1}.wav" for output in range(count)]
+    gain = output_formats.convert(floats, output_format, peak)
+    if gain < 1:
+        decibels = -20 * math.log10(gain)
+        _LOG.warning("sepnet: %s: all its sources are turned down by %.1f dB, or they would clip", origin, decibels)
+    return gain, [path.stem + output_formats.suffix_of(output_format) for path in floats]

@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 
 UNKNOWN_LENGTH = 1 << 62  # libsndfile's number of frames where it cannot tell
-_STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
+STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
 _ALIKE, _COMPARED = 0.3, 1 << 20  # the most by which the shares of the byte values may differ, in so many bytes
 _LEAST_UNCLAIMED = 1024  # bytes after a WAV's last chunk that are taken for sound
 
@@ -44,7 +44,7 @@ def judge_container(content: mmap.mmap) -> Claim:
         return Claim.TRUE
     if content[8:12] == b"WAVE":
         return _judge_wav(content)
-    return Claim.TRUNCATED if len(content) < int.from_bytes(content[4:8], "little") < _STREAMED else Claim.TRUE
+    return Claim.TRUNCATED if len(content) < int.from_bytes(content[4:8], "little") < STREAMED else Claim.TRUE
 
 
 def check_claim(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
@@ -70,7 +70,7 @@ def check_claim(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
         is_cut = size and int(size[1]) > len(content)
     else:
         sizes = re.search(r"(?:data|SSND|riff|Data Size) *: (\d+) \(should be (\d+)\)", log)
-        is_cut = sizes and int(sizes[2]) + 1 < int(sizes[1]) < _STREAMED
+        is_cut = sizes and int(sizes[2]) + 1 < int(sizes[1]) < STREAMED
     return Claim.TRUNCATED if is_cut else Claim.TRUE
 
 
@@ -89,7 +89,7 @@ def _judge_wav(content: mmap.mmap) -> Claim:
     """From the sizes of its chunks alone."""
     start, size = wav_data(content) or (len(content), 0)
     if start + size > len(content) + 1:
-        return Claim.TRUNCATED if size < _STREAMED else Claim.TRUE
+        return Claim.TRUNCATED if size < STREAMED else Claim.TRUE
     for offset in (start + size + size % 2, start + size):  # some writers leave out the padding
         name = content[offset : offset + 4]
         if name == b"RIFF":  # files joined end to end

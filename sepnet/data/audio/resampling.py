@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import torch
 from torch import Tensor, nn
 
+from sepnet.data.audio.windowing import windows
 from sepnet.runtime.precision import full_precision
 from sepnet.runtime.torchaudio_check import import_torchaudio
 from sepnet.validation.conversion import as_floats, as_rate
@@ -22,25 +24,18 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
     common = math.gcd(source_rate, target_rate)
     down, up = source_rate // common, target_rate // common
     if down * up <= _LARGEST_TABLE:
-        return import_torchaudio().functional.resample(
-            audio.contiguous(), down, up, lowpass_filter_width=32, rolloff=0.97, resampling_method="sinc_interp_kaiser"
-        )
+        return _polyphase(down, up, audio.dtype, audio.device)(audio.contiguous())
     # Rates such as 44,101 Hz would need a table of gigabytes.
     periods = audio.shape[-1] // down + 2
     spectrum = torch.fft.rfft(audio, periods * down, norm="forward")
     return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., : -(-audio.shape[-1] * up // down)]
 
 
-def windows(blocks: Iterable[Tensor], size: int, overlap: int, slack: int = 0) -> Iterator[tuple[Tensor, bool]]:
-    """Regroup blocks of (..., time) as (window, is_last). The last may be `slack` samples longer."""
-    held: list[Tensor] = []
-    for block in blocks:
-        held.append(block)
-        while sum(part.shape[-1] for part in held) > size + slack:
-            joined = torch.cat(held, -1) if len(held) > 1 else held[0]
-            yield joined[..., :size], False
-            held = [joined[..., size - overlap :]]
-    yield torch.cat(held, -1), True
+@lru_cache(maxsize=8)
+def _polyphase(down: int, up: int, dtype: torch.dtype, device: torch.device) -> nn.Module:
+    """Kept, since making the filter takes longer than a live step."""
+    with torch.inference_mode(False):
+        return import_torchaudio().transforms.Resample(down, up, "sinc_interp_kaiser", 32, 0.97, dtype=dtype).to(device)
 
 
 def resample_blocks(blocks: Iterable[Tensor], source_rate: int, target_rate: int) -> Iterator[Tensor]:

@@ -74,6 +74,11 @@ class Groups:
         sizes = np.linalg.norm(self.prints, axis=1) / self.usual_length + 1e-6
         return distances, 1 / (1 / sizes[:, None] + 1 / sizes)
 
+    def beside(self, later: "Groups") -> "Groups":
+        """These groups, and then others that never sound with them."""
+        prints, seconds = np.concatenate([self.prints, later.prints]), np.concatenate([self.seconds, later.seconds])
+        return Groups(prints, seconds, _blocks(self.together, later.together), _blocks(self.changes, later.changes))
+
     def joined(self, owners: np.ndarray) -> "Groups":
         """With each group added to the one that `owners` numbers for it."""
         return self.summed(np.eye(owners.max() + 1)[owners].T)
@@ -124,6 +129,12 @@ def nearest_by_window(voices: Voices, centres: np.ndarray) -> np.ndarray:
 
 def unit_length(vectors: np.ndarray) -> np.ndarray:
     return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-30)
+
+
+def _blocks(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two square matrices along the diagonal of one."""
+    zeros = np.zeros((len(first), len(second)))
+    return np.block([[first, zeros], [zeros.T, second]])
 
 
 def _windows(voices: Voices) -> tuple[np.ndarray, np.ndarray]:

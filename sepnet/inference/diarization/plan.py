@@ -11,6 +11,7 @@ from torch import Tensor
 from sepnet.frontend.pitch import median_pitch
 from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
 from sepnet.inference.diarization.clustering import unit_length
+from sepnet.inference.diarization.masks import talker_masks
 from sepnet.inference.diarization.talkers import Talkers, find_talkers
 from sepnet.inference.diarization.turns import Turn, find_spans, speaking
 from sepnet.inference.diarization.voices import Shares, Voices, find_voices
@@ -19,10 +20,8 @@ from sepnet.inference.single_call import Centred, Chunk, for_model
 from sepnet.models import Grouping
 from sepnet.models.base import require_finite
 from sepnet.models.coherence import LearnedCoherence
-from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND, with_floor
+from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND
 from sepnet.models.coherence.stream_order import is_doubtful, rank
-from sepnet.models.coherence.voiceprint import STEP
-from sepnet.runtime.precision import full_precision
 
 _LOG = logging.getLogger("sepnet")
 
@@ -60,20 +59,9 @@ class Plan:
             for start, end, talker in find_spans(self.speaking, starts, overlap, self.duration)
         ]
 
-    @full_precision
     def grouping(self, chunk: int) -> Grouping:
         """The masks of the chunk with that number, one for each output, on the model's device."""
-        allocation, like = self.allocation, self.model.memory
-        shares, speech = (torch.from_numpy(values).to(like) for values in self.shares[chunk])
-        one_hot = np.eye(allocation.count)
-        by_step = torch.from_numpy(self.members[chunk] @ one_hot[allocation.outputs]).to(like)
-        by_frame = _by_frame(by_step, len(shares))  # (frame, output, unit)
-        masks = by_frame @ shares  # (frame, output, band)
-        masks = masks / masks.sum(1, keepdim=True)  # the shares were rounded
-        if allocation.background is not None:
-            masks = masks.lerp(torch.from_numpy(one_hot[allocation.background, :, None]).to(like), 1 - speech[:, None])
-        is_silent = torch.from_numpy(one_hot[allocation.silent].any(0)).to(like.device)
-        masks = with_floor(masks[None], is_silent[None])
+        masks = talker_masks(self.model, self.shares[chunk], self.members[chunk], self.allocation)
         return Grouping(self.model.channels.to_bins(masks), attributes=self.attributes)
 
     def _attributes(self) -> dict[str, Tensor]:
@@ -124,11 +112,3 @@ def make_plan(
     if not talkers and model.memory.any():
         _LOG.warning("sepnet: the wanted voice was not found, since nobody speaks")
     return Plan(model, voices, shares, talkers, duration) if talkers else None
-
-
-def _by_frame(values: Tensor, frames: int) -> Tensor:
-    """Interpolate (unit, step, output) to (frame, output, unit)."""
-    steps = torch.arange(frames, device=values.device) / STEP
-    before = steps.long()
-    after = (before + 1).clamp(max=values.shape[1] - 1)
-    return values[:, before].lerp(values[:, after], steps.frac().to(values)[:, None]).permute(1, 2, 0)

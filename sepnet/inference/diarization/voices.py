@@ -1,6 +1,6 @@
 """What the fit to one chunk leaves for the grouping over the whole recording."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -13,6 +13,8 @@ from sepnet.models import Separator
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
+from sepnet.models.coherence.division import Division
+from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.voiceprint import STEP
 
 STEP_SECONDS = 0.016 * STEP  # the learned channels serve one hop only
@@ -73,27 +75,45 @@ def follows_talkers(model: Separator) -> TypeGuard[LearnedCoherence]:
 @torch.no_grad()
 def find_voices(model: LearnedCoherence, mixtures: Tensor, scales: list[float]) -> Iterator[tuple[Voices, Shares]]:
     """For each of the chunks, (batch, channel, time), which have been divided by their `scales`."""
-    channels, cells = model.channels, model.channels(downmix(mixtures))
-    # The others may be more than the streams that are left for them, and must still be parted from the wanted voice.
-    most = channels.counter.most if model.grouping.counts or model.memory.any() else model.streams
-    division = model.divide(cells, Focus(), min(most, channels.counter.most))
+    cells = model.channels(downmix(mixtures))
+    division = divide_voices(model, cells)
     for item, scale in enumerate(scales):
-        own = Cells(*(values[item : item + 1] for values in vars(cells).values()))
-        shares, speech = division.shares[item][:, division.in_use[item]], division.speech[item]
         level = scale**2 * float(mixtures[item].cpu().double().square().mean())
-        power = own.power_of((shares * speech[:, None])[None])[0]  # (unit, frame, band)
-        talkers = _by_step(own.talkers.softmax(-1))[0]
-        is_nobody = talkers.new_tensor([1, 0, 0])
-        energies = torch.stack([((1 - speech).square() * own.power).sum(), own.power.sum()])
-        voices = Voices(
-            prints=_on_host(channels.voiceprint(power), torch.float32),
-            power=level * _on_host(_by_step(power.sum(-1, keepdim=True))[..., 0], torch.float64),
-            sureness=level * _on_host(_by_step((power * own.speech).sum(-1, keepdim=True))[..., 0], torch.float64),
-            pitches=_on_host(channels.pitch_salience(power[:, ::STEP]), torch.float32),
-            talkers=_on_host(talkers.where(division.has_speech[item], is_nobody), torch.float64),
-            energies=level * _on_host(energies, torch.float64),
-        )
-        yield voices, Shares(_on_host(shares, torch.float16), _on_host(speech, torch.float16))
+        yield voices_of(model.channels, cells, division, item, level)
+
+
+def divide_voices(model: LearnedCoherence, cells: Cells) -> Division:
+    countable = model.channels.counter.most
+    # The others may be more than the streams that are left for them, and must still be parted from the wanted voice.
+    most = countable if model.grouping.counts or model.memory.any() else min(model.streams, countable)
+    return model.divide(cells, Focus(), most)
+
+
+def voices_of(
+    channels: LearnedChannels,
+    cells: Cells,
+    division: Division,
+    item: int,
+    level: float,
+    first: int = 0,
+    voiceprint: Callable[[Tensor], Tensor] | None = None,
+) -> tuple[Voices, Shares]:
+    """Of one item, whose power was `level` before it was brought to one, from its frame `first` on."""
+    whole, log_odds = cells.power[item, first:], cells.speech[item, first:]
+    shares, speech = division.shares[item, first:][:, division.in_use[item]], division.speech[item, first:]
+    power = (shares * speech[:, None]).transpose(0, 1).square() * whole  # (unit, frame, band)
+    talkers = _by_step(cells.talkers[item, None, first:].softmax(-1))[0]
+    is_nobody = talkers.new_tensor([1, 0, 0])
+    energies = torch.stack([((1 - speech).square() * whole).sum(), whole.sum()])
+    voices = Voices(
+        prints=_on_host((voiceprint or channels.voiceprint)(power), torch.float32),
+        power=level * _on_host(_by_step(power.sum(-1, keepdim=True))[..., 0], torch.float64),
+        sureness=level * _on_host(_by_step((power * log_odds).sum(-1, keepdim=True))[..., 0], torch.float64),
+        pitches=_on_host(channels.pitch_salience(power[:, ::STEP]), torch.float32),
+        talkers=_on_host(talkers.where(division.has_speech[item], is_nobody), torch.float64),
+        energies=level * _on_host(energies, torch.float64),
+    )
+    return voices, Shares(_on_host(shares, torch.float16), _on_host(speech, torch.float16))
 
 
 def _by_step(values: Tensor) -> Tensor:

@@ -16,7 +16,6 @@ from sepnet.runtime.precision import full_precision
 from sepnet.validation.errors import require_count
 
 _CANDIDATES = 128  # columns that are tried as a unit's start
-_SHARPNESS = 4  # a power of the coincidence above 2 prefers a source's own columns to those between two sources
 _RIDGE = 0.05  # keeps the encoder finite where two units are alike
 _THRESHOLD = 0.2  # of a hidden unit while it learns; with none, the units drift apart to enclose every column
 
@@ -59,8 +58,13 @@ class FactorPCA(nn.Module):
 
     def with_each_count(self, columns: Tensor, start: Tensor) -> tuple[list[Tensor], Tensor]:
         """The fits from the first one, two and so on of the starting units, and their errors, (batch, count)."""
-        fits = [self(columns, start[:, :count]) for count in range(1, start.shape[1] + 1)]
-        return fits, torch.stack([self.error(columns, units) for units in fits], 1)
+        most = start.shape[1]
+        # A unit of zeros stays so and touches no other, so all the fits run as one batch.
+        starts = (start[:, None] * start.new_ones(most, most).tril()[..., None]).flatten(0, 1)
+        repeated = columns.repeat_interleave(most, 0)
+        units = self(repeated, starts)
+        fits = [units[count - 1 :: most, :count] for count in range(1, most + 1)]
+        return fits, self.error(repeated, units).view(-1, most)
 
     @staticmethod
     def start(columns: Tensor, count: int, first: Tensor | None = None) -> Tensor:
@@ -71,13 +75,13 @@ class FactorPCA(nn.Module):
         candidates = columns[:, :: max(1, columns.shape[1] // _CANDIDATES)]
         units = [] if first is None else [first]
         fixed = columns.detach()
-        coincidence = (candidates.detach() @ fixed.mT).relu() ** _SHARPNESS  # (batch, candidate, column)
+        coincidence = _sharpened(candidates.detach() @ fixed.mT)  # (batch, candidate, column)
         covered = torch.zeros_like(coincidence[:, :1])
         for unit in range(count):
             if unit == len(units):
                 best = (coincidence - covered).relu().sum(-1).argmax(1)
                 units.append(candidates.take_along_dim(best[:, None, None], dim=1)[:, 0])
-            covered = covered.maximum((units[unit].detach()[:, None] @ fixed.mT).relu() ** _SHARPNESS)
+            covered = covered.maximum(_sharpened(units[unit].detach()[:, None] @ fixed.mT))
         return torch.stack(units, 1)
 
 
@@ -86,6 +90,11 @@ def draw_columns(weights: Tensor, count: int) -> Tensor:
     total = weights.cumsum(1)
     steps = (torch.arange(count, device=weights.device) + 0.5) / count
     return torch.searchsorted(total, steps * total[:, -1:]).clamp(max=weights.shape[1] - 1)
+
+
+def _sharpened(coincidence: Tensor) -> Tensor:
+    """The fourth power; one above 2 prefers a source's own columns to those between two sources."""
+    return coincidence.relu().square().square()
 
 
 def _solve(gram: Tensor, ridge: float, right: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ Their network cannot say what is speech. It gives a noise features of its own, s
 and a small voiceprint network then says which streams are speech.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -74,12 +74,11 @@ class FirstChannels(LearnedChannels):
     def counter(self) -> SourceCounter:  # type: ignore[override]
         return self._modules["judge"]  # type: ignore[return-value]  # its name in the checkpoints
 
-    def forward(self, waveform: Tensor) -> Cells:
+    def embed(self, power: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
         """Every cell goes to the fit, and any frame may hold several talkers."""
-        spectrogram, power, inputs = self._analyse(waveform)
         features, context = (values.to(power.dtype) for values in self.network(*inputs))
         talkers = _SURE * torch.arange(3, device=power.device).to(power).expand(*power.shape[:2], 3)
-        return Cells(spectrogram, power, features, context, torch.full_like(power, _SURE), talkers)
+        return [features, context, torch.full_like(power, _SURE), talkers]
 
     @torch.no_grad()
     def are_talkers(self, cells: Cells, shares: Tensor, in_use: Tensor) -> Tensor:

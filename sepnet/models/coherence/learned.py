@@ -62,12 +62,15 @@ class LearnedCoherence(TemporalCoherence):
     def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> ClipFit:  # type: ignore[override]
         focus = self._focus(mixture, anchor)
         cells = self.channels(downmix(mixture))
-        most = self.streams + self.grouping.counts  # with `auto`, the background has a stream besides
-        return self.grouping.arrange(cells, self.divide(cells, focus, most), focus)
+        return self.grouping.arrange(cells, self.divide(cells, focus, self.most_sources), focus)
 
     def divide(self, cells: Cells, focus: Focus, most: int) -> Division:
         """Count the sources, up to `most`, and share the cells among them."""
         return divide(self.channels, cells, focus, most, self.autoencoder)
+
+    @property
+    def most_sources(self) -> int:
+        return self.streams + self.grouping.counts  # with `auto`, the background has a stream besides
 
     @property
     def voice_places(self) -> int:

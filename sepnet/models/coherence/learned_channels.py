@@ -1,5 +1,7 @@
 """Learned feature channels: every time-frequency cell is a channel, and a network gives it an embedding."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -56,12 +58,22 @@ class LearnedChannels(nn.Module):
 
     def forward(self, waveform: Tensor) -> Cells:
         """From (batch, time) at unit power."""
-        spectrogram, power, inputs = self._analyse(waveform)
+        spectrogram, power, inputs = self.analyse(waveform)
+        return Cells(spectrogram, power, *self.embed(power, inputs))
+
+    @full_precision
+    def analyse(self, waveform: Tensor) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
+        """The spectrogram, the cells' power, and the network's inputs."""
+        spectrogram = self.stft.magnitude(waveform) / self.stft.taper.norm()
+        power = self.to_bands(spectrogram.mT.square())
+        return spectrogram, power, self.network.inputs(spectrogram, power)
+
+    def embed(self, power: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
+        """The `features`, `context`, `speech` and `talkers` of `Cells`."""
         levels = 1.2 + 0.45 * torch.log(power.sqrt() + _FAINT)  # roughly centred, and of unit spread
         features, context = self.network(*inputs, self.hear_faint(levels))
         features, speech = self.subbands(features, context, levels)
-        outputs = features, context, speech, self.talkers(context)
-        return Cells(spectrogram, power, *(values.to(power.dtype) for values in outputs))
+        return [values.to(power.dtype) for values in (features, context, speech, self.talkers(context))]
 
     def are_talkers(self, cells: Cells, shares: Tensor, in_use: Tensor) -> Tensor:
         """Which units stand for talkers, (batch, unit): in a clip with speech all do, since they were fitted to it."""
@@ -97,9 +109,3 @@ class LearnedChannels(nn.Module):
 
     def usual_pitches(self, template: Tensor) -> None:
         """A voiceprint names no pitch."""
-
-    @full_precision
-    def _analyse(self, waveform: Tensor) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
-        spectrogram = self.stft.magnitude(waveform) / self.stft.taper.norm()
-        power = self.to_bands(spectrogram.mT.square())
-        return spectrogram, power, self.network.inputs(spectrogram, power)

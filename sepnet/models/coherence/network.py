@@ -31,11 +31,12 @@ _ENVELOPE_WIDTH = 150.0  # Hz
 _FLOOR = 0.03  # under the logarithm, beside a clip of unit power
 
 
-class _PitchConvolution(nn.Conv2d):
+class PitchConvolution(nn.Conv2d):
     """Over three frames and three pitches, on (batch, frame, pitch, trait)."""
 
     def __init__(self, dilation: int = 1) -> None:
         super().__init__(_TRAITS, _TRAITS, 3, padding=(dilation, 1), dilation=(dilation, 1))
+        self.reach = dilation
 
     def forward(self, traits: Tensor) -> Tensor:
         return super().forward(traits.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
@@ -63,7 +64,7 @@ class FeatureNetwork(nn.Module):
         self.register_buffer("at_harmonics", (1 - (torch.arange(RESOLVED)[:, None] - positions).abs()).relu(), False)
         self.register_buffer("envelope", smoother(bins[:RESOLVED], _ENVELOPE_WIDTH).T, persistent=False)
 
-        self.hear_pitch, self.follow_pitch, self.voice_pitch = (_PitchConvolution(reach) for reach in (1, 2, 1))
+        self.hear_pitch, self.follow_pitch, self.voice_pitch = (PitchConvolution(reach) for reach in (1, 2, 1))
         self.summarise = nn.Linear(_REGISTER * _TRAITS, _SUMMARY)
         slowest = [
             layer for n in range(depth) for layer in (ConvolutionBlock(width, 2 ** (n % 3)), AttentionBlock(width))

@@ -1,0 +1,59 @@
+"""The learned models, live: the fit parts the window's voices, and voiceprints say whose they are."""
+
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.frontend.level import downmix
+from sepnet.inference.diarization.masks import talker_masks
+from sepnet.inference.diarization.voices import divide_voices, voices_of
+from sepnet.inference.live.tracker import RECENT, Tracker
+from sepnet.models import Separation
+from sepnet.models.coherence import LearnedCoherence
+from sepnet.models.coherence.attention import Focus
+from sepnet.models.coherence.cells import Cells
+from sepnet.models.coherence.division import Division
+from sepnet.models.coherence.incremental import IncrementalChannels, IncrementalVoiceprint
+from sepnet.models.coherence.voiceprint import STEP
+from sepnet.runtime.compiling import uncompiled
+
+_EDGE = 2  # frames on either side that share a frame's samples
+
+
+class ByTalker:
+    usual_context = 4.0  # seconds
+
+    def __init__(self, model: LearnedCoherence, outputs: int) -> None:
+        self.model, self.outputs, self.tracker = uncompiled(model), outputs, Tracker(model, outputs)
+        self.channels = IncrementalChannels(uncompiled(model.channels))
+        self.voiceprint = IncrementalVoiceprint(self.channels.channels.voiceprint)
+
+    def __call__(self, mixture: Tensor, tick: int, first: int) -> Separation:
+        """As `ByOverlap`."""
+        model, hop, mixture = self.model, self.model.frontend.hop_length, mixture.to(self.model.memory)
+        cells = self.channels(downmix(mixture), tick)
+        division = divide_voices(model, cells)
+
+        # The recent frames hold those that are needed, and begin with a step of the voiceprint.
+        needed = max(0, first // hop - _EDGE)
+        step = max(-(-tick // STEP), (tick + min(needed, cells.power.shape[1] - RECENT * STEP)) // STEP)
+        recent = step * STEP - tick
+        voiceprint = partial(self.voiceprint, units=division.units[division.in_use], start=step)
+        voices, shares = voices_of(model.channels, cells, division, 0, 1.0, recent, voiceprint)
+        if tracked := self.tracker(voices, step):
+            masks, silent = talker_masks(model, shares, *tracked), tracked[1].silent
+        else:
+            masks, silent = self._of_sounds(cells, division, recent)
+
+        start = recent if model.spatial_filter else needed  # the filter learns from all that it is given
+        sources = model.resynthesise(mixture[..., start * hop :], model.channels.to_bins(masks[:, start - recent :]))
+        flags = mixture.new_tensor([[torch.nan if output in silent else 0 for output in range(self.outputs)]])
+        return Separation(masks, attributes={"background": flags}, sources=sources[..., first - start * hop :])
+
+    def _of_sounds(self, cells: Cells, division: Division, first: int) -> tuple[Tensor, list[int]]:
+        """Until somebody speaks, the sounds are parted as in a clip. They leave the first outputs silent."""
+        fit = self.model.grouping.arrange(cells, division, Focus())
+        count = min(int(fit.traits.in_use.sum()), self.outputs - (self.tracker.wanted is not None))
+        masks = fit.weights[:, first:, :count].softmax(2)
+        return nn.functional.pad(masks, (0, 0, self.outputs - count, 0)), list(range(self.outputs - count))

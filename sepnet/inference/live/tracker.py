@@ -1,0 +1,90 @@
+"""Who speaks now: the clustering and tracking of whole recordings, on a summary of all that went before.
+
+In each step, the newest speech of each unit either joins a known talker or becomes a new one, and the recent steps are
+tracked. Older speech joins the summary, which keeps more groups than talkers, so that a wrong join can be taken back.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
+from sepnet.inference.diarization.clustering import Groups, unit_length
+from sepnet.inference.diarization.tracking import track
+from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
+from sepnet.inference.permutation_alignment import cheapest_assignment
+from sepnet.models.coherence import LearnedCoherence
+from sepnet.models.coherence.clip_grouping import MOST_TALKERS
+
+RECENT = 40  # steps that are tracked, 2.6 s
+_OPEN, _BLOCK = 12, 20  # steps; the newest stay out of the summary, and the others join it a block at a time
+_KEPT = 24  # groups in the summary
+_LEAST_SPEECH = 0.05  # seconds in a group
+_TOGETHER = 4.0  # times its weight in a whole recording; two who begin at once cannot wait for their voiceprints
+
+
+class Tracker:
+    """The last of the `outputs` holds the background while no talker needs it."""
+
+    def __init__(self, model: LearnedCoherence, outputs: int) -> None:
+        voiceprint = model.channels.voiceprint
+        self.outputs, self.streams = outputs, model.streams
+        self.same_voice, self.remembered_voice = voiceprint.same_voice, voiceprint.remembered_voice
+        self.wanted = unit_length(model.memory.cpu().double().numpy()) if model.memory.any() else None
+        self.summary = self.known = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), *np.zeros((2, 0, 0)))
+        self.summarised = 0  # steps
+        self.held = np.zeros((self.streams, voiceprint.size))  # the voiceprint of what each output last held
+
+    def __call__(self, voices: Voices, start: int) -> tuple[np.ndarray, Allocation] | None:
+        """Whose each step of each unit is, (unit, step, talker), and their outputs; None until somebody speaks.
+
+        `start` is the number of the first step of the `voices`.
+        """
+        units, steps = voices.power.shape
+        age = np.arange(steps)[::-1, None]
+        is_new = age < start + steps - self.summarised
+        groups = self.known.beside(_groups(voices, np.eye(units)[:, None] * is_new))
+        if not len(groups):
+            return None
+        talkers = self._talkers(groups)
+        members = track(voices, talkers.centres, STEP_SECONDS * talkers.usual_length)
+        if is_new.sum() >= _OPEN + _BLOCK:
+            self._summarise(_groups(voices, members * (is_new & (age >= _OPEN))))
+            self.summarised = start + steps - _OPEN
+        return members, self._allocate(talkers)
+
+    def _talkers(self, groups: Groups) -> Groups:
+        return groups.joined(groups.owners(MOST_TALKERS, self.same_voice))
+
+    def _summarise(self, groups: Groups) -> None:
+        if len(groups):
+            summary = self.summary.beside(groups)
+            self.summary = summary.joined(summary.owners(_KEPT))
+            self.known = self._talkers(self.summary)
+
+    def _allocate(self, talkers: Groups) -> Allocation:
+        """Talkers share outputs as in a whole recording. Each output then takes the voice most like its last."""
+        outputs, numbers = self._shared_out(talkers), np.arange(self.streams)
+        prints = np.eye(self.streams)[outputs].T @ talkers.prints
+        costs = 1e-6 * np.abs(numbers[:, None] - numbers) - prints @ self.held.T
+        if self.wanted is not None:
+            costs[0, 1:] = np.inf
+        kept = np.array(cheapest_assignment(costs.tolist()))[outputs]
+        self.held[kept] = unit_length(prints)[outputs]
+        last = self.outputs - 1
+        return Allocation(self.outputs, kept, last if self.wanted is not None or last not in kept else None)
+
+    def _shared_out(self, talkers: Groups) -> np.ndarray:
+        by_arrival = np.arange(len(talkers))
+        if self.wanted is None:
+            return allocate(talkers, by_arrival, self.streams, False).outputs
+        likeness = talkers.centres @ self.wanted
+        is_wanted = likeness.max() > self.remembered_voice
+        return allocate_around(int(likeness.argmax()), is_wanted, talkers, by_arrival, self.streams, False).outputs
+
+
+def _groups(voices: Voices, members: np.ndarray) -> Groups:
+    """Those of the `members`, (unit, step, group), that hold any speech."""
+    groups = Groups.of([voices], [members])
+    groups = groups.summed(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
+    return replace(groups, together=_TOGETHER * groups.together)
