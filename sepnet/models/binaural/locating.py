@@ -18,6 +18,7 @@ _EXPLAINED = 0.5  # radians within which a source accounts for a cell
 _CLOSEST, _CLOSEST_SHARE = 1.5e-4, 0.47  # seconds between two sources, or that share of the spread if it is less
 _LEAST_SUPPORT = 0.02  # that a source needs over chance, as a share of the first source's
 _DIFFUSE = 0.15  # and this share of what is then still unexplained, such as noise and echoes
+_ENOUGH = 0.1  # but never more than this share of the first's; a talker who walks leaves much unexplained
 _HEAD, _HEAD_CORNER = 0.2, 1300.0  # around a head, lags are longer by this share under this frequency in Hz
 _HEAD_MARGIN = 1.05  # by which that must fit better than one lag for all frequencies; a tone fits both
 
@@ -47,7 +48,7 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool, in_rooms: bo
     first, *others = islice(_peaks(phase_histogram(cells, spread, in_rooms), reach, closest, in_rooms), most)
     goes_on, found = first.lag.isfinite(), [first.lag]
     for peak in others:
-        needed = _LEAST_SUPPORT * first.support + _DIFFUSE * peak.unexplained
+        needed = (_LEAST_SUPPORT * first.support + _DIFFUSE * peak.unexplained).minimum(_ENOUGH * first.support)
         goes_on = goes_on & ((peak.support - peak.chance > needed) | exactly)
         found.append(peak.lag.where(goes_on, -torch.inf))
     lags = torch.cat(found, -1).sort(descending=True).values
