@@ -21,7 +21,7 @@ from sepnet.data.scenes.spatial import at_lag
 from sepnet.data.scenes.synthetic import tone_bursts
 from sepnet.models import View
 from sepnet.report.figures import save_figure, views_figure
-from testbed.bench import Bench, Row, gain, linked, measure_outputs
+from testbed.bench import Bench, Row, gain, linked, measure_outputs, percent
 
 _RATE, _LAGS = 48000, (0.5, 0.0, -0.5)
 _PRINTED = {"accordion": 88.93, "drum": 89.33, "flute": 93.03, "piano": 53.13, "violin": 79.03, "mean": 80.69}
@@ -54,7 +54,7 @@ def _taught(bench: Bench, name: str, which: str) -> Any:
 
 def table3(bench: Bench) -> Iterator[Row]:
     """The right instrument's share of the firings, in percent, at the true lags; the sounds are those learned."""
-    yield {"model": "printed, mean over the lags", **_PRINTED}
+    yield {"model": "printed", "sounds": "the paper's", **{name: round(share) for name, share in _PRINTED.items()}}
     for which in _NOTES:
         sounds = _read(_notes(bench, which))
         models = {n: _taught(bench, n, which) for n in ("binaural_paper", "binaural")}
@@ -67,7 +67,8 @@ def table3(bench: Bench) -> Iterator[Row]:
                 for label, firings in zip(names, votes, strict=True):
                     shares[label].append(100 * float(firings[model.labels.index(label)] / firings.sum().clamp(min=1)))
             means = {label: fmean(shares[label]) for label in sounds if shares[label]}
-            yield {"model": name, "sounds": which, **means, "mean": fmean(means.values())}
+            means["mean"] = fmean(means.values())
+            yield {"model": f"`{name}`", "sounds": which, **{label: round(mean) for label, mean in means.items()}}
 
 
 def unheard(bench: Bench) -> Iterator[Row]:
@@ -87,7 +88,7 @@ def unheard(bench: Bench) -> Iterator[Row]:
                 located.append(bool(error <= 1 / 24))
                 named.append(bool(error < 0.25) and labels[nearest] == name)
         shares = {"counted right": counted, "within a neuron": located, "named right": named}
-        yield {"sources": count, **{f"{name} (%)": 100 * fmean(values) for name, values in shares.items()}}
+        yield {"sources": count, **{f"{name} (%)": percent(values) for name, values in shares.items()}}
 
 
 def counting(bench: Bench) -> Iterator[Row]:
@@ -102,7 +103,7 @@ def counting(bench: Bench) -> Iterator[Row]:
             found = 1000 * model.locate(model.hear(resample(torch.as_tensor(stereo), 16000, _RATE)))
             counted.append(len(found) == count)
             located += [bool((found - lag).abs().min() <= 1 / 24) for lag in lags]
-        yield {"talkers": count, "counted right (%)": 100 * fmean(counted), "within a neuron (%)": 100 * fmean(located)}
+        yield {"talkers": count, "counted right (%)": percent(counted), "within a neuron (%)": percent(located)}
 
 
 def talkers(bench: Bench) -> Iterator[Row]:
@@ -110,13 +111,13 @@ def talkers(bench: Bench) -> Iterator[Row]:
     scenes = {
         "two at ±0.5 ms": bench.scenes.at_lags([0.5, -0.5]),
         "three at 0 and ±0.5 ms": bench.scenes.at_lags(_LAGS),
-        "two at ±30°": bench.scenes.around_a_head(),
+        "two at ±30° around a head": bench.scenes.around_a_head(),
         "the same in noise at 10 dB": bench.scenes.around_a_head(snr=10),
         "the same with a T60 of 0.4 s": bench.scenes.around_a_head(t60=0.4),
     }
     for name, mixtures in scenes.items():
-        row = {model: gain(sepnet.create(model), mixtures) for model in ("binaural", "binaural_paper", "oracle")}
-        yield {"scene": name, **row, "DUET-style": measure_outputs(map(duet, mixtures), mixtures)["si_sdri"]}
+        row = {f"`{model}`": gain(sepnet.create(model), mixtures) for model in ("binaural", "binaural_paper", "oracle")}
+        yield {"scene": name, **row, "DUET, told the count": measure_outputs(map(duet, mixtures), mixtures)["si_sdri"]}
 
 
 def figures(bench: Bench) -> Iterator[Row]:

@@ -131,15 +131,21 @@ class Crossover(Separator):
 
 def fig6(bench: Bench) -> Iterator[Row]:
     mixtures = bench.scenes.unknown_pair("MF")
-    yield {"model": "mixture", **measure_outputs((m.audio.expand(2, -1, -1) for m in mixtures), mixtures)}
-    models = {name: sepnet.create(name) for name in ("coherence_untrained", "coherence_paper", "oracle")}
-    for name, model in (models | {"crossover": Crossover()}).items():
+    yield {"system": "printed, on the TIMIT corpus", "SI-SDRi": None, "the paper's score (dB)": 6}
+    models: dict[str, Any] = {"crossover": Crossover()}
+    models |= {name: sepnet.create(name) for name in ("coherence_paper", "coherence_untrained", "oracle")}
+    titles = {"crossover": "no separation: a fixed crossover at 160 Hz", "oracle": "ideal binary mask"}
+    for name, model in models.items():
         outputs = [Trial(model, mixture).estimates() for mixture in mixtures]
         pairs = [(output[:, 0], m.references[:, 0]) for output, m in zip(outputs, mixtures, strict=True)]
         snrs = torch.tensor([cortical_snr(*pair, _RATE) for pair in pairs])
         _plot_fig6(bench, name, snrs, torch.stack([cortical_correlations(*pair, _RATE) for pair in pairs]))
         improvement = summarise((snrs[:, 0] - snrs[:, 1]).tolist())
-        yield {"model": name, **measure_outputs(outputs, mixtures), "equation 1 less 2": improvement}
+        yield {
+            "system": titles.get(name, f"`{name}`"),
+            "SI-SDRi": measure_outputs(outputs, mixtures)["si_sdri"],
+            "the paper's score (dB)": improvement,  # its equation 1 less its equation 2
+        }
 
 
 def _plot_fig6(bench: Bench, name: str, snrs: Tensor, correlations: Tensor) -> None:
@@ -168,16 +174,14 @@ def attention(bench: Bench) -> Iterator[Row]:
     """The target is the man and the woman in turn."""
     mixtures = bench.scenes.unknown_pair("MF")
     for cue in ("pitch range", "envelope"):
-        yield {"cue": cue, **measure_outputs((attend(m, n % 2, cue) for n, m in enumerate(mixtures)), mixtures)}
+        outputs = (attend(mixture, number % 2, cue) for number, mixture in enumerate(mixtures))
+        yield {"given the wanted talker's": cue, "SI-SDRi": measure_outputs(outputs, mixtures)["si_sdri"]}
 
 
 def same_sex(bench: Bench) -> Iterator[Row]:
-    for sexes in ("MM", "FF"):
+    for name, sexes in ("two men", "MM"), ("two women", "FF"):
         mixtures = bench.scenes.unknown_pair(sexes, count=20)
-        yield {
-            "pair": sexes,
-            **{name: gain(sepnet.create(name), mixtures) for name in ("coherence_untrained", "oracle")},
-        }
+        yield {"pair": name, "SI-SDRi": gain(sepnet.create("coherence_untrained"), mixtures)}
 
 
 def ablation(bench: Bench) -> Iterator[Row]:
@@ -190,7 +194,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
         "rates from 2 to 32 Hz": {"rates": [2, 4, 8, 16, 32]},
     }
     for name, change in changes.items():
-        yield {"change": name, "coherence_untrained": gain(sepnet.create("coherence_untrained", **change), mixtures)}
+        yield {"change": name, "SI-SDRi": gain(sepnet.create("coherence_untrained", **change), mixtures)}
 
 
 def paper_ablation(bench: Bench) -> Iterator[Row]:

@@ -19,6 +19,7 @@ from testbed.bench import Bench, Row, gain, measure_outputs
 from testbed.scenes import Scenes
 
 _COUNT = 24  # mixtures, where a scene has no set of its own
+_SCORES = {"si_sdri": "SI-SDRi (dB)", "pesq_raw": "PESQ", "stoi": "STOI"}
 
 
 System = Callable[[Mixture], Tensor]
@@ -47,14 +48,15 @@ def _table(
         systems |= trained()
     for name, system in systems.items():
         if not wanted or name in wanted:
-            yield {"system": name, **measure_outputs(map(system, mixtures), mixtures, ("si_sdri", "pesq_raw", "stoi"))}
+            scores = measure_outputs(map(system, mixtures), mixtures, list(_SCORES))
+            yield {"system": name, **{title: scores[key] for key, title in _SCORES.items()}}
 
 
 def known_speakers(bench: Bench) -> Iterator[Row]:
     def trained() -> dict[str, System]:
         nmf = baselines.SupervisedNMF(list(Scenes(bench.data, tuning=True).speakers("bdl", "slt").values()))
-        networks = {"masknet": masknet.known_model(bench), "conv_tasnet": masknet.tasnet_model(bench)}
-        return {**_ours(fhmm=fhmm.trained(bench), **networks), "NMF": nmf}
+        networks = {"masknet": masknet.known_model(bench), "Conv-TasNet": masknet.tasnet_model(bench)}
+        return {**_ours(fhmm=fhmm.trained(bench), **networks), "non-negative matrix factorisation": nmf}
 
     return _table(bench.scenes.known_pair("bdl", "slt"), trained, {})
 
@@ -104,7 +106,6 @@ def long_recording(bench: Bench) -> Iterator[Row]:
         whole = replace(pieces[0], references=torch.cat([piece.references for piece in pieces], -1))
         yield {
             "model": name,
-            "seconds": whole.references.shape[-1] // 16000,
             "pieces": gain(model, pieces[: bench.scenes.count(len(pieces))]),
             "whole": gain(model, [whole]),
         }

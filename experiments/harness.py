@@ -11,12 +11,15 @@ from sepnet.report.tables import table
 from testbed.bench import Bench, Row
 from testbed.manual import publish
 
+Part = Callable[[Bench], Iterable[Row]]
 
-def main(description: str | None, functions: Iterable[Callable[[Bench], Iterable[Row]]], name: str) -> None:
+
+def main(description: str | None, functions: Iterable[Part], name: str, on_request: Iterable[Part] = ()) -> None:
     """Run the chosen parts of an experiment; print each one's table and keep it as JSON."""
-    parts = {function.__name__: function for function in functions}
+    usual = {function.__name__: function for function in functions}
+    parts = usual | {function.__name__: function for function in on_request}
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; without any, the whole experiment")
     parser.add_argument("--data", type=Path, default=os.environ.get("SEPNET_DATA"), help="see docs/data.md")
     parser.add_argument("-o", "--output", type=Path, default=Path("outputs/experiments"))
     parser.add_argument("--tuning", action="store_true", help="use the tuning split, not the test split")
@@ -28,7 +31,7 @@ def main(description: str | None, functions: Iterable[Callable[[Bench], Iterable
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(parts)}")
     bench = Bench(arguments.data or Path("no --data given"), arguments.output, arguments.tuning, arguments.limit)
-    for part in arguments.parts or parts:
+    for part in arguments.parts or usual:
         try:
             rows = list(parts[part](bench))
         except sepnet.SepnetError as error:

@@ -7,6 +7,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from torch import Tensor
 import sepnet
 from experiments.coherence import pitch_range_of
 from experiments.harness import main
+from sepnet.data.audio import resample
 from sepnet.data.corpora.from_config import training_corpus
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.labels.anchors import Anchor
@@ -26,7 +28,7 @@ from sepnet.runners import train
 from sepnet.runners.configs import command_config
 from sepnet.store.run_config import build_model
 from sepnet.training.learned_features import FeatureLearner
-from testbed.bench import Bench, Row, gain, measure_outputs
+from testbed.bench import Bench, Row, gain, measure_outputs, percent
 from testbed.strangers import RATE, Strangers
 
 
@@ -39,34 +41,45 @@ def _strangers(bench: Bench) -> Strangers:
     return Strangers(bench.data, bench.tuning, bench.limit)
 
 
+def _at_8_khz(mixture: Mixture) -> Mixture:
+    return replace(mixture, references=resample(mixture.references, RATE, 8000), sample_rate=8000)
+
+
 def talkers(bench: Bench) -> Iterator[Row]:
     scenes = _strangers(bench)
     for name, streams, make in (
         ("a man and a woman", 2, scenes.unknown_pair),
-        ("the same, 300 to 3,400 Hz", 2, scenes.telephone),
+        ("a man and a woman, 300 to 3,400 Hz", 2, scenes.telephone),
+        ("a man and a woman at 8 kHz", 2, lambda: [_at_8_khz(mixture) for mixture in scenes.unknown_pair()]),
         ("two of one sex", 2, scenes.same_sex),
+        ("two of one sex at 8 kHz", 2, lambda: [_at_8_khz(mixture) for mixture in scenes.same_sex()]),
         ("three talkers", 3, lambda: scenes.crowd(3)),
+        ("three talkers at 8 kHz", 3, lambda: [_at_8_khz(mixture) for mixture in scenes.crowd(3)]),
         ("the six pairs of speech/", 2, scenes.six_pairs),
+        ("the six pairs at 8 kHz", 2, lambda: [_at_8_khz(mixture) for mixture in scenes.six_pairs()]),
         ("alternating tones", 2, scenes.alternating_tones),
     ):
         mixtures = make()
-        systems = {"coherence": default(streams=streams), "oracle": sepnet.create("oracle")}
+        systems = {"`coherence`": default(streams=streams), "ideal binary mask": sepnet.create("oracle")}
         yield {"scene": name, **{system: gain(model, mixtures) for system, model in systems.items()}}
 
 
 def counting(bench: Bench) -> Iterator[Row]:
-    """A voice alone is scored by SI-SDR, which is held to 40 dB here: left whole, it would score 120."""
     model = default(streams="auto")
     for count in (1, 2, 3):
         mixtures = _strangers(bench).crowd(count)
         found = [len({turn.talker for turn in sepnet.diarize(model, mixture.audio, RATE)}) for mixture in mixtures]
-        yield {"talkers": count, **{f"found {n}": found.count(n) / len(found) for n in range(1, 5)}}
-    model, alone = default(), _strangers(bench).crowd(1)
-    scores = torch.stack([si_sdr(sepnet.separate(model, m.audio, RATE)[0, 0], m.audio[0]) for m in alone])
+        yield {"talkers": count, **{f"found {n} (%)": percent(own == n for own in found) for n in range(1, 5)}}
+
+
+def alone(bench: Bench) -> Iterator[Row]:
+    """SI-SDR is held to 40 dB here: left whole, a voice would score 120."""
+    model, clips = default(), _strangers(bench).crowd(1)
+    scores = torch.stack([si_sdr(sepnet.separate(model, m.audio, RATE)[0, 0], m.audio[0]) for m in clips])
     yield {
-        "talkers": 1,
+        "scene": "a clean voice alone",
         "SI-SDR": summarise(scores.clamp(max=40).tolist()),
-        "share over 25 dB": float((scores > 25).float().mean()),
+        "over 25 dB (%)": percent((scores > 25).tolist()),
     }
 
 
@@ -90,8 +103,8 @@ def attention(bench: Bench) -> Iterator[Row]:
         ]
         yield {
             "given": given,
-            "right talker first": sum(right) / len(right),
-            **measure_outputs((s[:1] for s in outputs), mixtures),
+            "right talker first (%)": percent(right),
+            "first output": measure_outputs((s[:1] for s in outputs), mixtures)["si_sdri"],
         }
 
 
@@ -161,7 +174,7 @@ def _told_the_counts(bench: Bench, models: dict[str, Any]) -> Iterator[Row]:
 
 def ablation(bench: Bench) -> Iterator[Row]:
     models = {
-        "shipped": default(),
+        "the auto-encoder": default(),
         "k-means": _with_fit(default(), KMeans()),
         "bypassed: the starting attractors": default(iterations=0),
     }
@@ -177,4 +190,4 @@ def brief_training(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (talkers, counting, attention, ablation, brief_training), "learned_coherence")
+    main(__doc__, (talkers, counting, alone, attention, ablation, brief_training), "learned_coherence")

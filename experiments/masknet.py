@@ -1,4 +1,4 @@
-"""masknet on its three tasks, and its ablation. Figures are SI-SDRi in dB.
+"""masknet on a hard pair, and its ablation; `compare` has its other tasks. Figures are SI-SDRi in dB.
 
 The variable SEPNET_MINUTES sets the training time of each model; those of the ablation get an eighth of it.
 """
@@ -10,7 +10,6 @@ from typing import Any
 
 import sepnet
 from experiments.harness import main
-from sepnet.data.corpora.mixture import Mixture
 from testbed.bench import Bench, Row, gain, linked
 from testbed.scenes import Scenes
 
@@ -57,44 +56,29 @@ def unordered_model(bench: Bench) -> Any:
     return known_model(bench, "bdl", "pit", _BRIEFLY, "model=masknet", "training.order=pit")
 
 
-def _row(task: str, model: Any, mixtures: list[Mixture]) -> Row:
-    return {"task": task, "masknet": gain(model, mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
-
-
-def known(bench: Bench) -> Iterator[Row]:
-    yield _row("bdl+slt", known_model(bench), bench.scenes.known_pair("bdl", "slt"))
-
-
 def hard_pair(bench: Bench) -> Iterator[Row]:
-    yield _row("nsh+slt", known_model(bench, "nsh"), bench.scenes.known_pair("nsh", "slt"))
-
-
-def unknown(bench: Bench) -> Iterator[Row]:
-    yield _row("unheard man and woman", unknown_model(bench), bench.scenes.unknown_pair("MF"))
-
-
-def noise(bench: Bench) -> Iterator[Row]:
-    yield _row("unheard talker and noise, 0 dB", noise_model(bench), bench.scenes.in_noise(bench.scenes.noises(), 48))
+    mixtures = bench.scenes.known_pair("nsh", "slt")
+    ours, ideal = gain(known_model(bench, "nsh"), mixtures), gain(sepnet.create("oracle"), mixtures)
+    yield {"pair": "nsh+slt", "`masknet`": ours, "ideal binary mask": ideal}
 
 
 def ablation(bench: Bench) -> Iterator[Row]:
     """Each variant has the same time, so a cue must repay its cost."""
     mixtures, gammatone = (bench.scenes.known_pair("bdl", "slt"), ["model.frontend=gammatone", "training.batch_size=4"])
     variants = {
-        "spectrum": ["model.features=[]"],
-        "pitch": ["model.features=[pitch]"],
-        "cortical": ["model.features=[cortical]"],
-        "onsets": ["model.features=[onsets]"],
-        "fixed_gammatone": ["model.features=[]", *gammatone, "model.learnable=false"],
-        "learned_gammatone": ["model.features=[]", *gammatone],
+        "STFT alone": ["model.features=[]"],
+        "STFT and pitch (the default)": ["model.features=[pitch]"],
+        "STFT and cortical filters": ["model.features=[cortical]"],
+        "STFT and onset neurons": ["model.features=[onsets]"],
+        "fixed gammatones": ["model.features=[]", *gammatone, "model.learnable=false"],
+        "learned gammatones": ["model.features=[]", *gammatone],
     }
-    for name, overrides in variants.items():
-        yield {
-            "variant": name,
-            "si_sdri": gain(known_model(bench, "bdl", name, _BRIEFLY, "model=masknet", *overrides), mixtures),
-        }
-    yield {"variant": "Conv-TasNet", "si_sdri": gain(tasnet_model(bench, "brief_tasnet", _BRIEFLY), mixtures)}
+    for number, (name, overrides) in enumerate(variants.items()):
+        model = known_model(bench, "bdl", f"variant_{number}", _BRIEFLY, "model=masknet", *overrides)
+        yield {"bdl+slt, 90 s each": name, "SI-SDRi": gain(model, mixtures)}
+    peer = tasnet_model(bench, "brief_tasnet", _BRIEFLY)
+    yield {"bdl+slt, 90 s each": "Conv-TasNet, at a size that suits a CPU", "SI-SDRi": gain(peer, mixtures)}
 
 
 if __name__ == "__main__":
-    main(__doc__, (known, hard_pair, unknown, noise, ablation), "masknet")
+    main(__doc__, (hard_pair, ablation), "masknet")

@@ -19,6 +19,8 @@ from sepnet.runtime.torchaudio_check import import_torchaudio
 from testbed.bench import Bench, Row
 from testbed.detectors import SLURS, detector, scores, slurred_flute
 
+_SCORES = {"F": "f_measure", "precision": "precision", "recall": "recall"}
+
 
 def _files(bench: Bench, folder: str) -> list[Path]:
     """Every second file was tuned on; of music there are only two, and both were."""
@@ -33,7 +35,9 @@ def labelled(bench: Bench) -> Iterator[Row]:
         ("speech", "onsets_speech", 0.02),
     ):
         for name in (own, "onsets_paper", "librosa", "metronome"):
-            yield {"sound": folder, "detector": name, **scores(detector(name), _files(bench, folder), tolerance)}
+            found = scores(detector(name), _files(bench, folder), tolerance)
+            means = {title: found[key]["mean"] for title, key in _SCORES.items()}
+            yield {"sound": folder, "detector": name, **means}
 
 
 def _noisy(noise: Tensor, snr: float) -> Callable[[Tensor], Tensor]:
@@ -45,14 +49,15 @@ def phones(bench: Bench) -> Iterator[Row]:
     files, white = _files(bench, "speech"), torch.randn(1, 160_000, generator=torch.Generator().manual_seed(0))
     noises = {"motorbike": read_audio(bench.scenes.noise("motorbike"))[0], "white noise": white}
     conditions: dict[str, tuple[list[Path], Callable[[Tensor], Tensor]]] = {
-        "clean": (files, torch.clone),
-        **{f"{who} alone": ([f for f in files if f.name.startswith(who)], torch.clone) for who in ("nsh", "slt")},
+        "slt, whom it has not heard": ([file for file in files if file.name.startswith("slt")], torch.clone),
+        "nsh, on whom it trained": ([file for file in files if file.name.startswith("nsh")], torch.clone),
+        "both, as in the rows below": (files, torch.clone),
         "40 dB quieter": (files, lambda audio: audio / 100),
         **{f"{name} at {snr} dB": (files, _noisy(noise, snr)) for name, noise in noises.items() for snr in (10, 0)},
     }
-    detectors = {"learned": detector("onsets_speech"), "learned=false": detector("onsets_speech", learned=False)}
+    detectors = {"learned": detector("onsets_speech"), "`learned=false`": detector("onsets_speech", learned=False)}
     for name, (chosen, change) in conditions.items():
-        yield {"phones": name, **{n: scores(d, chosen, 0.02, change)["f_measure"] for n, d in detectors.items()}}
+        yield {"speech": name, **{n: scores(d, chosen, 0.02, change)["f_measure"] for n, d in detectors.items()}}
 
 
 def _slower(audio: Tensor, factor: float) -> Tensor:
@@ -97,7 +102,7 @@ def flute(bench: Bench) -> Iterator[Row]:
         save_figure(onsets_figure(result.views, result.times), bench.output / "onsets" / f"fig2_{number}.png")
         later = [time for time in result.times if time > 0.1]
         hits = count_matches(later, SLURS, 0.05)
-        yield {"model": name, "settings": title, "slurs hit, of 4": hits, "false alarms": len(later) - hits}
+        yield {"model": f"`{name}`", "settings": title, "slurs hit, of 4": hits, "false alarms": len(later) - hits}
 
 
 if __name__ == "__main__":

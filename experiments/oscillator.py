@@ -13,34 +13,38 @@ from sepnet.data.corpora.mixture import Mixture
 from sepnet.models import OscillatorNetwork
 from sepnet.models.oscillator.parts import ActivityProduct, ContinuityDrive, Heard, Image
 from sepnet.neurons import OscillatorClique, OscillatorGrid
+from sepnet.report.tables import format_cell
 from testbed.bench import Bench, Row, gain, measure
 from testbed.paper_oscillator import SETTINGS
 from testbed.scenes import INTRUSIONS, syllables
 
-_PRINTED = {"tone": 0.403, "siren": 2.14, "ring": 0.86, "white noise": 0.88, "syllables": "2.09 and 0.72"}
+_PRINTED = {"tone": 0.403, "siren": 2.14, "ring": 0.86, "white noise": 0.88, "syllables": "2.09 (man), 0.72 (woman)"}
 _FORTY_DB = 4.6  # natural log units
 _USUAL_ACTIVITY = 0.3
 
 
 def _row(mixtures: list[Mixture], printed: Any, kind: str = "white noise") -> Row:
-    row = {"printed PESQ": printed, "mixture PESQ": measure(None, mixtures, ["pesq_raw"])["pesq_raw"]}
+    """Each model's SI-SDRi and PESQ."""
+    row: Row = {}
     for name in ("oscillator", "oscillator_paper", "oracle"):
         model = sepnet.create(name, **(SETTINGS[kind] if name == "oscillator_paper" else {}))
         scores = measure(model, mixtures, ["pesq_raw", "si_sdri"])
-        row |= {f"{name} PESQ": scores["pesq_raw"], f"{name} SI-SDRi": scores["si_sdri"]}
-    return row
+        row[f"`{name}`"] = f"{format_cell(scores['si_sdri'])}, {scores['pesq_raw']['mean']:.2f}"
+    untouched = measure(None, mixtures, ["pesq_raw"])["pesq_raw"]["mean"]
+    return row | {"the mixture's PESQ": untouched, "printed PESQ": printed}
 
 
 def table1(bench: Bench) -> Iterator[Row]:
     for name in INTRUSIONS:
         kind = name.removeprefix("recorded ")
-        yield {"intrusion": name, **_row(bench.scenes.with_intrusion(name), _PRINTED[kind], kind)}
-    yield {"intrusion": "syllables", **_row(syllables(bench.scenes), _PRINTED["syllables"], "syllables")}
+        printed = _PRINTED[kind] if name == kind else None
+        yield {"intrusion": name, **_row(bench.scenes.with_intrusion(name), printed, kind)}
+    yield {"intrusion": "two syllables", **_row(syllables(bench.scenes), _PRINTED["syllables"], "syllables")}
 
 
 def table2(bench: Bench) -> Iterator[Row]:
     mixtures = bench.scenes.in_noise([bench.scenes.noise("rock_1"), bench.scenes.noise("rock_2")], count=8)
-    yield {"source": "voice", **_row(mixtures, 0.55)}
+    yield {"intrusion": "rock music", **_row(mixtures, 0.55)}
 
 
 def cue_itself(layer: OscillatorGrid, image: Image, duration: float) -> Tensor:

@@ -18,16 +18,17 @@ import sepnet
 from experiments.baselines import DENOISERS, cam_plus_plus_labels
 from experiments.harness import main
 from experiments.learned_coherence import default
+from sepnet.data.corpora.mixture import Mixture
 from sepnet.inference.chunks import plan_outputs, separate_blocks
 from sepnet.inference.diarization import clustering, plan, talkers
 from sepnet.inference.diarization.voices import Voices
 from sepnet.metrics import assign, si_sdr, summarise
-from testbed.bench import Bench, Row, gain
+from testbed.bench import Bench, Row, gain, percent
 from testbed.dialogues import RATE, Conversation, dialogues, meetings
 from testbed.strangers import Strangers
 
 _SNRS = (0, 5, 10, 15)
-_CLIPS, _DIALOGUES = 108, 60
+_CLIPS, _DIALOGUES, _ABLATED = 108, 60, 24
 
 
 def _strangers(bench: Bench) -> Strangers:
@@ -40,16 +41,22 @@ def noise(bench: Bench) -> Iterator[Row]:
     systems = {"coherence": lambda mixture: sepnet.separate(model, mixture.audio, RATE), **DENOISERS}
     for snr in _SNRS:
         mixtures = scenes.in_noise(scenes.noises(), _CLIPS, snr)
-        row: Row = {}
-        for name, system in systems.items():
-            gains = [float(si_sdr(system(m)[0], m.references[0]) - si_sdr(m.audio, m.references[0])) for m in mixtures]
-            row |= {name: summarise(gains), f"{name}, better": fmean(value > 0 for value in gains)}
-        yield {"SNR": snr, **row}
+        gains = {name: [_first_gain(system, mixture) for mixture in mixtures] for name, system in systems.items()}
+        ours, *rivals = gains.items()
+        row: Row = {"SNR (dB)": snr, "`coherence`": summarise(ours[1])}
+        row["better than the input (%)"] = percent(value > 0 for value in ours[1])
+        yield row | {name: summarise(own) for name, own in rivals}
+
+
+def _first_gain(system: Callable[[Mixture], Tensor], mixture: Mixture) -> float:
+    speech = mixture.references[0]
+    return float(si_sdr(system(mixture)[0], speech) - si_sdr(mixture.audio, speech))
 
 
 def pairs_in_noise(bench: Bench) -> Iterator[Row]:
     mixtures = _strangers(bench).pairs_in_noise()
-    yield {"streams=auto": gain(default(streams="auto"), mixtures), "oracle": gain(sepnet.create("oracle"), mixtures)}
+    ours, ideal = gain(default(streams="auto"), mixtures), gain(sepnet.create("oracle"), mixtures)
+    yield {"scene": "two talkers, each 0 to 5 dB above a noise", "`streams=auto`": ours, "ideal binary mask": ideal}
 
 
 def _dialogues(bench: Bench) -> Iterator[Conversation]:
@@ -73,8 +80,8 @@ def _outcome(conversation: Conversation, separate: Callable[[Conversation], tupl
 def _summary(outcomes: Sequence[Row]) -> Row:
     return {
         "dialogues": len(outcomes),
-        "time in the right file": fmean(outcome["right"] for outcome in outcomes),
-        "count right": fmean(outcome["count"] for outcome in outcomes),
+        "time in the right file (%)": percent(outcome["right"] for outcome in outcomes),
+        "count right (%)": percent(outcome["count"] for outcome in outcomes),
         "median": median(outcome["gain"] for outcome in outcomes),
     }
 
@@ -94,7 +101,7 @@ def dialogue(bench: Bench) -> Iterator[Row]:
         for name in "all", "in rooms" if number % 2 else "dry", f"{count} talkers":
             outcomes[name].append(outcome)
         if count == 2:
-            outcomes["2 talkers, streams=2"].append(_outcome(conversation, lambda c: _counted(plain, c)))
+            outcomes["2 talkers, with `streams=2`"].append(_outcome(conversation, lambda c: _counted(plain, c)))
     for name, own in sorted(outcomes.items()):
         yield {"scene": name, **_summary(own)}
 
@@ -104,9 +111,9 @@ def conversations(bench: Bench) -> Iterator[Row]:
     model, rows = default(streams="auto"), []
     for name, meeting in meetings(bench.data).items():
         scores = {
-            "coherence": meeting.in_right_file(sepnet.separate(model, meeting.audio, RATE)),
+            "`coherence`": meeting.in_right_file(sepnet.separate(model, meeting.audio, RATE)),
             "CAM++": meeting.agreement(cam_plus_plus_labels(meeting)),
-            "one file": meeting.in_right_file(meeting.audio[None]),
+            "one file for everyone": meeting.in_right_file(meeting.audio[None]),
         }
         rows.append(scores)
         yield {"clip": name, **scores}
@@ -150,7 +157,7 @@ def ablation(bench: Bench) -> Iterator[Row]:
         "k-means on the windows, told the count": k_means,
         "bypassed: each chunk's streams matched to the last's": bypassed,
     }
-    scenes = list(_dialogues(bench))
+    scenes = list(_dialogues(bench))[:_ABLATED]
     for name, system in systems.items():
         yield {"grouping": name, **_summary([_outcome(conversation, system) for conversation in scenes])}
 

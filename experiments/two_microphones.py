@@ -82,42 +82,41 @@ def at_best_window(system: Callable[[float, Mixture], Tensor], mixtures: list[Mi
 
 
 def separation(bench: Bench) -> Iterator[Row]:
-    models = {"binaural": sepnet.create("binaural"), "masks alone": sepnet.create("binaural", spatial=False)}
+    models = {"`binaural`": sepnet.create("binaural"), "its masks alone": sepnet.create("binaural", spatial=False)}
     for place, make in _places(bench).items():
         for talkers in 2, 3:
             mixtures = make(talkers)
             row = {name: gain(model, mixtures) for name, model in models.items()}
             yield {"scene": place, "talkers": talkers, **row}
     mixtures = TwoMicrophones(bench.data, bench.tuning, bench.limit).with_one_walking()
-    yield {"scene": "one walks", "talkers": 2, **{name: gain(model, mixtures) for name, model in models.items()}}
-
-
-def blind_start(bench: Bench) -> Iterator[Row]:
-    for place, make in _places(bench).items():
-        yield {"scene": place, "talkers": 2, "blind start": at_best_window(_blind, make(2))[0]}
+    yield {
+        "scene": "around a head, one walking",
+        "talkers": 2,
+        **{name: gain(model, mixtures) for name, model in models.items()},
+    }
 
 
 def counting(bench: Bench) -> Iterator[Row]:
     model = sepnet.create("binaural", spatial=False)
     for place, make in _places(bench).items():
         found = {count: [len(sepnet.separate(model, m.audio, RATE)) for m in make(count)] for count in (1, 2, 3)}
-        yield {"scene": place, **{f"{n} right (%)": 100 * own.count(n) / len(own) for n, own in found.items()}}
+        yield {"scene": place, **{f"{n} right (%)": round(100 * own.count(n) / len(own)) for n, own in found.items()}}
 
 
 def peers(bench: Bench) -> Iterator[Row]:
     for place, make in _places(bench).items():
         for talkers, names in PEERS.items():
-            mixtures = make(talkers)
-            for name in names:
-                summary, window = at_best_window(partial(peer, name), mixtures)
-                yield {"scene": place, "talkers": talkers, "system": name, "si_sdri": summary, "window (s)": window}
+            mixtures, systems = make(talkers), {name: partial(peer, name) for name in names}
+            systems = ({"our demixing, started blind": partial(_blind)} if talkers == 2 else {}) | systems
+            scores = {name: at_best_window(system, mixtures)[0] for name, system in systems.items()}
+            yield {"scene": place, "talkers": talkers, **scores}
 
 
 def speed(bench: Bench) -> Iterator[Row]:
     """Seconds for a mixture of 6 s in the measured room."""
     model = sepnet.create("binaural")
     systems: dict[str, Callable[[Mixture], Tensor]] = {
-        "binaural": lambda m: Trial(model, m).estimates(),
+        "`binaural`": lambda m: Trial(model, m).estimates(),
         "FastMNMF2": partial(peer, "FastMNMF2", 0.256),
     }
     for talkers in 2, 3:
@@ -133,4 +132,4 @@ def speed(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (separation, blind_start, counting, peers, speed), "two_microphones")
+    main(__doc__, (separation, counting, peers, speed), "two_microphones")

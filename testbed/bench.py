@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import sepnet
@@ -69,6 +70,10 @@ def measure_outputs(outputs: Iterable[Any], mixtures: Sequence[Mixture], metrics
 def gain(model: Separator | None, mixtures: Sequence[Mixture]) -> Row:
     """The summary of SI-SDRi."""
     return measure(model, mixtures)["si_sdri"]
+
+
+def percent(shares: Iterable[float]) -> int:
+    return round(100 * fmean(shares))
 
 
 def trained(bench: Bench, name: str = "fhmm", pair: tuple[str, str] = ("bdl", "slt"), **settings: Any) -> Any:
