@@ -13,6 +13,7 @@ from sepnet.runtime.torchaudio_check import import_torchaudio
 from sepnet.validation.conversion import as_floats, as_rate
 
 _LARGEST_TABLE = 1 << 20  # entries of the polyphase filter
+_LEAST_PHASES = 32
 
 
 @full_precision
@@ -23,19 +24,32 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
         return audio
     common = math.gcd(source_rate, target_rate)
     down, up = source_rate // common, target_rate // common
+    length = -(-audio.shape[-1] * up // down)
     if down * up <= _LARGEST_TABLE:
-        return _polyphase(down, up, audio.dtype, audio.device)(audio.contiguous())
+        filters, reach = _polyphase(down, up, audio.dtype, audio.device)
+        stride = len(filters) // up * down
+        padded = nn.functional.pad(
+            audio.reshape(math.prod(audio.shape[:-1]), 1, audio.shape[-1]), (reach, reach + stride)
+        )
+        phases = nn.functional.conv1d(padded, filters, stride=stride)
+        return phases.mT.flatten(1)[:, :length].reshape(*audio.shape[:-1], length)
     # Rates such as 44,101 Hz would need a table of gigabytes.
     periods = audio.shape[-1] // down + 2
     spectrum = torch.fft.rfft(audio, periods * down, norm="forward")
-    return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., : -(-audio.shape[-1] * up // down)]
+    return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., :length]
 
 
 @lru_cache(maxsize=8)
-def _polyphase(down: int, up: int, dtype: torch.dtype, device: torch.device) -> nn.Module:
-    """Kept, since making the filter takes longer than a live step."""
+def _polyphase(down: int, up: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, int]:
+    """Torchaudio's filters, (phase, 1, tap), and their reach. Making them takes longer than a live step.
+
+    A convolution with few outputs is slow, so the phases of several periods are laid side by side.
+    """
     with torch.inference_mode(False):
-        return import_torchaudio().transforms.Resample(down, up, "sinc_interp_kaiser", 32, 0.97, dtype=dtype).to(device)
+        design = import_torchaudio().transforms.Resample(down, up, "sinc_interp_kaiser", 32, 0.97, dtype=dtype)
+        periods = -(-_LEAST_PHASES // up)
+        shifted = [nn.functional.pad(design.kernel, (n * down, (periods - 1 - n) * down)) for n in range(periods)]
+        return torch.cat(shifted).to(device), design.width
 
 
 def resample_blocks(blocks: Iterable[Tensor], source_rate: int, target_rate: int) -> Iterator[Tensor]:
