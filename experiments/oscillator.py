@@ -72,7 +72,7 @@ class LevelAsCue(ContinuityDrive):
 
 
 def with_parts(**parts: Any) -> OscillatorNetwork:
-    model = OscillatorNetwork()
+    model: Any = sepnet.create("oscillator")
     for name, part in parts.items():
         setattr(model, name, part)
     return model
@@ -80,7 +80,7 @@ def with_parts(**parts: Any) -> OscillatorNetwork:
 
 def ablation(bench: Bench) -> Iterator[Row]:
     scenes = {name: bench.scenes.with_intrusion(name, 4) for name in ("tone", "siren", "white noise")}
-    whole = OscillatorNetwork()
+    whole = with_parts()
     models = {
         "whole network": whole,
         "layer 1 bypassed": with_parts(segmentation=cue_itself),

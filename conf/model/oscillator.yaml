@@ -2,12 +2,12 @@ _target_: sepnet.models.OscillatorNetwork
 sample_rate: 8000
 streams: 2
 image: auto
-channels: 256
+channels: 128
 bandwidth: 0.5
 bins: 50
 window: 0.032
 hop: 0.016
-envelopes_from: 190
+envelopes_from: null # the number of a channel; null for that at about 1.9 kHz
 continuity: true
 step: 0.1
 inhibition: 0.005

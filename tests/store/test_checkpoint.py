@@ -26,10 +26,11 @@ def test_every_config_builds_saves_and_loads(name, tmp_path):
     "name", [name for name in model_names() if not name.endswith(("_paper", "_speech", "coherence"))]
 )
 def test_a_class_defaults_to_its_config(name):
-    as_released = (
-        {"spatial": False, "precedence": False, "level_difference": False} if name == "binaural" else {}
-    )  # for stored checkpoints
-    model = sepnet.create(name, **as_released)
+    as_released = {
+        "binaural": {"spatial": False, "precedence": False, "level_difference": False},
+        "oscillator": {"channels": 256, "envelopes_from": 190},
+    }
+    model = sepnet.create(name, **as_released.get(name, {}))
     assert type(model)().settings == {key: tuple(v) if isinstance(v, list) else v for key, v in model.settings.items()}
 
 

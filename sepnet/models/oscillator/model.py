@@ -24,6 +24,7 @@ from sepnet.validation.conversion import plain_settings
 from sepnet.validation.errors import require_choice, require_count, require_positive
 
 _PITCHES = 500.0  # Hz; with no tracker, the CAM's bins must resolve the pitches themselves
+_RESOLVED = 190 / 256  # of the channels, in which the narrow filters resolve harmonics
 _FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 32, 192  # of each item at once; the weights of one frame take 2 MB
 
 
@@ -40,7 +41,7 @@ class OscillatorNetwork(Separator):
         image: `cam`, `csm`, or `auto` to choose for each mixture.
         channels, bandwidth: of the Bark-spaced gammatone bank from 100 Hz to 3.6 kHz; in ERBs.
         bins, window, hop: of the maps; in seconds.
-        envelopes_from: the first channel, from 1, whose envelope the CAM takes.
+        envelopes_from: the first channel, from 1, whose envelope the CAM takes; None for that at about 1.9 kHz.
         continuity: drive the first layer by each cell's relation to its past and future, not by its level.
         step, inhibition: Euler's step, and the strength of the global controllers.
         first_coupling, first_selectivity, first_duration: 0.25 and lambda of equation 3; time units a frame.
@@ -65,7 +66,7 @@ class OscillatorNetwork(Separator):
         bins: int = 50,
         window: float = 0.032,
         hop: float = 0.016,
-        envelopes_from: int = 190,
+        envelopes_from: int | None = 190,
         continuity: bool = True,
         step: float = 0.1,
         inhibition: float = 0.005,
@@ -86,6 +87,7 @@ class OscillatorNetwork(Separator):
         require_count(2, streams=streams, channels=channels)
         limits.at_most(limits.STREAMS, streams=streams)
         require_count(streams, groups=groups)
+        envelopes_from = round(_RESOLVED * channels) if envelopes_from is None else envelopes_from
         require_count(1, envelopes_from=envelopes_from)
         require_positive(map_range=map_range)
         require_choice("image", image, ("auto", "cam", "csm"))
