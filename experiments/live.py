@@ -25,7 +25,7 @@ from testbed.dialogues import RATE, dialogues
 from testbed.strangers import Strangers
 
 _LATENCIES = (0.064, 0.128, 0.2, 0.5, 1.0)  # seconds
-_PAIRS, _CLIPS, _DIALOGUES = 100, 108, 42
+_PAIRS, _CLIPS, _DIALOGUES = 30, 36, 12
 _SNR = 5  # dB
 
 System = Callable[[Any, Tensor], Tensor]

@@ -27,5 +27,16 @@ def publish(command: str, rows: list[Row]) -> None:
             write_text(page, changed)
 
 
+def published() -> dict[str, list[dict[str, str]]]:
+    """The rows of each command's table, as they stand in the manual."""
+    tables = {}
+    for page in pages():
+        for marked in _MARKED.finditer(page.read_text(encoding="utf-8")):
+            assert marked[2] not in tables, f"{marked[2]} has two tables"
+            lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in marked[3].strip().splitlines()]
+            tables[marked[2]] = [dict(zip(lines[0], line, strict=True)) for line in lines[2:]]
+    return tables
+
+
 def _compact(padded: str) -> str:
     return re.sub(r" -{3,} ", "---", re.sub(r" {2,}", " ", padded))

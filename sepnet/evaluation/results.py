@@ -11,6 +11,7 @@ from sepnet.config.values import as_list
 from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
 from sepnet.evaluation.known_mixture import SYSTEMS, summarise_rows
 from sepnet.metrics import METRICS, summarise
+from sepnet.metrics.scoring import KNOWN_METRICS
 from sepnet.report import board
 from sepnet.report.figures import Example
 from sepnet.report.page import Page, best_median_worst
@@ -24,7 +25,7 @@ _LOWER_IS_BETTER = ("log_spectral_distortion", "energy_loss", "noise_residue")
 def chosen_metrics(config: DictConfig) -> list[str]:
     metrics = as_list(config.metrics) or list(METRICS)
     for name in metrics:
-        require_choice("metrics", name, METRICS)
+        require_choice("metrics", name, KNOWN_METRICS)
     return metrics
 
 

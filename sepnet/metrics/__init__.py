@@ -2,7 +2,7 @@
 
 from sepnet.metrics.boundaries import boundary_scores
 from sepnet.metrics.cortical import cortical_snr
-from sepnet.metrics.perceptual import pesq_mos_lqo, pesq_raw, stoi
+from sepnet.metrics.perceptual import pesq_mos_lqo, pesq_raw, pesq_wideband, stoi
 from sepnet.metrics.scoring import METRICS, assign, score
 from sepnet.metrics.separation import (
     energy_loss,
@@ -25,6 +25,7 @@ __all__ = [
     "noise_residue",
     "pesq_mos_lqo",
     "pesq_raw",
+    "pesq_wideband",
     "score",
     "sdr",
     "segmental_snr",

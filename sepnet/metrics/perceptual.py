@@ -18,6 +18,17 @@ _LONGEST_PIECE = 12.0  # seconds
 @takes_signals
 def pesq_mos_lqo(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
     """Narrow-band PESQ on the P.862.1 scale, about 1 to 4.55. Long sound is scored in pieces."""
+    return _pesq(estimate, reference, sample_rate, "nb")
+
+
+@takes_signals
+def pesq_wideband(estimate: Tensor, reference: Tensor, sample_rate: int) -> float:
+    """PESQ by P.862.2, about 1 to 4.64, as speech enhancement reports it."""
+    require(sample_rate >= 16000, "wide-band PESQ needs a rate of 16 kHz or more")
+    return _pesq(estimate, reference, sample_rate, "wb")
+
+
+def _pesq(estimate: Tensor, reference: Tensor, sample_rate: int, band: str) -> float:
     rate = 8000 if sample_rate == 8000 else 16000
     estimate, reference = one_channel("estimate", estimate), one_channel("reference", reference)
     estimate, reference = (resample(signal, sample_rate, rate) for signal in (estimate, reference))
@@ -29,7 +40,7 @@ def pesq_mos_lqo(estimate: Tensor, reference: Tensor, sample_rate: int) -> float
             continue
         require(estimated.any(), "the estimate is silent")
         try:
-            scores.append(pesq.pesq(rate, wanted.numpy(), estimated.numpy(), "nb"))
+            scores.append(pesq.pesq(rate, wanted.numpy(), estimated.numpy(), band))
         except pesq.NoUtterancesError:
             continue
     require(scores, "PESQ finds no speech in the reference")

@@ -47,7 +47,9 @@ _DEFINED_FOR_SILENCE = {"snr", "segmental_snr", "log_spectral_distortion", "ener
 _NEED_THE_MIXTURE = {"si_sdri", "energy_loss", "noise_residue"}
 _UNMIXED = 60.0  # dB of SI-SDR
 NO_MIXTURE = "no mixture was given"
-METRICS = tuple(_METRICS)
+METRICS = tuple(_METRICS)  # those that are taken by default
+_METRICS["pesq_wideband"] = lambda t: perceptual.pesq_wideband(t.estimate, t.reference, t.rate)
+KNOWN_METRICS = tuple(_METRICS)
 
 
 @dataclass
@@ -81,7 +83,7 @@ def score(
     trials = [_Trial(own, wanted, mixed, sample_rate) for own, wanted, mixed in zip(*sounding, strict=True)]
     scores = Scores()
     for name in [metrics] if isinstance(metrics, str) else metrics:
-        require_choice("metrics", name, METRICS)
+        require_choice("metrics", name, KNOWN_METRICS)
         try:
             require(mixture is not None or name not in _NEED_THE_MIXTURE, NO_MIXTURE)
             scores.values[name] = _mean_over_channels(name, trials)

@@ -60,6 +60,31 @@ def test_premixed_corpora(cli, two_voices, tmp_path, folder, mix):
     assert summary["mixtures"] == 1 and summary["metrics"]["si_sdri"]["mean"] > 8
 
 
+@pytest.mark.parametrize(
+    ("preset", "way", "mix", "talkers"),
+    [
+        ("libri2mix", "{}/{}/test", "mix_clean", 2),
+        ("wsj0_2mix", "2speakers/{}/{}/tt", "mix", 2),
+        ("wham", "{}/{}/tt", "mix_both", 2),
+        ("voicebank", ".", "noisy_testset_wav", 1),
+    ],
+)
+def test_the_presets_score_the_fields_test_sets(cli, two_voices, tmp_path, preset, way, mix, talkers):
+    """Every other set and kind of mixture is silent, and would have no score."""
+    first, second = two_voices.references
+    noise = 0.3 * first.std() * torch.randn_like(first)
+    folders = {"s1": first, "s2": second, "mix": first + second, "mix_clean": first + second, "noise": noise}
+    folders |= {"mix_both": first + second + noise, "clean_testset_wav": first, "noisy_testset_wav": first + noise}
+    for rate, length in ("wav16k", "max"), ("wav16k", "min"), ("wav8k", "max"), ("wav8k", "min"):
+        for name, sound in folders.items():
+            is_wanted = (rate, length) == ("wav8k", "min") and (name == mix or not name.startswith("mix"))
+            if name.endswith("_wav") == (talkers == 1) and (name != "mix" or mix == "mix"):
+                write_audio(tmp_path / "data" / way.format(rate, length) / name / "a.wav", sound * is_wanted, 16000)
+    cli("evaluate", "--data", tmp_path / "data", "-o", tmp_path, "model=oracle", f"experiment={preset}", "examples=0")
+    scores = json.loads((tmp_path / "summary.json").read_text())["metrics"]
+    assert scores["si_sdri"]["mean"] > 4 and all(score["count"] == talkers for score in scores.values())
+
+
 def test_a_subset_of_librimix_is_chosen_and_named(tmp_path, caplog):
     for way in itertools.product(
         ["wav16k", "wav8k"], ["max", "min"], ["train-100", "train-360", "test"], ["mix_clean", "s1"]

@@ -40,6 +40,7 @@ def test_energy_loss_and_noise_residue_of_two_tones():
 
 def test_perceptual_scores_of_a_perfect_estimate(speech):
     assert metrics.pesq_raw(speech, speech, 16000) == pytest.approx(4.5, abs=0.01)
+    assert metrics.pesq_wideband(speech, speech, 16000) == pytest.approx(4.644, abs=0.01)
     assert metrics.pesq_mos_lqo(speech, speech, 16000) == pytest.approx(4.549, abs=0.01)
     assert metrics.stoi(speech, speech, 16000) == pytest.approx(1)
     assert raw_from_mos_lqo(2.999) == pytest.approx(4.6607 / 1.4945)

@@ -48,6 +48,8 @@ def find_premixed(root: Path, split: str, mix: str | None = None, subset: Sequen
     `subset` names folders on the way, such as `wav8k`, `min` or `train-360`. Where it leaves a choice, the first set is
     taken, and the log says which.
     """
+    if pairs := _voicebank(root, split):
+        return pairs
     sets = _sets(root, split, _DEEPEST)
     ways = {folder: folder.relative_to(root).parts for folder in sets}
     for name in subset if sets else ():
@@ -63,6 +65,15 @@ def find_premixed(root: Path, split: str, mix: str | None = None, subset: Sequen
             "sepnet: taking %s of %s; data.subset=[FOLDER,...] can choose %s", _listed(ways.values()), root, others
         )
     return [mixture for folder in ways for mixture in _mixtures(folder, mix)]
+
+
+def _voicebank(root: Path, split: str) -> list[Premixed]:
+    """VoiceBank-DEMAND has `noisy_testset_wav` beside `clean_testset_wav`, and the like for training."""
+    pairs = [(noisy, root / noisy.name.replace("noisy", "clean")) for noisy in sorted(root.glob(f"noisy_{split}set*"))]
+    folders = [(noisy, clean) for noisy, clean in pairs if noisy.is_dir()]  # and not the archives
+    return [
+        Premixed(file, (clean / file.relative_to(noisy),)) for noisy, clean in folders for file in find_audio(noisy)
+    ]
 
 
 def _sets(folder: Path, split: str, depth: int) -> list[Path]:
