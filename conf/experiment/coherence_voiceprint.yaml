@@ -8,7 +8,7 @@ trainer:
   precision: bf16-mixed
 training:
   part: voiceprint
-  epochs: 40
+  epochs: 9 # four times as many learn the training talkers by heart, and tell strangers apart less well
   steps: 250
   batch_size: 64
   segment: 2.4
