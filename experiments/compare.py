@@ -15,6 +15,7 @@ from experiments.harness import main
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.scenes.spatial import at_lag
 from sepnet.evaluation.known_mixture import Trial
+from sepnet.store.registry import model_names
 from testbed.bench import Bench, Row, gain, measure_outputs
 from testbed.scenes import Scenes
 
@@ -49,7 +50,8 @@ def _table(
     for name, system in systems.items():
         if not wanted or name in wanted:
             scores = measure_outputs(map(system, mixtures), mixtures, list(_SCORES))
-            yield {"system": name, **{title: scores[key] for key, title in _SCORES.items()}}
+            shown = f"`{name}`" if name in model_names() else name
+            yield {"system": shown, **{title: scores[key] for key, title in _SCORES.items()}}
 
 
 def known_speakers(bench: Bench) -> Iterator[Row]:

@@ -69,6 +69,8 @@ def to_hydra(arguments: Sequence[str]) -> tuple[str, list[str]]:
         given["--data"] = given["--data"] or os.environ.get("SEPNET_DATA")
     overrides += [f"{key}={quote(given[flag])}" for flag, (key, _, _) in _PATHS.items() if given.get(flag)]
     overrides += [f"{key}=true" for key in ("resume", "live") if given.get(key)]
+    if given.get("live"):
+        overrides.append("hydra.run.dir=.")  # Hydra would make an output folder that stays empty
     if any(word.startswith("checkpoint=") for word in overrides):
         # The checkpoint's model, not the default one, decides which settings exist.
         overrides = [f"++{word}" if word.startswith("model.") else word for word in overrides]

@@ -105,7 +105,7 @@ def test_the_sources_come_while_the_pipe_is_open_and_are_those_of_python(two_voi
     stream = sepnet.stream(sepnet.create("coherence"), 16000)
     expected = torch.cat([stream.feed(two_voices.audio[:, :12000]), stream.flush()], -1)
     np.testing.assert_allclose(found, expected[:, 0], atol=1e-6)
-    assert process.returncode == 0 and not [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert process.returncode == 0 and not list(tmp_path.iterdir())
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")

@@ -10,7 +10,7 @@ from sepnet.models import Separation, Separator
 
 
 class ByOverlap:
-    usual_context = 1.0  # seconds
+    least_context, usual_context = 0.25, 1.0  # seconds
 
     def __init__(self, model: Separator, outputs: int) -> None:
         self.model, self.outputs = model, outputs

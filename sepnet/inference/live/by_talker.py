@@ -22,7 +22,7 @@ _EDGE = 2  # frames on either side that share a frame's samples
 
 
 class ByTalker:
-    usual_context = 4.0  # seconds
+    least_context, usual_context = 2.5, 4.0  # seconds; speech must stay in the window until it is summarised
 
     def __init__(self, model: LearnedCoherence, outputs: int) -> None:
         self.model, self.outputs, self.tracker = uncompiled(model), outputs, Tracker(model, outputs)

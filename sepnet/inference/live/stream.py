@@ -29,7 +29,7 @@ from sepnet.validation.conversion import as_plain, as_rate, as_tensor
 from sepnet.validation.errors import require
 
 _LOG = logging.getLogger("sepnet")
-_LATENCIES, _CONTEXTS = (2 * TICK, 10.0), (0.5, 20.0)  # seconds
+_LONGEST = 10.0  # seconds, of the latency and of the context
 _AHEAD = 1 / 5  # of the latency; the rest is the step
 _MARGIN = 6  # ticks before the stretch that is due, which the resampler and the sharing of the treble need
 _BEHIND = 0.5  # seconds of delay that slow steps may add up to before the user is told
@@ -63,8 +63,9 @@ class Stream:
         self.model, self.sample_rate = model, as_rate(sample_rate)
         limits.check_audio("the stream", 0, 1, self.sample_rate)
         self._kind = ByTalker if follows_talkers(inner) else ByOverlap
-        self._context = _ticks("context", self._kind.usual_context if context is None else context, _CONTEXTS)
-        ticks = _ticks("latency", latency, _LATENCIES)
+        context = self._kind.usual_context if context is None else context
+        self._context = _ticks("context", context, self._kind.least_context)
+        ticks = _ticks("latency", latency, float(2 * TICK))
         self._ahead = max(1, round(_AHEAD * ticks))
         self._step = ticks - self._ahead
         self.latency, self.step, self.behind = float(ticks * TICK), float(self._step * TICK), 0.0
@@ -159,8 +160,8 @@ class Stream:
         return sources[..., first : last + self._crossfade.length]
 
 
-def _ticks(name: str, seconds: float, bounds: tuple) -> int:
-    seconds, (low, high) = as_plain(seconds), map(float, bounds)
+def _ticks(name: str, seconds: float, low: float) -> int:
+    seconds, high = as_plain(seconds), _LONGEST
     is_number = isinstance(seconds, int | float) and not isinstance(seconds, bool)
     require(is_number and low <= seconds <= high, f"{name} must be from {low:g} to {high:g} seconds, not {seconds!r}")
     return math.floor(seconds / TICK + 1e-9)

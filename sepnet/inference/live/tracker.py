@@ -4,6 +4,7 @@ In each step, the newest speech of each unit either joins a known talker or beco
 tracked. Older speech joins the summary, which keeps more groups than talkers, so that a wrong join can be taken back.
 """
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from sepnet.inference.permutation_alignment import cheapest_assignment
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.clip_grouping import MOST_TALKERS
 
+_LOG = logging.getLogger("sepnet")
 RECENT = 40  # steps that are tracked, 2.6 s
 _OPEN, _BLOCK = 12, 20  # steps; the newest stay out of the summary, and the others join it a block at a time
 _KEPT = 24  # groups in the summary
@@ -33,6 +35,7 @@ class Tracker:
         self.wanted = unit_length(model.memory.cpu().double().numpy()) if model.memory.any() else None
         self.summary = self.known = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), *np.zeros((2, 0, 0)))
         self.summarised = 0  # steps
+        self.has_warned = False
         self.held = np.zeros((self.streams, voiceprint.size))  # the voiceprint of what each output last held
 
     def __call__(self, voices: Voices, start: int) -> tuple[np.ndarray, Allocation] | None:
@@ -80,7 +83,11 @@ class Tracker:
             return allocate(talkers, by_arrival, self.streams, False).outputs
         likeness = talkers.centres @ self.wanted
         is_wanted = likeness.max() > self.remembered_voice
-        return allocate_around(int(likeness.argmax()), is_wanted, talkers, by_arrival, self.streams, False).outputs
+        outputs = allocate_around(int(likeness.argmax()), is_wanted, talkers, by_arrival, self.streams, False).outputs
+        if not is_wanted and 0 in outputs and self.summarised and not self.has_warned:
+            self.has_warned = True
+            _LOG.warning("sepnet: the wanted voice has not been found; the first output holds the most alike")
+        return outputs
 
 
 def _groups(voices: Voices, members: np.ndarray) -> Groups:
