@@ -11,7 +11,9 @@ import sepnet
 from sepnet.data.audio import find_audio, read_audio, resample
 from sepnet.data.audio.windowing import Windows
 from sepnet.frontend import STFT
+from sepnet.inference.diarization.voices import Voices
 from sepnet.inference.enrolment import template_of
+from sepnet.inference.live.tracker import Tracker
 from sepnet.metrics import assign, si_sdr
 from sepnet.models import Grouping, Separator
 from sepnet.models.coherence import incremental
@@ -101,6 +103,16 @@ def test_no_sample_waits_for_or_depends_on_sound_later_than_the_latency(model, t
     changed = torch.cat([audio[:, :change], 100 * torch.randn(1, rate)], 1)
     safe = change - int(stream.latency * rate)
     assert torch.equal(*(live(model, sound, rate, latency=latency)[..., :safe] for sound in (audio, changed)))
+
+
+def test_a_doubtful_sound_that_came_first_gives_way_to_a_talker(model):
+    tracker, directions = Tracker(model, 2), np.eye(128)[:2, None]
+    for steps in range(4, 40, 2):
+        power = np.stack([np.ones(steps), np.arange(steps) >= 6])
+        talkers = np.eye(3)[power.sum(0).astype(int)]
+        voices = Voices(directions.repeat(steps, 1), power, power * [[0.5], [4.0]], None, talkers, None)
+        members, allocation = tracker(voices, 0)
+    assert allocation.outputs[members[:, -1].argmax(1)].tolist() == [1, 0]
 
 
 def test_two_voices_are_parted_nearly_as_in_a_file(model, two_voices):

@@ -8,6 +8,7 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
 from sepnet.inference.diarization.clustering import Groups, unit_length
@@ -16,12 +17,16 @@ from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
 from sepnet.inference.permutation_alignment import cheapest_assignment
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.clip_grouping import MOST_TALKERS
+from sepnet.models.coherence.stream_order import is_doubtful
 
 _LOG = logging.getLogger("sepnet")
 RECENT = 40  # steps that are tracked, 2.6 s
 _OPEN, _BLOCK = 12, 20  # steps; the newest stay out of the summary, and the others join it a block at a time
 _KEPT = 24  # groups in the summary
 _LEAST_SPEECH = 0.05  # seconds in a group
+# In seconds of speech, what each further output costs a talker, and costs more one who surely speaks. So a false start
+# leaves no gap and no engine first, and a talker who has held an output for longer keeps it.
+_FURTHER, _SURER = 0.5, 2.0
 _TOGETHER = 4.0  # times its weight in a whole recording; two who begin at once cannot wait for their voiceprints
 
 
@@ -54,7 +59,7 @@ class Tracker:
         if is_new.sum() >= _OPEN + _BLOCK:
             self._summarise(_groups(voices, members * (is_new & (age >= _OPEN))))
             self.summarised = start + steps - _OPEN
-        return members, self._allocate(talkers)
+        return members, self._allocate(talkers, _are_doubtful(voices, members))
 
     def _talkers(self, groups: Groups) -> Groups:
         return groups.joined(groups.owners(MOST_TALKERS, self.same_voice))
@@ -65,11 +70,12 @@ class Tracker:
             self.summary = summary.joined(summary.owners(_KEPT))
             self.known = self._talkers(self.summary)
 
-    def _allocate(self, talkers: Groups) -> Allocation:
+    def _allocate(self, talkers: Groups, are_doubtful: np.ndarray) -> Allocation:
         """Talkers share outputs as in a whole recording. Each output then takes the voice most like its last."""
         outputs, numbers = self._shared_out(talkers), np.arange(self.streams)
         prints = np.eye(self.streams)[outputs].T @ talkers.prints
-        costs = 1e-6 * np.abs(numbers[:, None] - numbers) - prints @ self.held.T
+        urge = _FURTHER * np.isin(numbers, outputs) + _SURER * np.isin(numbers, outputs[~are_doubtful])
+        costs = urge[:, None] * numbers - prints @ self.held.T / talkers.usual_length
         if self.wanted is not None:
             costs[0, 1:] = np.inf
         kept = np.array(cheapest_assignment(costs.tolist()))[outputs]
@@ -95,3 +101,9 @@ def _groups(voices: Voices, members: np.ndarray) -> Groups:
     groups = Groups.of([voices], [members])
     groups = groups.summed(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
     return replace(groups, together=_TOGETHER * groups.together)
+
+
+def _are_doubtful(voices: Voices, members: np.ndarray) -> np.ndarray:
+    """Which talkers' recent sound is far less surely speech than another's: (talker,)."""
+    sureness, power = np.tensordot(voices.sureness, members), np.tensordot(voices.power, members)
+    return is_doubtful(torch.from_numpy(sureness / (power + np.finfo(float).tiny))).numpy()
