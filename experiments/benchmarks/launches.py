@@ -12,7 +12,7 @@ def launches(bench: Bench) -> Iterator[Row]:
         yield {
             "model": name,
             "launches for 3 s": short["launches"],
-            "for each further second": (long["launches"] - short["launches"]) / 10,
-            "for each further item": (many["launches"] - long["launches"]) / 4,
+            "for each further second": round((long["launches"] - short["launches"]) / 10),
+            "for each further item": round((many["launches"] - long["launches"]) / 4),
             "host reads": many["reads"],
         }

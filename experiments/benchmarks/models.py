@@ -51,7 +51,7 @@ def growth(bench: Bench) -> Iterator[Row]:
         times = [seconds(partial(model, x), 2) for x in (short, long, short.expand(10, -1, -1))]
         yield {
             "model": name,
-            "real-time factor": times[1] / 10,
+            "real-time factor": f"{times[1] / 10:.3f}",
             "10 x length": times[1] / times[0],
             "10 x batch": times[2] / times[0],
         }
