@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -26,7 +27,7 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
     down, up = source_rate // common, target_rate // common
     length = -(-audio.shape[-1] * up // down)
     if down * up <= _LARGEST_TABLE:
-        filters, reach = _polyphase(down, up, audio.dtype, audio.device)
+        filters, reach = _polyphase(import_torchaudio(), down, up, audio.dtype, audio.device)
         stride = len(filters) // up * down
         padded = nn.functional.pad(
             audio.reshape(math.prod(audio.shape[:-1]), 1, audio.shape[-1]), (reach, reach + stride)
@@ -40,13 +41,13 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
 
 
 @lru_cache(maxsize=8)
-def _polyphase(down: int, up: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, int]:
+def _polyphase(torchaudio: Any, down: int, up: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, int]:
     """Torchaudio's filters, (phase, 1, tap), and their reach. Making them takes longer than a live step.
 
     A convolution with few outputs is slow, so the phases of several periods are laid side by side.
     """
     with torch.inference_mode(False):
-        design = import_torchaudio().transforms.Resample(down, up, "sinc_interp_kaiser", 32, 0.97, dtype=dtype)
+        design = torchaudio.transforms.Resample(down, up, "sinc_interp_kaiser", 32, 0.97, dtype=dtype)
         periods = -(-_LEAST_PHASES // up)
         shifted = [nn.functional.pad(design.kernel, (n * down, (periods - 1 - n) * down)) for n in range(periods)]
         return torch.cat(shifted).to(device), design.width
