@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.data.audio.windowing import windows
+from sepnet.kernels.fourier_resampling import by_spectrum
 from sepnet.runtime.precision import full_precision
 from sepnet.runtime.torchaudio_check import import_torchaudio
 from sepnet.validation.conversion import as_floats, as_rate
@@ -25,19 +26,13 @@ def resample(audio: Tensor, source_rate: int, target_rate: int) -> Tensor:
         return audio
     common = math.gcd(source_rate, target_rate)
     down, up = source_rate // common, target_rate // common
-    length = -(-audio.shape[-1] * up // down)
-    if down * up <= _LARGEST_TABLE:
-        filters, reach = _polyphase(import_torchaudio(), down, up, audio.dtype, audio.device)
-        stride = len(filters) // up * down
-        padded = nn.functional.pad(
-            audio.reshape(math.prod(audio.shape[:-1]), 1, audio.shape[-1]), (reach, reach + stride)
-        )
-        phases = nn.functional.conv1d(padded, filters, stride=stride)
-        return phases.mT.flatten(1)[:, :length].reshape(*audio.shape[:-1], length)
-    # Rates such as 44,101 Hz would need a table of gigabytes.
-    periods = audio.shape[-1] // down + 2
-    spectrum = torch.fft.rfft(audio, periods * down, norm="forward")
-    return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., :length]
+    if down * up > _LARGEST_TABLE:  # rates such as 44,101 Hz would need a table of gigabytes
+        return by_spectrum(audio, up, down)
+    filters, reach = _polyphase(import_torchaudio(), down, up, audio.dtype, audio.device)
+    stride, length = len(filters) // up * down, -(-audio.shape[-1] * up // down)
+    rows = audio.reshape(math.prod(audio.shape[:-1]), 1, audio.shape[-1])
+    phases = nn.functional.conv1d(nn.functional.pad(rows, (reach, reach + stride)), filters, stride=stride)
+    return phases.mT.flatten(1)[:, :length].reshape(*audio.shape[:-1], length)
 
 
 @lru_cache(maxsize=8)

@@ -11,6 +11,7 @@ from sepnet.frontend.spatial.demixing import demix
 from sepnet.frontend.spatial.places import places
 from sepnet.frontend.spatial.wiener import wiener
 from sepnet.frontend.stft import STFT
+from sepnet.kernels.fourier_resampling import by_spectrum
 from sepnet.runtime.precision import full_precision
 from sepnet.validation.conversion import plain_settings
 from sepnet.validation.errors import require, require_count, require_positive
@@ -68,7 +69,7 @@ class SpatialFilter(nn.Module):
             return sources
 
         peak = mixture.detach().abs().amax((1, 2), keepdim=True)[:, None] + 1e-30
-        start = refined = _at_rate(sources / peak, 1, self.decimation)
+        start = refined = by_spectrum(sources / peak, 1, self.decimation, _ROUND_SIZE)
         energies = start.detach().square().sum((2, 3))  # (batch, source)
         is_active = energies >= _ACTIVE * energies.sum(1, keepdim=True)
         farthest, drift = places(_spectra(self.stft, start.detach()), is_active)
@@ -81,7 +82,7 @@ class SpatialFilter(nn.Module):
         if _may_hold_for_any(is_filtered):
             fit = wiener if self._is_long(start) else partial(wiener, tie=_SHORT_TIE)
             refined = _where(is_filtered, _refit(fit, self.stft, start, is_active, _WIENER_ROUNDS), refined)
-        return sources + peak * _at_rate(refined - start, self.decimation, 1)[..., :samples]
+        return sources + peak * by_spectrum(refined - start, self.decimation, 1, _ROUND_SIZE)[..., :samples]
 
     def _is_long(self, sources: Tensor) -> bool:
         return sources.shape[-1] >= _LEAST_WINDOWS * self.long.fft_size
@@ -103,15 +104,6 @@ class SpatialFilter(nn.Module):
         """(batch,): how much the sources sound in the same cells, which grows with what a linear filter lets leak."""
         magnitudes = power(_spectra(self.short, sources)).sum(3).sqrt()
         return (magnitudes.sum(2).square() - magnitudes.square().sum(2)).relu().sqrt().sum((1, 2))
-
-
-def _at_rate(sound: Tensor, up: int, down: int) -> Tensor:
-    """At `up / down` times the rate, by cutting or padding the spectrum."""
-    if up == down:
-        return sound
-    periods = (sound.shape[-1] // (down * _ROUND_SIZE) + 2) * _ROUND_SIZE
-    spectrum = torch.fft.rfft(sound, periods * down, norm="forward")
-    return torch.fft.irfft(spectrum, periods * up, norm="forward")[..., : -(-sound.shape[-1] * up // down)]
 
 
 def _spectra(stft: STFT, sources: Tensor) -> Tensor:
