@@ -30,7 +30,7 @@ from sepnet.kernels import blocks as kernel_blocks
 from sepnet.models import Separation, Separator
 from sepnet.runtime.compiling import uncompiled
 from sepnet.validation import limits
-from sepnet.validation.conversion import as_floats, as_rate, as_tensor
+from sepnet.validation.conversion import as_audio, as_floats, as_rate
 from sepnet.validation.errors import require
 
 CHUNK, OVERLAP, SLACK = 10, 1, 3  # seconds; the last chunk may be longer by the slack
@@ -135,10 +135,7 @@ def separate_blocks(
 
 
 def _checked(audio: Tensor, sample_rate: int) -> tuple[Tensor, int]:
-    audio, sample_rate = as_tensor("audio", audio), as_rate(sample_rate)
-    require(audio.ndim in (1, 2), f"audio must be (channel, time) or (time,), not of shape {tuple(audio.shape)}")
-    require(audio.is_floating_point(), f"audio must hold floats, not {audio.dtype}; divide 16-bit PCM by 32768")
-    audio = torch.atleast_2d(audio)
+    audio, sample_rate = as_audio("audio", audio), as_rate(sample_rate)
     limits.check_audio("audio, as (channel, time)", audio.shape[1], audio.shape[0], sample_rate)
     return audio, sample_rate
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sepnet.validation.errors import SepnetError
+from sepnet.validation.errors import SepnetError, require
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -36,6 +36,14 @@ def as_floats(name: str, values: Any) -> Tensor:
     if not tensor.is_floating_point():
         return tensor.double()
     return tensor.float() if tensor.element_size() < 4 else tensor
+
+
+def as_audio(name: str, values: Any) -> Tensor:
+    """Floats as (channel, time), also from (time,)."""
+    audio = as_tensor(name, values)
+    require(audio.ndim in (1, 2), f"{name} must be (channel, time) or (time,), not of shape {tuple(audio.shape)}")
+    require(audio.is_floating_point(), f"{name} must hold floats, not {audio.dtype}; divide 16-bit PCM by 32768")
+    return torch.atleast_2d(audio)
 
 
 def as_plain(value: Any, keep_tensors: bool = False) -> Any:

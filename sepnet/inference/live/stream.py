@@ -25,7 +25,7 @@ from sepnet.models import Oracle, Separator
 from sepnet.models.base import require_finite
 from sepnet.runtime.compiling import uncompiled
 from sepnet.validation import limits
-from sepnet.validation.conversion import as_plain, as_rate, as_tensor
+from sepnet.validation.conversion import as_audio, as_plain, as_rate
 from sepnet.validation.errors import require
 
 _LOG = logging.getLogger("sepnet")
@@ -102,10 +102,7 @@ class Stream:
 
     def _checked(self, block: Tensor) -> Tensor:
         require(not self._has_ended, "this stream has been flushed; make a new one with sepnet.stream")
-        block = as_tensor("a block", block)
-        require(block.ndim in (1, 2), f"a block must be (channel, time) or (time,), not of shape {tuple(block.shape)}")
-        require(block.is_floating_point(), f"a block must hold floats, not {block.dtype}; divide 16-bit PCM by 32768")
-        block = torch.atleast_2d(block)
+        block = as_audio("a block", block)
         limits.check_audio("a block, as (channel, time)", 0, len(block), self.sample_rate)
         if self._nothing is not None:
             channels = self._nothing.shape[1]
