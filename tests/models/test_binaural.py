@@ -41,6 +41,13 @@ def test_three_real_talkers_at_microphones_5_cm_apart(real_data):
     )
 
 
+def test_a_brief_sound_beside_a_long_one_is_counted():
+    long, brief = placed([0.5, -0.5])
+    stereo = long + brief * (torch.arange(brief.shape[1]) < 2400)
+    found = sepnet.create("binaural").group(stereo[None]).attributes["lag_ms"][0]
+    assert found.tolist() == pytest.approx([0.5, -0.5], abs=1 / 24)
+
+
 def test_identical_channels_are_one_source_and_mono_is_refused():
     model, sound = sepnet.create("binaural"), placed([0.0])
     assert model(sound).attributes["lag_ms"].tolist() == [[0.0]]

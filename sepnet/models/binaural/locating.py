@@ -1,6 +1,7 @@
 """Count the sources and find their lags, as the peaks of a steered response over the phase histogram."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,9 +17,10 @@ _STEP = 1e-5  # seconds between the lags that are tried
 _FIT = 0.25  # radians within which a cell supports a lag
 _EXPLAINED = 0.5  # radians within which a source accounts for a cell
 _CLOSEST, _CLOSEST_SHARE = 1.5e-4, 0.47  # seconds between two sources, or that share of the spread if it is less
-_LEAST_SUPPORT = 0.02  # that a source needs over chance, as a share of the first source's
-_DIFFUSE = 0.15  # and this share of what is then still unexplained, such as noise and echoes
-_ENOUGH = 0.1  # but never more than this share of the first's; a talker who walks leaves much unexplained
+# A further source needs NEEDED (unexplained + ROUNDING)^GROWTH over chance, all as shares of the first one's support.
+# That grows with noise and echoes, but more slowly, so it serves both a faint note in silence and a talker in a room.
+_NEEDED, _GROWTH = 0.15, 0.7
+_ROUNDING = 0.02  # the chain rounds each lag to a neuron, which leaves some of even a lone source unexplained
 _HEAD, _HEAD_CORNER = 0.2, 1300.0  # around a head, lags are longer by this share under this frequency in Hz
 _HEAD_MARGIN = 1.05  # by which that must fit better than one lag for all frequencies; a tone fits both
 
@@ -48,7 +50,7 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool, in_rooms: bo
     first, *others = islice(_peaks(phase_histogram(cells, spread, in_rooms), reach, closest, in_rooms), most)
     goes_on, found = first.lag.isfinite(), [first.lag]
     for peak in others:
-        needed = (_LEAST_SUPPORT * first.support + _DIFFUSE * peak.unexplained).minimum(_ENOUGH * first.support)
+        needed = _NEEDED * first.support * (peak.unexplained / first.support + _ROUNDING) ** _GROWTH
         goes_on = goes_on & ((peak.support - peak.chance > needed) | exactly)
         found.append(peak.lag.where(goes_on, -torch.inf))
     lags = torch.cat(found, -1).sort(descending=True).values
@@ -58,12 +60,7 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool, in_rooms: bo
 
 def _peaks(histogram: Tensor, reach: float, closest: Tensor, allows_head: bool) -> Iterator[_Peak]:
     """Take the best supported lag, drop its cells, and go on. The lag is minus infinity once none is left."""
-    steps, frequencies = round(reach / _STEP), row_frequencies(histogram.device)
-    lags = _STEP * torch.arange(-steps, steps + 1, device=histogram.device)
-    # The phases may follow a head, or a talker beside one is found in the bass and again in the treble.
-    around_head = frequencies * (1 + _HEAD / (1 + (frequencies / _HEAD_CORNER) ** 4))
-    ways = torch.stack([frequencies, around_head][: 1 + allows_head])  # turns of the phase in a second of lag
-    lines = line(lags[:, None] * ways[:, None], _FIT).flatten(0, 1).flatten(1).to(histogram)
+    lags, ways, lines = _lines(round(reach / _STEP), allows_head, histogram.dtype, histogram.device)
 
     def supports(histogram: Tensor) -> Tensor:
         """(..., way, lag)."""
@@ -85,3 +82,14 @@ def _peaks(histogram: Tensor, reach: float, closest: Tensor, allows_head: bool) 
             histogram.sum((-2, -1)).unsqueeze(-1),
         )
         free, by_way = free & ((lags - lags[best]).abs() > closest), supports(histogram)
+
+
+@lru_cache(maxsize=2)
+@torch.inference_mode(False)
+def _lines(steps: int, allows_head: bool, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The lags to try, the ways in which the phase may turn with them, and the line of each way and lag."""
+    lags, frequencies = _STEP * torch.arange(-steps, steps + 1, device=device), row_frequencies(device)
+    # The phases may follow a head, or a talker beside one is found in the bass and again in the treble.
+    around_head = frequencies * (1 + _HEAD / (1 + (frequencies / _HEAD_CORNER) ** 4))
+    ways = torch.stack([frequencies, around_head][: 1 + allows_head])  # turns of the phase in a second of lag
+    return lags, ways, line(lags[:, None] * ways[:, None], _FIT).flatten(0, 1).flatten(1).to(dtype)
