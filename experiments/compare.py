@@ -93,13 +93,13 @@ def long_recording(bench: Bench) -> Iterator[Row]:
     scenes = replace(bench.scenes, limit=None)
     voices = scenes.known_pair("bdl", "slt", 44)
     cases = {
-        "masknet": (masknet.known_model(bench), voices),
-        "masknet with no fixed order": (masknet.unordered_model(bench), voices),
-        "fhmm": (fhmm.trained(bench), voices),
-        "coherence": (sepnet.create("coherence"), voices),
-        "coherence_untrained": (sepnet.create("coherence_untrained"), voices),
-        "oscillator": (sepnet.create("oscillator"), scenes.with_intrusion("white noise", 28)),
-        "binaural, masks alone": (
+        "`masknet`": (masknet.known_model(bench), voices),
+        "`masknet`, with no fixed order, trained for 90 s": (masknet.unordered_model(bench), voices),
+        "`fhmm`": (fhmm.trained(bench), voices),
+        "`coherence`": (sepnet.create("coherence"), voices),
+        "`coherence_untrained`": (sepnet.create("coherence_untrained"), voices),
+        "`oscillator`": (sepnet.create("oscillator"), scenes.with_intrusion("white noise", 28)),
+        "`binaural`, masks alone": (
             sepnet.create("binaural", spatial=False, precedence=False, level_difference=False),
             [_apart(mixture) for mixture in voices],
         ),
