@@ -1,7 +1,6 @@
 """Count the sources and find their lags, as the peaks of a steered response over the phase histogram."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -84,8 +83,6 @@ def _peaks(histogram: Tensor, reach: float, closest: Tensor, allows_head: bool) 
         free, by_way = free & ((lags - lags[best]).abs() > closest), supports(histogram)
 
 
-@lru_cache(maxsize=2)
-@torch.inference_mode(False)
 def _lines(steps: int, allows_head: bool, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
     """The lags to try, the ways in which the phase may turn with them, and the line of each way and lag."""
     lags, frequencies = _STEP * torch.arange(-steps, steps + 1, device=device), row_frequencies(device)
