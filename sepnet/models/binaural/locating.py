@@ -49,7 +49,7 @@ def find_lags(cells: Cells, reach: float, most: int, exactly: bool, in_rooms: bo
     first, *others = islice(_peaks(phase_histogram(cells, spread, in_rooms), reach, closest, in_rooms), most)
     goes_on, found = first.lag.isfinite(), [first.lag]
     for peak in others:
-        needed = _NEEDED * first.support * (peak.unexplained / first.support + _ROUNDING) ** _GROWTH
+        needed = _NEEDED * first.support ** (1 - _GROWTH) * (peak.unexplained + _ROUNDING * first.support) ** _GROWTH
         goes_on = goes_on & ((peak.support - peak.chance > needed) | exactly)
         found.append(peak.lag.where(goes_on, -torch.inf))
     lags = torch.cat(found, -1).sort(descending=True).values
