@@ -1,7 +1,6 @@
 """The factorial-max HMM on known speakers. Figures are SI-SDRi in dB."""
 
 import itertools
-import resource
 from collections.abc import Iterator
 from dataclasses import replace
 from statistics import fmean
@@ -58,10 +57,9 @@ def paper(bench: Bench) -> Iterator[Row]:
     for states in (512, 8192):
         model = trained(bench, "fhmm_paper", states=states)
         yield {
-            "states": states,
+            "states": f"{states:,}",
             "`fhmm_paper`": gain(model, mixtures),
             "with no transitions": gain(changed(model, transitions=False), mixtures),
-            "peak memory so far (GB)": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
         }
 
 

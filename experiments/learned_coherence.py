@@ -55,7 +55,7 @@ def talkers(bench: Bench) -> Iterator[Row]:
         ("two of one sex at 8 kHz", 2, lambda: [_at_8_khz(mixture) for mixture in scenes.same_sex()]),
         ("three talkers", 3, lambda: scenes.crowd(3)),
         ("three talkers at 8 kHz", 3, lambda: [_at_8_khz(mixture) for mixture in scenes.crowd(3)]),
-        ("the six pairs of speech/", 2, scenes.six_pairs),
+        ("the six pairs of `speech/`", 2, scenes.six_pairs),
         ("the six pairs at 8 kHz", 2, lambda: [_at_8_khz(mixture) for mixture in scenes.six_pairs()]),
         ("alternating tones", 2, scenes.alternating_tones),
     ):
@@ -91,9 +91,9 @@ def attention(bench: Bench) -> Iterator[Row]:
         remembering.remember(plain.template(sample))
         anchor = Anchor.envelope(mixture.references[0], RATE).aligned(mixture.audio.shape[1], RATE)
         outcomes["nothing"].append(sepnet.separate(plain, mixture.audio, RATE))
-        outcomes["5 s of the voice"].append(sepnet.separate(remembering, mixture.audio, RATE))
-        outcomes["its envelope"].append(sepnet.separate(plain, mixture.audio, RATE, anchor=anchor))
-        outcomes["its range of pitch"].append(
+        outcomes["5 s of their voice"].append(sepnet.separate(remembering, mixture.audio, RATE))
+        outcomes["their envelope"].append(sepnet.separate(plain, mixture.audio, RATE, anchor=anchor))
+        outcomes["their range of pitch"].append(
             sepnet.separate(default(pitch_range=pitch_range_of(sample)), mixture.audio, RATE)
         )
     mixtures = [mixture for mixture, _ in scenes]
@@ -169,13 +169,13 @@ def _told_the_counts(bench: Bench, models: dict[str, Any]) -> Iterator[Row]:
     conditions = {"man and woman": scenes.unknown_pair(), "one sex": scenes.same_sex(), "three": scenes.crowd(3)}
     for name, model in models.items():
         outputs = {scene: [_told_the_count(model, m) for m in mixtures] for scene, mixtures in conditions.items()}
-        yield {"model": name, **{s: measure_outputs(outputs[s], conditions[s])["si_sdri"] for s in conditions}}
+        yield {"told the count": name, **{s: measure_outputs(outputs[s], conditions[s])["si_sdri"] for s in conditions}}
 
 
 def ablation(bench: Bench) -> Iterator[Row]:
     models = {
         "the auto-encoder": default(),
-        "k-means": _with_fit(default(), KMeans()),
+        "spherical k-means": _with_fit(default(), KMeans()),
         "bypassed: the starting attractors": default(iterations=0),
     }
     return _told_the_counts(bench, models)

@@ -9,7 +9,6 @@ from functools import partial
 from statistics import fmean
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,12 +19,12 @@ from experiments.learned_coherence import default
 from sepnet.data.audio import resample
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.metrics import assign
-from testbed.bench import Bench, Row, measure_outputs, trained
+from testbed.bench import Bench, Row, measure_outputs, percent, trained
 from testbed.dialogues import RATE, dialogues
 from testbed.strangers import Strangers
 
 _LATENCIES = (0.064, 0.128, 0.2, 0.5, 1.0)  # seconds
-_PAIRS, _CLIPS, _DIALOGUES = 30, 36, 12
+_PAIRS, _CLIPS, _DIALOGUES = 100, 108, 42
 _SNR = 5  # dB
 
 System = Callable[[Any, Tensor], Tensor]
@@ -74,7 +73,7 @@ def latency(bench: Bench) -> Iterator[Row]:
 
 
 def dialogue(bench: Bench) -> Iterator[Row]:
-    """The share of the one-talker time that is in the right output."""
+    """The percentage of the one-talker time that is in the right output."""
     scenes = _scenes(bench)
     talks = list(dialogues(scenes.everyone(), scenes.count(_DIALOGUES)))
     cases = {
@@ -84,7 +83,7 @@ def dialogue(bench: Bench) -> Iterator[Row]:
     systems: dict[str, System] = {"192 ms": _live, "992 ms": partial(_live, latency=1.0), "whole file": _whole}
     for name, system in systems.items():
         shares = {
-            case: fmean(talk.in_right_file(system(model, talk.audio)) for talk in own)
+            case: percent(talk.in_right_file(system(model, talk.audio)) for talk in own)
             for case, (model, own) in cases.items()
         }
         yield {"latency": name, **shares}
@@ -101,7 +100,7 @@ def _pace(model: Any, audio: Tensor, rate: int, latency: float) -> Row:
     return {
         "latency (ms)": round(1000 * stream.latency),
         "real-time factor": fmean(times) / stream.step,
-        "steps in time (%)": 100 * float(np.mean(np.array(times) < stream.step)),
+        "steps in time (%)": f"{100 * fmean(taken < stream.step for taken in times):.1f}",
     }
 
 

@@ -102,8 +102,8 @@ def dialogue(bench: Bench) -> Iterator[Row]:
             outcomes[name].append(outcome)
         if count == 2:
             outcomes["2 talkers, with `streams=2`"].append(_outcome(conversation, lambda c: _counted(plain, c)))
-    for name, own in sorted(outcomes.items()):
-        yield {"scene": name, **_summary(own)}
+    for name, own in sorted(outcomes.items(), key=lambda item: (item[0] != "all", item[0])):
+        yield {"scenes": name, **_summary(own)}
 
 
 def conversations(bench: Bench) -> Iterator[Row]:
@@ -153,13 +153,14 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
     systems = {
         "clustering and tracking": lambda conversation: _counted(model, conversation),
-        "no tracking: each window to its nearest talker": untracked,
+        "no tracking: each window goes to its nearest talker": untracked,
         "k-means on the windows, told the count": k_means,
-        "bypassed: each chunk's streams matched to the last's": bypassed,
+        "bypassed: each chunk's streams are matched to the earlier ones": bypassed,
     }
     scenes = list(_dialogues(bench))[:_ABLATED]
     for name, system in systems.items():
-        yield {"grouping": name, **_summary([_outcome(conversation, system) for conversation in scenes])}
+        row = {"grouping over the recording": name, **_summary([_outcome(scene, system) for scene in scenes])}
+        yield row | ({"count right (%)": None} if system in (k_means, bypassed) else {})  # neither counts
 
 
 if __name__ == "__main__":

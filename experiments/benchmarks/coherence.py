@@ -25,7 +25,7 @@ def auditory(bench: Bench) -> Iterator[Row]:
     expected, theirs = naplib_spectrogram(sound)
     sound = sound.to(device())
     row = ratio(task, seconds(lambda: spectrogram(sound), 10), "naplib", theirs)
-    yield {**row, "correlation": agreement(spectrogram(sound), expected)}
+    yield row | {"agreement": f"correlation {agreement(spectrogram(sound), expected):.2f}"}
 
 
 class DenseCoincidence(Coincidence):

@@ -51,4 +51,5 @@ def search(bench: Bench) -> Iterator[Row]:
     ours = seconds(lambda: model.decode(observed, gains))
     theirs = seconds(lambda: exhaustive.decode(observed, gains), 1, warm_up=False)
     row = ratio(f"decoding, 1,024 states, {observed.shape[1]} frames", ours, "all pairs in PyTorch", theirs)
-    yield {**row, "dB lost": gain(exhaustive, mixtures)["mean"] - gain(model, mixtures)["mean"]}
+    lost = gain(exhaustive, mixtures)["mean"] - gain(model, mixtures)["mean"]
+    yield row | {"agreement": f"{lost:.2f} dB less SI-SDRi over {len(mixtures)} mixtures"}

@@ -1,6 +1,5 @@
 """Whole models: real-time factor, growth with length and batch, and commands from start to written file."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -50,7 +49,7 @@ def growth(bench: Bench) -> Iterator[Row]:
         short, model = long[..., : model.sample_rate], model.to(device())
         times = [seconds(partial(model, x), 2) for x in (short, long, short.expand(10, -1, -1))]
         yield {
-            "model": name,
+            "model": f"`{name}`",
             "real-time factor": f"{times[1] / 10:.3f}",
             "10 x length": times[1] / times[0],
             "10 x batch": times[2] / times[0],
@@ -58,14 +57,12 @@ def growth(bench: Bench) -> Iterator[Row]:
 
 
 def commands(bench: Bench) -> Iterator[Row]:
-    """Wall time and peak memory of the command. `--limit` caps the minutes; SEPNET_MODELS picks models."""
+    """Wall time and peak memory of the command. `--limit` caps the minutes."""
     for name, model in _models(bench).items():
-        if name not in os.environ.get("SEPNET_MODELS", name).split(","):
-            continue
         speech = _speech(Bench(bench.data, bench.output), model)
         _command(model, speech[:, :16000], 1)  # fills the kernel cache
         wall, peak = _command(model, speech[:, :48000], 1)
-        row = {"model": name, "3 s": f"{wall:.1f} s, {peak:.2f} GB"}
+        row = {"model": f"`{name}`", "3 s": f"{wall:.1f} s, {peak:.2f} GB"}
         for minutes in (1, 10) if name in _SLOWER else (1, 10, 60):
             if minutes <= (bench.limit or minutes):
                 wall, peak = _command(model, speech, 6 * minutes)

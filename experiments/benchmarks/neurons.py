@@ -115,7 +115,9 @@ def training(bench: Bench) -> Iterator[Row]:
 
     ours = seconds(_training_step(partial(_outputs, layer), current), 7)
     for name, peer in ("snnTorch", snntorch), ("SpikingJelly", spikingjelly):
-        yield ratio("training step", ours, name, seconds(_training_step(peer, current), 2))
+        yield ratio(
+            "a training step of 40 such neurons, 8 x 2 s", ours, name, seconds(_training_step(peer, current), 2)
+        )
 
 
 def limits(bench: Bench) -> Iterator[Row]:
@@ -151,7 +153,7 @@ def limits(bench: Bench) -> Iterator[Row]:
         yield {
             "loop": name,
             "unit": unit,
-            "rate": rate / 1e9,
-            "limit": peaks[unit] / 1e9,
-            "share (%)": 100 * rate / peaks[unit],
+            "rate": f"{rate / 1e9:.1f}",
+            "limit": round(peaks[unit] / 1e9),
+            "share (%)": round(100 * rate / peaks[unit]),
         }

@@ -30,8 +30,8 @@ def seconds(work: Callable[[], object], repeats: int = 3, warm_up: bool = True) 
 def ratio(task: str, ours: float, peer: str, theirs: float) -> Row:
     return {
         "task": task,
-        "sepnet (ms)": 1e3 * ours,
+        "sepnet (ms)": f"{1e3 * ours:.1f}",
         "peer": peer,
-        "peer (ms)": 1e3 * theirs,
-        "times as fast": theirs / ours,
+        "peer (ms)": f"{1e3 * theirs:,.0f}",
+        "times as fast": f"{theirs / ours:,.{int(theirs < 20 * ours)}f}",
     }
