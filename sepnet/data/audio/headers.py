@@ -85,18 +85,21 @@ def wav_data(content: mmap.mmap) -> tuple[int, int] | None:
     return None
 
 
+def begins_metadata(head: bytes, longest: int) -> bool:
+    """Whether the eight bytes after a WAV's sound begin a tag, or a chunk of less than `longest` bytes."""
+    is_chunk = re.fullmatch(rb"[\w ]{4}", head[:4]) and int.from_bytes(head[4:8], "little") < longest
+    return bool(is_chunk) or head.startswith((b"ID3", b"TAG", b"APET"))
+
+
 def _judge_wav(content: mmap.mmap) -> Claim:
     """From the sizes of its chunks alone."""
     start, size = wav_data(content) or (len(content), 0)
     if start + size > len(content) + 1:
         return Claim.TRUNCATED if size < STREAMED else Claim.TRUE
     for offset in (start + size + size % 2, start + size):  # some writers leave out the padding
-        name = content[offset : offset + 4]
-        if name == b"RIFF":  # files joined end to end
+        if content[offset : offset + 4] == b"RIFF":  # files joined end to end
             return Claim.PARTIAL
-        length = int.from_bytes(content[offset + 4 : offset + 8], "little")
-        is_chunk = re.fullmatch(rb"[\w ]{4}", name) and length < len(content)
-        if is_chunk or name[:3] in (b"ID3", b"TAG") or name == b"APET":
+        if begins_metadata(content[offset : offset + 8], len(content)):
             return Claim.TRUE
     unclaimed = len(content) - start - size
     if not size:

@@ -13,7 +13,7 @@ import soundfile
 import torch
 from torch import Tensor
 
-from sepnet.data.audio.headers import STREAMED
+from sepnet.data.audio.headers import STREAMED, UNKNOWN_LENGTH, begins_metadata
 from sepnet.validation import limits
 from sepnet.validation.errors import SepnetError, require
 
@@ -21,7 +21,7 @@ _LOG = logging.getLogger("sepnet")
 # Bytes in a sample, by libsndfile's name of its coding.
 CODINGS = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 _OPEN_ENDED = 0xFFFFFFFF  # the size in a header that is written before the length is known
-_READ, _LONGEST_HEADER = 1 << 14, 1 << 24  # bytes
+_READ, _LONGEST_CHUNK = 1 << 14, 1 << 24  # bytes
 
 
 class Layout(NamedTuple):
@@ -42,6 +42,7 @@ class PipeReader:
         self.held = self._read(12)
         require(self.held, f"{name}: holds no sound")
         self.claimed: int | None = None  # bytes of sound still to come, where the header knows
+        self.has_length = False
         if self.held[:4] in (b"RIFF", b"RF64") and self.held[8:] == b"WAVE":
             self.layout = self._read_header()
             require(raw in (None, self.layout), f"{name}: is WAV, with its own rate and coding; drop raw.rate")
@@ -82,19 +83,23 @@ class PipeReader:
         return content
 
     def _read_header(self) -> Layout:
-        self.held, form = b"", b""
+        self.held, chunks = b"", {}
         while True:
             chunk = self._read(8)
             require(len(chunk) == 8, f"{self.name}: ends within its header")
             name, size = struct.unpack("<4sI", chunk)
             if name == b"data":
                 break
-            require(size < _LONGEST_HEADER, f"{self.name}: its header is damaged")
+            require(size < _LONGEST_CHUNK, f"{self.name}: its header is damaged")
             content = self._read(size + size % 2)
-            form = chunk + content if name == b"fmt " else form
-        self.claimed = size if 0 < size < STREAMED else None
+            if name in (b"fmt ", b"ds64"):
+                chunks[name] = chunk + content
+        if b"ds64" in chunks:  # RF64 keeps its sizes there
+            size = int.from_bytes(chunks[b"ds64"][16:24], "little")
+        self.claimed = size if size < (UNKNOWN_LENGTH if b"ds64" in chunks else STREAMED) else None
+        self.has_length = bool(self.claimed)
         try:
-            found = soundfile.info(io.BytesIO(_riff(form, 0)))
+            found = soundfile.info(io.BytesIO(_riff(chunks.get(b"fmt ", b""), 0)))
         except soundfile.LibsndfileError as error:
             raise SepnetError(f"{self.name}: not readable as live sound ({error.error_string.rstrip('.')})") from error
         require(found.subtype in CODINGS, f"{self.name}: is coded as {found.subtype}; convert it with ffmpeg")
@@ -103,11 +108,12 @@ class PipeReader:
     def _runs_on(self) -> bool:
         """Whether sound follows the length that the header gave, as when its writer could only guess."""
         following, self.claimed = self._read(9), None
-        name = following.removeprefix(b"\0")[:4]
-        require(name != b"RIFF", f"{self.name}: holds several WAV files end to end; join them with ffmpeg")
-        is_chunk = name.rstrip().isalnum() and following.partition(name)[2][3:4] == b"\0"  # a size under 16 MB
-        if is_chunk or len(following) < 2:
+        head = following.removeprefix(b"\0")  # one byte may pad a WAV
+        require(head[:4] != b"RIFF", f"{self.name}: holds several WAV files end to end; join them with ffmpeg")
+        if begins_metadata(head, _LONGEST_CHUNK) or len(following) < 2:
             return False
+        if self.has_length:
+            _LOG.warning("sepnet: %s: runs past the length in its header; the rest is taken for sound", self.name)
         self.held += following
         return True
 
