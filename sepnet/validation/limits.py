@@ -20,6 +20,7 @@ WIDTH, BLOCKS = 4096, 256
 def check_audio(name: object, samples: int, channels: int, sample_rate: int) -> None:
     low, high = SAMPLE_RATES
     require(low <= sample_rate <= high, f"{name}: its rate of {sample_rate} Hz is outside {low} to {high} Hz")
+    require(channels, f"{name}: has no channels")
     require(channels <= CHANNELS, f"{name}: has {channels} channels, and the limit is {CHANNELS}")
     require(samples <= DURATION * sample_rate, f"{name}: lasts over the limit of {DURATION // 3600} hours; split it")
 

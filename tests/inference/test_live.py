@@ -165,6 +165,27 @@ def test_a_model_that_cannot_keep_up_says_so(caplog):
     assert len(caplog.records) == 1 and "cannot keep up" in caplog.text
 
 
+def test_it_says_so_again_after_it_has_caught_up(caplog):
+    slow = Crossover()
+    stream = sepnet.stream(slow, 16000, latency=0.5)
+    for _ in range(2):
+        slow.pause = 0
+        while stream.feed(torch.randn(6400)).shape[-1] == 0 or stream.behind:
+            pass
+        slow.pause = 1.0
+        stream.feed(torch.randn(6400))
+    assert caplog.text.count("cannot keep up") == 2
+
+
+def test_an_empty_block_says_nothing_of_the_sound(model, two_voices):
+    stream, stereo = sepnet.stream(model, 16000), two_voices.audio[:, :8000].repeat(2, 1)
+    assert stream.feed(np.zeros(0)).numel() == 0
+    parts = [stream.feed(stereo), stream.feed(torch.zeros(0)), stream.flush()]
+    torch.testing.assert_close(torch.cat(parts, -1), live(model, stereo), atol=0, rtol=0)
+    with pytest.raises(sepnet.SepnetError, match="no channels"):
+        sepnet.stream(model, 16000).feed(np.zeros((0, 2)))
+
+
 def bytes_in(value, seen):
     if id(value) in seen or isinstance(value, type) or (torch.is_tensor(value) and value.is_mkldnn):
         return 0

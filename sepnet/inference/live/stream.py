@@ -9,6 +9,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 
 import torch
@@ -19,10 +20,10 @@ from sepnet.inference.diarization.voices import follows_talkers
 from sepnet.inference.live.by_overlap import ByOverlap
 from sepnet.inference.live.by_talker import ByTalker
 from sepnet.inference.live.ticks import TICK, samples_in
+from sepnet.inference.permutation_alignment import cheapest_assignment
 from sepnet.inference.single_call import Centred, for_model, require_separator, restored
 from sepnet.inference.stitching import Crossfade
 from sepnet.models import Oracle, Separator
-from sepnet.models.base import require_finite
 from sepnet.runtime.compiling import uncompiled
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_audio, as_plain, as_rate
@@ -82,8 +83,10 @@ class Stream:
         The first call prepares the model, and so takes longer; an empty block does that ahead of time.
         """
         block = self._checked(block)
-        if self._nothing is None:
-            self._nothing = self._prepare(block)
+        if self._nothing is None or not self._windows.received:  # until sound comes, any block may say what it is
+            if self._nothing is None or self._nothing.shape[1] != len(block):
+                self._prepare(len(block))
+            self._nothing = block.new_zeros(self._outputs, len(block), 0)
         if not block.shape[1]:
             return self._nothing
         windows = self._windows.feed(block.to(self._nothing, copy=True))  # sound cards use their buffers again
@@ -104,19 +107,23 @@ class Stream:
         require(not self._has_ended, "this stream has been flushed; make a new one with sepnet.stream")
         block = as_audio("a block", block)
         limits.check_audio("a block, as (channel, time)", 0, len(block), self.sample_rate)
-        if self._nothing is not None:
+        if self._nothing is not None and self._windows.received and block.shape[1]:
             channels = self._nothing.shape[1]
             require(len(block) == channels, f"this block has {len(block)} channels, and the first had {channels}")
-        require_finite(block)
+        seconds = self._windows.received / self.sample_rate
+        require(block.isfinite().all(), f"the sound after {seconds:.2f} s holds NaN or infinite samples")
         return block
 
-    def _prepare(self, block: Tensor) -> Tensor:
-        """Try the model on noise, which finds a misfit, counts the sources and compiles the kernels."""
-        noise = torch.randn(1, len(block), self.model.sample_rate, generator=torch.Generator().manual_seed(0))
-        tried = self.model(noise.to(self.model.device))
-        outputs = uncompiled(self.model).most_sources or tried.sources.shape[1]
-        self._separator = self._kind(self.model, outputs)  # type: ignore[arg-type]
-        return block.new_zeros(outputs, len(block), 0)
+    def _prepare(self, channels: int) -> None:
+        """Rehearse on noise. That finds a misfit, counts the sources, and loads what a step would have to wait for."""
+        noise = partial(torch.randn, generator=torch.Generator().manual_seed(0))
+        tried = self.model(noise(1, channels, self.model.sample_rate).to(self.model.device))
+        self._outputs = uncompiled(self.model).most_sources or tried.sources.shape[1]
+        start, due, stop = next(self._schedule())
+        self._separator = self._kind(self.model, self._outputs)  # type: ignore[arg-type]
+        self._separate(noise(channels, self._samples(stop)), start, due, stop)
+        cheapest_assignment([[0.0]])  # a step needs it only once there is something to match
+        self._separator = self._kind(self.model, self._outputs)  # type: ignore[arg-type]
 
     def _schedule(self) -> Iterator[tuple[int, int, int]]:
         """The ticks at which each window starts, its stretch starts, and it stops."""
@@ -133,7 +140,9 @@ class Stream:
         self._given += finished.shape[-1]
         taken = time.perf_counter() - began
         self.behind = max(0.0, self.behind + taken - self.step)
-        if self.behind > self._warn_from:
+        if not self.behind:
+            self._warn_from = _BEHIND
+        elif self.behind > self._warn_from:
             self._warn_from = 10 * self.behind
             message = "sepnet: cannot keep up, and is %.1f s behind: a step of %.0f ms took %.0f ms; raise the latency"
             _LOG.warning(message, self.behind, 1000 * self.step, 1000 * taken)
