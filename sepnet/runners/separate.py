@@ -52,6 +52,7 @@ def run(config: DictConfig) -> None:
         separate_live.check(config)
         separate_live.relay(_separator(config), config)
     else:
+        separate_live.refuse_own_keys(config)
         _separate_files(find_inputs(config), _separator(config), config)
 
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import torch
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from sepnet.config.values import as_list
 from sepnet.data.audio.decoding import STANDARD_INPUT
@@ -28,19 +28,37 @@ _RAW = {
     "mulaw": "ULAW",
     "alaw": "ALAW",
 }
+_UNSET = {
+    "latency": 0.2,
+    "context": None,
+    "skip_backlog": False,
+    "raw.rate": None,
+    "raw.channels": 1,
+    "raw.coding": "s16le",
+}
+
+
+def refuse_own_keys(config: DictConfig) -> None:
+    """For a command without --live, where they would do nothing."""
+    for key, unset in _UNSET.items():
+        require(OmegaConf.select(config, key, default=unset) == unset, f"{key} is a setting of --live alone")
 
 
 def check(config: DictConfig) -> None:
     require(len(as_list(config.inputs)) == 1, "--live takes one input: - for the standard input, or a pipe or file")
     require(not config.anchor and config.track is None, "--live takes neither --anchor nor track")
     require_choice("format, with --live,", config.format, _FORMATS)
-    require(not sys.stdout.isatty(), "--live writes sound to the standard output; pipe it to a player or a file")
+    require(
+        sys.stdout and not sys.stdout.isatty(),
+        "--live writes sound to the standard output; pipe it to a player or a file",
+    )
 
 
 def relay(model: Separator, config: DictConfig) -> None:
     """The sources go to the standard output as channels: all those of the first source, then of the second."""
     path = Path(str(as_list(config.inputs)[0]))
     is_standard = path == STANDARD_INPUT
+    require(sys.stdin or not is_standard, "the standard input is closed; pipe sound in")
     with ExitStack() as files:
         pipe = files.enter_context(open(sys.stdin.fileno() if is_standard else path, "rb", 0, closefd=not is_standard))
         require(not pipe.isatty(), f"{path}: is a terminal; pipe sound in")

@@ -49,10 +49,18 @@ def test_a_pipe_gives_what_libsndfile_reads_from_the_file(container, coding):
 
 def test_the_length_in_a_header_neither_cuts_sound_nor_makes_it(caplog):
     content = wav(torch.rand(1, 100) - 0.5)
-    for size in 0, 50, 0x7FFFFFFF, 0xFFFFFFFF:
-        assert torch.equal(read(with_size(content, size)), read(content))
-    assert torch.equal(read(content + b"LIST\4\0\0\0INFO"), read(content)) and not caplog.text
+    for size in 0, 0x7FFFFFFF, 0xFFFFFFFF:
+        assert torch.equal(read(with_size(content, size)), read(content)) and not caplog.text
+    assert torch.equal(read(with_size(content, 50)), read(content)) and "runs past" in caplog.text
     assert read(content[:-20]).shape == (1, 90) and "cut short" in caplog.text
+
+
+@pytest.mark.parametrize("container", ["WAV", "RF64"])
+@pytest.mark.parametrize("samples", [0, 101])
+@pytest.mark.parametrize("after", [b"LIST\4\0\0\0INFO", b"_PMX\4\0\0\0<x/>", b"TAG" + b"title" * 25, b"APETAGEX" * 4])
+def test_metadata_after_the_sound_is_not_played(container, samples, after, caplog):
+    reader = PipeReader(Dribble(wav(torch.zeros(1, samples), 8000, "PCM_24", container) + after), "pipe")
+    assert sum(block.shape[1] for block in reader.blocks()) == samples and not caplog.text
 
 
 @pytest.mark.parametrize(
@@ -136,3 +144,29 @@ def test_it_ends_quietly_when_the_player_does(two_voices, tmp_path):
 def test_settings_that_cannot_be_live_are_refused(arguments, message, capsys, tmp_path):
     assert main(["separate", *arguments, "--live", "-o", str(tmp_path)]) == 1
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("setting", ["latency=0.1", "context=3", "skip_backlog=true", "raw.rate=8000"])
+def test_live_settings_are_refused_for_files(setting, capsys, tmp_path):
+    assert main(["separate", "a.wav", setting, "-o", str(tmp_path)]) == 1
+    assert "--live alone" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("closed", ["stdin", "stdout"])
+def test_a_closed_pipe_is_named(closed, capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, closed, None)
+    assert main(["separate", "-", "--live", "-o", str(tmp_path)]) == 1
+    assert "the standard" in capsys.readouterr().err
+
+
+def test_no_step_waits_for_an_import(two_voices, tmp_path):
+    torch.save(two_voices.audio.repeat_interleave(3, 1), tmp_path / "sound.pt")
+    program = """
+import sys, torch, sepnet
+sound, stream = torch.load("sound.pt"), sepnet.stream(sepnet.create("coherence"), 48000)
+stream.feed(sound[:, :0])
+loaded = set(sys.modules)
+stream.feed(sound)
+assert loaded == set(sys.modules), set(sys.modules) - loaded
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
