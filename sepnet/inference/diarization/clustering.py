@@ -117,8 +117,10 @@ def first_groups(chunks: Sequence[Voices]) -> Groups | None:
 
 
 def window_prints(chunks: Iterable[Voices]) -> np.ndarray:
-    """The voiceprints of the windows that hold enough speech: (window, size)."""
-    return unit_length(np.concatenate([prints[seconds > _LEAST_SPEECH] for prints, seconds in map(_windows, chunks)]))
+    """The voiceprints of the windows that hold enough speech, or else of the one that holds most: (window, size)."""
+    heard = [(prints[seconds > 0], seconds[seconds > 0]) for prints, seconds in map(_windows, chunks)]
+    prints, seconds = map(np.concatenate, zip(*heard, strict=True))
+    return unit_length(prints[seconds >= min(_LEAST_SPEECH, seconds.max(initial=0))])
 
 
 def nearest_by_window(voices: Voices, centres: np.ndarray) -> np.ndarray:
