@@ -17,7 +17,7 @@ from torch import Tensor
 import sepnet
 from experiments.coherence import pitch_range_of
 from experiments.harness import main
-from sepnet.data.audio import resample
+from sepnet.data.audio import find_audio, read_audio, resample
 from sepnet.data.corpora.from_config import training_corpus
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.labels.anchors import Anchor
@@ -81,6 +81,16 @@ def alone(bench: Bench) -> Iterator[Row]:
         "SI-SDR": summarise(scores.clamp(max=40).tolist()),
         "over 25 dB (%)": percent((scores > 25).tolist()),
     }
+
+
+def no_speech(bench: Bench) -> Iterator[Row]:
+    """The first 10 s of each noise but babble, and of each piece of music and drumming."""
+    model = default()
+    for name, folders in ("noises", ["noise"]), ("drums and music", ["onsets/drums", "onsets/music"]):
+        files = [file for folder in folders for file in find_audio(bench.data / folder) if "babble" not in file.name]
+        clips = [read_audio(file, RATE)[0][:, : 10 * RATE] for file in files]
+        found = percent(bool(sepnet.diarize(model, clip, RATE)) for clip in clips)
+        yield {"with no speech": name, "clips": len(clips), "taken for a talker (%)": found}
 
 
 def attention(bench: Bench) -> Iterator[Row]:
@@ -190,4 +200,4 @@ def brief_training(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (talkers, counting, alone, attention, ablation, brief_training), "learned_coherence")
+    main(__doc__, (talkers, counting, alone, no_speech, attention, ablation, brief_training), "learned_coherence")
