@@ -74,7 +74,8 @@ class SourceSummary:
         else:
             remarks = [_counted(len(energies) - len(silent), "source") + " and no speech" * self.sought_talkers]
         if silent:
-            remarks.append(f"{' and '.join(silent)} {'is' if len(silent) == 1 else 'are'} silent")
+            *others, last = silent
+            remarks.append(f"{', '.join(others)} and {last} are silent" if others else f"{last} is silent")
         return "; ".join(remarks)
 
     def _add_power(self, chunk: SeparatedChunk) -> None:
@@ -93,7 +94,8 @@ def _remarks_on_talkers(plan: Plan) -> list[str]:
         remarks.append("the wanted voice is not among them")
     sources = [*allocation.outputs.tolist(), *[allocation.background] * plan.has_background]
     if None in sources or len(set(sources)) < len(sources):
-        remarks.append(f"they share {allocation.count} files, and model.streams=auto gives each its own")
+        files = _counted(len(set(sources) - {None}), "file")
+        remarks.append(f"they share {files}, and model.streams=auto gives each its own")
     return remarks
 
 

@@ -143,8 +143,23 @@ def test_a_free_stream_gets_no_offset_and_no_treble(two_voices):
 
 def test_no_sound_but_speech_takes_the_name_of_a_voice(separate, two_voices, tmp_path):
     write_audio(tmp_path / "anna.wav", two_voices.references[1], RATE)
-    result, _ = separate(streaming.alternating().sum(0, keepdim=True), "--voice", tmp_path / "anna.wav")
-    assert "nobody speaks" in result["printed"] and not any("label" in source for source in result["sources"])
+    result, sources = separate(streaming.alternating().sum(0, keepdim=True), "--voice", tmp_path / "anna.wav")
+    assert re.search(r"not found in \S*talk.wav; the first output is silent", result["printed"])
+    assert sources[0].norm() < 2e-4 * sources[1].norm() and not any("label" in source for source in result["sources"])
+
+
+def test_a_sample_with_no_speech_is_doubted(separate, two_voices, tmp_path):
+    write_audio(tmp_path / "anna.wav", streaming.alternating().sum(0), RATE)
+    assert (
+        "anna.wav: seems to hold no speech"
+        in separate(two_voices.audio, "--voice", tmp_path / "anna.wav")[0]["printed"]
+    )
+
+
+def test_the_line_counts_the_files_that_are_shared(separate, real_data, tmp_path):
+    write_audio(tmp_path / "anna.wav", speech(real_data, "allison", 6)[None], RATE)
+    result, _ = separate(speech(real_data, "bdl", 6) + 0.01 * torch.randn(6 * RATE), "--voice", tmp_path / "anna.wav")
+    assert "they share one file" in result["found"] and result["found"].endswith("source_1 is silent")
 
 
 def test_a_subclass_that_groups_in_its_own_way_is_obeyed():

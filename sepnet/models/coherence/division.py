@@ -36,6 +36,13 @@ class Division(NamedTuple):
     speech: Tensor
     has_speech: Tensor
 
+    def leaving_one_free(self) -> "Division":
+        """Where a clip has no speech, the others take over from the last unit, so that a stream can stay silent."""
+        is_last = torch.arange(self.in_use.shape[1], device=self.in_use.device) == max(1, self.in_use.shape[1] - 1)
+        in_use = self.in_use & ~(is_last & ~self.has_speech[:, None])
+        shares = (self.shares + 1e-20) * in_use[:, None, :, None]
+        return self._replace(in_use=in_use, shares=shares / shares.sum(2, keepdim=True))
+
 
 class Sample(NamedTuple):
     """Attributes:

@@ -62,7 +62,8 @@ class LearnedCoherence(TemporalCoherence):
     def fit(self, mixture: Tensor, anchor: Tensor | None = None) -> ClipFit:  # type: ignore[override]
         focus = self._focus(mixture, anchor)
         cells = self.channels(downmix(mixture))
-        return self.grouping.arrange(cells, self.divide(cells, focus, self.most_sources), focus)
+        division = self.divide(cells, focus, self.most_sources)
+        return self.grouping.arrange(cells, division if focus.memory is None else division.leaving_one_free(), focus)
 
     def divide(self, cells: Cells, focus: Focus, most: int) -> Division:
         """Count the sources, up to `most`, and share the cells among them."""
