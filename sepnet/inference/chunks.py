@@ -103,15 +103,17 @@ def separate_at_once(model: Separator, audio: Tensor, sample_rate: int, **cues: 
     return restored(result, centred, audio.dtype, sample_rate, model.sample_rate)
 
 
-def plan_outputs(model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes]) -> Plan | None:
+def plan_outputs(
+    model: Separator, blocks: Iterable[Tensor], sample_rate: int, spare: IO[bytes], name: object = "the sound"
+) -> Plan | None:
     """Who speaks when, for a model that tells talkers apart and a recording that has some.
 
-    The masks wait in `spare`, an empty file, so that the network runs only once.
+    The masks wait in `spare`, an empty file, so that the network runs only once. `name` is for a warning.
     """
     inner = uncompiled(model)
     if not follows_talkers(inner):
         return None
-    return make_plan(inner, _batches(model, _chunks(blocks, sample_rate)), sample_rate, spare)
+    return make_plan(inner, _batches(model, _chunks(blocks, sample_rate)), sample_rate, spare, name)
 
 
 def separate_blocks(

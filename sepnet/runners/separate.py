@@ -107,7 +107,7 @@ def _if_short(model: Separator, path: Path, track: int | None) -> tuple[list[Sep
     with open_audio(path, track) as file:
         if file.length > (CHUNK + SLACK) * file.sample_rate:
             return _NOT_YET
-        plan = plan_outputs(model, file.blocks(), file.sample_rate, io.BytesIO())
+        plan = plan_outputs(model, file.blocks(), file.sample_rate, io.BytesIO(), path)
         return list(separate_blocks(model, file.blocks(), file.sample_rate, plan=plan)), plan
 
 
@@ -139,7 +139,7 @@ def separate_file(
         folder.mkdir(parents=True, exist_ok=True)
         if pieces is None:
             spare = files.enter_context(TemporaryFile(dir=folder))  # a cluster's /tmp can be small, or be memory
-            plan = None if anchor else plan_outputs(model, file.blocks(), rate, spare)
+            plan = None if anchor else plan_outputs(model, file.blocks(), rate, spare, file.path)
             pieces = separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan)
         summary = SourceSummary(model, file.length, sought_talkers, plan)
         for chunk in pieces:

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from sepnet.inference.diarization.allocation import allocate, allocate_around
+from sepnet.inference.diarization.allocation import WantedVoice, allocate
 from sepnet.inference.diarization.clustering import Groups
 from sepnet.inference.diarization.talkers import find_talkers
 from sepnet.inference.diarization.tracking import forward_backward
@@ -77,8 +77,14 @@ def test_an_hour_of_turns_among_five_talkers():
     assert count == 5 and right > 0.98
 
 
+@pytest.mark.parametrize("start", range(14, 22))
+def test_one_short_word_is_found_wherever_it_falls(start):
+    assert len(find_talkers([chunk([(NOBODY, start), (0, 5), (NOBODY, 20)])[0]], SAME_VOICE).groups) == 1
+
+
 def test_nobody_is_found_in_silence():
-    assert find_talkers([chunk([(NOBODY, 100)])[0]], SAME_VOICE) is None
+    silence = chunk([(NOBODY, 100)])[0]._replace(talkers=np.eye(3)[[0] * 100])  # as for any chunk with no speech
+    assert find_talkers([silence], SAME_VOICE) is None
 
 
 def test_turns_run_through_short_pauses_overlaps_and_the_ends_of_chunks():
@@ -125,7 +131,8 @@ def test_talkers_come_from_the_lowest_up_and_the_background_takes_a_free_stream(
     ],
 )
 def test_the_first_output_is_the_wanted_voice_alone(is_wanted, streams, expected):
-    allocation = allocate_around(1, is_wanted, talkers(3), np.array([100, 150, 200]), streams, has_background=True)
+    wanted = WantedVoice(talkers(3).centres[1], 0.999 if is_wanted else 2.0)
+    allocation = allocate(talkers(3), np.array([100, 150, 200]), streams, True, wanted)
     assert (allocation.outputs.tolist(), allocation.background, allocation.silent) == expected
     assert allocation.has_voice == is_wanted
 

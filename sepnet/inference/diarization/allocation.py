@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from string import ascii_lowercase
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from sepnet.inference.diarization.clustering import Groups
+from sepnet.inference.diarization.clustering import Groups, unit_length
+from sepnet.models.coherence import LearnedCoherence
 
 
 @dataclass
@@ -32,20 +34,41 @@ class Allocation:
         return f"source_{self.outputs[talker] + 1}{ascii_lowercase[mates.index(talker)] * (len(mates) > 1)}"
 
 
-def allocate(talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool) -> Allocation:
+class WantedVoice(NamedTuple):
+    """Attributes:
+    voiceprint: of unit length.
+    least: the cosine with it above which a talker is that voice.
+    """
+
+    voiceprint: np.ndarray
+    least: float
+
+    @classmethod
+    def of(cls, model: LearnedCoherence) -> Self | None:
+        voiceprint = unit_length(model.memory.cpu().double().numpy())
+        return cls(voiceprint, model.channels.voiceprint.remembered_voice) if voiceprint.any() else None
+
+
+def allocate(
+    talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool, wanted: WantedVoice | None = None
+) -> Allocation:
     """`heights` orders the talkers, and `streams` is None for as many as are needed."""
+    if wanted:
+        return _allocate_around(wanted, talkers, heights, streams, has_background)
     outputs = _outputs(talkers, heights, streams or len(talkers))
     used = int(outputs.max()) + 1
     count = streams or used + has_background
     return Allocation(count, outputs, used if has_background and used < count else None)
 
 
-def allocate_around(
-    likeliest: int, is_wanted: bool, talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool
+def _allocate_around(
+    wanted: WantedVoice, talkers: Groups, heights: np.ndarray, streams: int | None, has_background: bool
 ) -> Allocation:
-    """The first output is the `likeliest` talker's alone, if that is the wanted voice or no output can be spared."""
+    """The first output is the most alike talker's alone, if that is the wanted voice or no output can be spared."""
+    likeness = talkers.centres @ wanted.voiceprint
+    is_wanted = bool(likeness.max() > wanted.least)
     can_be_silent = streams is None or len(talkers) < streams
-    first = likeliest if is_wanted or not can_be_silent else None
+    first = likeness.argmax() if is_wanted or not can_be_silent else None
     others = np.arange(len(talkers)) != first
     outputs = np.zeros(len(talkers), int)
     if others.any():

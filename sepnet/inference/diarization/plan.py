@@ -9,19 +9,18 @@ import torch
 from torch import Tensor
 
 from sepnet.frontend.pitch import median_pitch
-from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
-from sepnet.inference.diarization.clustering import unit_length
+from sepnet.inference.diarization.allocation import Allocation, WantedVoice, allocate
 from sepnet.inference.diarization.masks import talker_masks
 from sepnet.inference.diarization.talkers import Talkers, find_talkers
 from sepnet.inference.diarization.turns import Turn, find_spans, speaking
-from sepnet.inference.diarization.voices import Shares, Voices, find_voices
+from sepnet.inference.diarization.voices import Shares, Voices, doubtful_talkers, find_voices
 from sepnet.inference.disk_list import DiskList
 from sepnet.inference.single_call import Centred, Chunk, for_model
 from sepnet.models import Grouping
 from sepnet.models.base import require_finite
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.clip_grouping import FAINTEST_BACKGROUND
-from sepnet.models.coherence.stream_order import is_doubtful, rank
+from sepnet.models.coherence.stream_order import rank
 
 _LOG = logging.getLogger("sepnet")
 
@@ -39,16 +38,13 @@ class Plan:
     ) -> None:
         self.model, self.shares, self.members, self.duration = model, shares, talkers.members, duration
         self.speaking: list[np.ndarray] = []
-        self.pitches = power = sureness = energies = np.zeros(())  # the sums of those of `Voices`, by talker
+        self.pitches = energies = np.zeros(())  # the sums of those of `Voices`; the pitches are by talker
         for chunk, members in zip(voices, talkers.members, strict=True):
             self.speaking.append(speaking(chunk, members))
             self.pitches = self.pitches + np.tensordot(members, chunk.pitches, ((0, 1), (0, 1)))
-            power = power + np.tensordot(chunk.power, members)
-            sureness = sureness + np.tensordot(chunk.sureness, members)
             energies = energies + chunk.energies
-        self.is_doubtful = is_doubtful(torch.from_numpy(sureness / (power + np.finfo(float).tiny)))
         self.has_background = bool(energies[0] > FAINTEST_BACKGROUND * energies[1])
-        self.allocation = self._allocate(talkers)
+        self.allocation = self._allocate(talkers, doubtful_talkers(voices, talkers.members))
         self.attributes = self._attributes()
 
     def turns(self, chunk: float, overlap: float) -> list[Turn]:
@@ -80,23 +76,18 @@ class Plan:
     def _median_pitch(self, salience: np.ndarray) -> np.ndarray:
         return median_pitch(torch.from_numpy(salience), self.model.channels.pitchgram.pitches.cpu().double()).numpy()
 
-    def _allocate(self, talkers: Talkers) -> Allocation:
-        model, pitches = self.model, torch.from_numpy(self._median_pitch(self.pitches))
-        heights = rank(~self.is_doubtful, pitches).numpy()
-        streams = None if model.grouping.counts else model.streams
-        if not model.memory.any():
-            return allocate(talkers.groups, heights, streams, self.has_background)
-        likeness = talkers.groups.centres @ unit_length(model.memory.cpu().double().numpy())
-        likeliest, is_wanted = int(likeness.argmax()), bool(likeness.max() > model.channels.voiceprint.remembered_voice)
-        allocation = allocate_around(likeliest, is_wanted, talkers.groups, heights, streams, self.has_background)
-        if not is_wanted:
-            first = "is silent" if 0 in allocation.silent else "holds the most alike"
-            _LOG.warning("sepnet: the wanted voice was not found; the first output %s", first)
-        return allocation
+    def _allocate(self, talkers: Talkers, are_doubtful: np.ndarray) -> Allocation:
+        heights = rank(torch.from_numpy(~are_doubtful), torch.from_numpy(self._median_pitch(self.pitches))).numpy()
+        streams = None if self.model.grouping.counts else self.model.streams
+        return allocate(talkers.groups, heights, streams, self.has_background, WantedVoice.of(self.model))
 
 
 def make_plan(
-    model: LearnedCoherence, batches: Iterable[list[Chunk]], sample_rate: int, spare: IO[bytes]
+    model: LearnedCoherence,
+    batches: Iterable[list[Chunk]],
+    sample_rate: int,
+    spare: IO[bytes],
+    name: object = "the sound",
 ) -> Plan | None:
     """None if nobody speaks. What the chunks leave waits in `spare`, an empty file, so that memory stays flat."""
     voices, shares, duration = DiskList(spare, Voices), DiskList(spare, Shares), 0.0
@@ -109,6 +100,8 @@ def make_plan(
             shares.put(own)
         duration = (batch[-1].start + batch[-1].audio.shape[1]) / sample_rate
     talkers = find_talkers(voices, model.channels.voiceprint.same_voice)
-    if not talkers and model.memory.any():
-        _LOG.warning("sepnet: the wanted voice was not found, since nobody speaks")
-    return Plan(model, voices, shares, talkers, duration) if talkers else None
+    plan = Plan(model, voices, shares, talkers, duration) if talkers else None
+    if model.memory.any() and not (plan and plan.allocation.has_voice):
+        first = "holds the most alike" if plan and 0 not in plan.allocation.silent else "is silent"
+        _LOG.warning("sepnet: the wanted voice was not found in %s; the first output %s", name, first)
+    return plan

@@ -1,6 +1,6 @@
 """What the fit to one chunk leaves for the grouping over the whole recording."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -15,9 +15,11 @@ from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
 from sepnet.models.coherence.division import Division
 from sepnet.models.coherence.learned_channels import LearnedChannels
+from sepnet.models.coherence.network import HOP
+from sepnet.models.coherence.stream_order import is_doubtful
 from sepnet.models.coherence.voiceprint import STEP
 
-STEP_SECONDS = 0.016 * STEP  # the learned channels serve one hop only
+STEP_SECONDS = HOP * STEP
 _SYLLABLE, _PHRASE = 5, 25  # steps
 _PAUSE = 0.03  # of a phrase's power; a fainter syllable is a breath, or the room
 _LEAK = 0.15  # a unit with less than this share of a syllable's power holds mostly what has leaked from the others
@@ -62,6 +64,14 @@ class Shares(NamedTuple):
 
     units: np.ndarray
     speech: np.ndarray
+
+
+def doubtful_talkers(chunks: Iterable[Voices], members: Iterable[np.ndarray]) -> np.ndarray:
+    """Which talkers' sound is far less surely speech than another's. `members` are (unit, step, talker)."""
+    sureness, power = sum(
+        np.tensordot([voices.sureness, voices.power], own) for voices, own in zip(chunks, members, strict=True)
+    )  # type: ignore[misc]
+    return is_doubtful(torch.from_numpy(sureness / (power + np.finfo(float).tiny))).numpy()
 
 
 def follows_talkers(model: Separator) -> TypeGuard[LearnedCoherence]:

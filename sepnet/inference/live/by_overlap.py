@@ -18,8 +18,8 @@ class ByOverlap:
         self.previous: Tensor | None = None
         self.previous_start = 0
 
-    def __call__(self, mixture: Tensor, tick: int, first: int) -> Separation:
-        """The sources by output, from sample `first` of a window, (1, channel, time), that begins at that `tick`."""
+    def __call__(self, mixture: Tensor, tick: int, first_sample: int) -> Separation:
+        """The sources by output, from `first_sample` of a window, (1, channel, time), that begins at that `tick`."""
         result, start = self.model(mixture), samples_in(tick, self.model.sample_rate)
         shared = None if self.previous is None else self.previous[..., start - self.previous_start :]
         outputs = self.aligner.outputs(result, shared)
@@ -28,5 +28,5 @@ class ByOverlap:
         flags = mixture.new_full((1, self.outputs), torch.nan)  # NaN keeps an output silent
         flags[0, outputs] = result.attributes.get("background", mixture.new_zeros(1, len(outputs)))[0].to(flags)
         return Separation(
-            result.masks, attributes={"background": flags}, sources=self.previous[None, ..., first:].clone()
+            result.masks, attributes={"background": flags}, sources=self.previous[None, ..., first_sample:].clone()
         )

@@ -1,5 +1,6 @@
 """The learned models, live: the fit parts the window's voices, and voiceprints say whose they are."""
 
+import math
 from functools import partial
 
 import torch
@@ -29,31 +30,38 @@ class ByTalker:
         self.channels = IncrementalChannels(uncompiled(model.channels))
         self.voiceprint = IncrementalVoiceprint(self.channels.channels.voiceprint)
 
-    def __call__(self, mixture: Tensor, tick: int, first: int) -> Separation:
-        """As `ByOverlap`."""
+    def __call__(self, mixture: Tensor, tick: int, first_sample: int) -> Separation:
+        """As `ByOverlap`. A tick is a frame, and the frames that are named here count from the window's start."""
         model, hop, mixture = self.model, self.model.frontend.hop_length, mixture.to(self.model.memory)
         cells = self.channels(downmix(mixture), tick)
         division = divide_voices(model, cells)
 
-        # The recent frames hold those that are needed, and begin with a step of the voiceprint.
-        needed = max(0, first // hop - _EDGE)
-        step = max(-(-tick // STEP), (tick + min(needed, cells.power.shape[1] - RECENT * STEP)) // STEP)
-        recent = step * STEP - tick
-        voiceprint = partial(self.voiceprint, units=division.units[division.in_use], start=step)
-        voices, shares = voices_of(model.channels, cells, division, 0, 1.0, recent, voiceprint)
-        if tracked := self.tracker(voices, step):
+        needed_frame = max(0, first_sample // hop - _EDGE)
+        tracked_step = _step_at(min(needed_frame, cells.power.shape[1] - RECENT * STEP), tick)
+        tracked_frame = tracked_step * STEP - tick
+        voiceprint = partial(self.voiceprint, units=division.units[division.in_use], start=tracked_step)
+        voices, shares = voices_of(model.channels, cells, division, 0, 1.0, tracked_frame, voiceprint)
+        if tracked := self.tracker(voices, tracked_step):
             masks, silent = talker_masks(model, shares, *tracked), tracked[1].silent
         else:
-            masks, silent = self._of_sounds(cells, division, recent)
+            masks, silent = self._of_sounds(cells, division, tracked_frame)
 
-        start = recent if model.spatial_filter else needed  # the filter learns from all that it is given
-        sources = model.resynthesise(mixture[..., start * hop :], model.channels.to_bins(masks[:, start - recent :]))
+        masked_frame = tracked_frame if model.spatial_filter else needed_frame  # a filter learns from all that it gets
+        masks_of_bins = model.channels.to_bins(masks[:, masked_frame - tracked_frame :])
+        sources = model.resynthesise(mixture[..., masked_frame * hop :], masks_of_bins)
         flags = mixture.new_tensor([[torch.nan if output in silent else 0 for output in range(self.outputs)]])
-        return Separation(masks, attributes={"background": flags}, sources=sources[..., first - start * hop :])
+        return Separation(
+            masks, attributes={"background": flags}, sources=sources[..., first_sample - masked_frame * hop :]
+        )
 
-    def _of_sounds(self, cells: Cells, division: Division, first: int) -> tuple[Tensor, list[int]]:
+    def _of_sounds(self, cells: Cells, division: Division, first_frame: int) -> tuple[Tensor, list[int]]:
         """Until somebody speaks, the sounds are parted as in a clip. They leave the first outputs silent."""
         fit = self.model.grouping.arrange(cells, division, Focus())
         count = min(int(fit.traits.in_use.sum()), self.outputs - (self.tracker.wanted is not None))
-        masks = fit.weights[:, first:, :count].softmax(2)
+        masks = fit.weights[:, first_frame:, :count].softmax(2)
         return nn.functional.pad(masks, (0, 0, self.outputs - count, 0)), list(range(self.outputs - count))
+
+
+def _step_at(frame: int, tick: int) -> int:
+    """The voiceprint's step that holds that frame of a window, or else the first that lies within the window."""
+    return max((tick + frame) // STEP, math.ceil(tick / STEP))

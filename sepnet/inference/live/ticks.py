@@ -2,7 +2,9 @@
 
 from fractions import Fraction
 
-TICK = Fraction(16, 1000)  # seconds, a frame of the learned channels
+from sepnet.models.coherence.network import HOP
+
+TICK = Fraction(str(HOP))  # seconds, a frame of the learned channels
 
 
 def samples_in(ticks: int, sample_rate: int) -> int:

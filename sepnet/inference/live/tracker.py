@@ -8,16 +8,14 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-import torch
 
-from sepnet.inference.diarization.allocation import Allocation, allocate, allocate_around
+from sepnet.inference.diarization.allocation import Allocation, WantedVoice, allocate
 from sepnet.inference.diarization.clustering import Groups, unit_length
 from sepnet.inference.diarization.tracking import track
-from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
+from sepnet.inference.diarization.voices import STEP_SECONDS, Voices, doubtful_talkers
 from sepnet.inference.permutation_alignment import cheapest_assignment
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.clip_grouping import MOST_TALKERS
-from sepnet.models.coherence.stream_order import is_doubtful
 
 _LOG = logging.getLogger("sepnet")
 RECENT = 40  # steps that are tracked, 2.6 s
@@ -35,9 +33,8 @@ class Tracker:
 
     def __init__(self, model: LearnedCoherence, outputs: int) -> None:
         voiceprint = model.channels.voiceprint
-        self.outputs, self.streams = outputs, model.streams
-        self.same_voice, self.remembered_voice = voiceprint.same_voice, voiceprint.remembered_voice
-        self.wanted = unit_length(model.memory.cpu().double().numpy()) if model.memory.any() else None
+        self.output_count, self.streams = outputs, model.streams
+        self.same_voice, self.wanted = voiceprint.same_voice, WantedVoice.of(model)
         self.summary = self.known = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), *np.zeros((2, 0, 0)))
         self.summarised = 0  # steps
         self.has_warned = False
@@ -59,7 +56,7 @@ class Tracker:
         if is_new.sum() >= _OPEN + _BLOCK:
             self._summarise(_groups(voices, members * (is_new & (age >= _OPEN))))
             self.summarised = start + steps - _OPEN
-        return members, self._allocate(talkers, _are_doubtful(voices, members))
+        return members, self._allocate(talkers, doubtful_talkers([voices], [members]))
 
     def _talkers(self, groups: Groups) -> Groups:
         return groups.joined(groups.owners(MOST_TALKERS, self.same_voice))
@@ -71,29 +68,28 @@ class Tracker:
             self.known = self._talkers(self.summary)
 
     def _allocate(self, talkers: Groups, are_doubtful: np.ndarray) -> Allocation:
-        """Talkers share outputs as in a whole recording. Each output then takes the voice most like its last."""
-        outputs, numbers = self._shared_out(talkers), np.arange(self.streams)
-        prints = np.eye(self.streams)[outputs].T @ talkers.prints
-        urge = _FURTHER * np.isin(numbers, outputs) + _SURER * np.isin(numbers, outputs[~are_doubtful])
-        costs = urge[:, None] * numbers - prints @ self.held.T / talkers.usual_length
-        if self.wanted is not None:
-            costs[0, 1:] = np.inf
-        kept = np.array(cheapest_assignment(costs.tolist()))[outputs]
-        self.held[kept] = unit_length(prints)[outputs]
-        last = self.outputs - 1
-        return Allocation(self.outputs, kept, last if self.wanted is not None or last not in kept else None)
+        """Talkers form parties that share an output, as in a whole recording. The parties are then assigned by
 
-    def _shared_out(self, talkers: Groups) -> np.ndarray:
-        by_arrival = np.arange(len(talkers))
-        if self.wanted is None:
-            return allocate(talkers, by_arrival, self.streams, False).outputs
-        likeness = talkers.centres @ self.wanted
-        is_wanted = likeness.max() > self.remembered_voice
-        outputs = allocate_around(int(likeness.argmax()), is_wanted, talkers, by_arrival, self.streams, False).outputs
-        if not is_wanted and 0 in outputs and self.summarised and not self.has_warned:
+        cost(party, output) = urge(party) * output - seconds of the party's speech along the voice that it last held
+        """
+        parties, numbers = self._parties(talkers), np.arange(self.streams)
+        prints = np.eye(self.streams)[parties].T @ talkers.prints  # (party, size)
+        urge = _FURTHER * np.isin(numbers, parties) + _SURER * np.isin(numbers, parties[~are_doubtful])
+        costs = urge[:, None] * numbers - prints @ self.held.T / talkers.usual_length
+        if self.wanted:
+            costs[0, 1:] = np.inf
+        outputs = np.array(cheapest_assignment(costs.tolist()))[parties]
+        self.held[outputs] = unit_length(prints)[parties]
+        last = self.output_count - 1
+        return Allocation(self.output_count, outputs, last if self.wanted or last not in outputs else None)
+
+    def _parties(self, talkers: Groups) -> np.ndarray:
+        """Each talker's, numbered by arrival; the first is the wanted voice's."""
+        allocation = allocate(talkers, np.arange(len(talkers)), self.streams, False, self.wanted)
+        if allocation.has_voice is False and 0 in allocation.outputs and self.summarised and not self.has_warned:
             self.has_warned = True
             _LOG.warning("sepnet: the wanted voice has not been found; the first output holds the most alike")
-        return outputs
+        return allocation.outputs
 
 
 def _groups(voices: Voices, members: np.ndarray) -> Groups:
@@ -101,9 +97,3 @@ def _groups(voices: Voices, members: np.ndarray) -> Groups:
     groups = Groups.of([voices], [members])
     groups = groups.summed(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
     return replace(groups, together=_TOGETHER * groups.together)
-
-
-def _are_doubtful(voices: Voices, members: np.ndarray) -> np.ndarray:
-    """Which talkers' recent sound is far less surely speech than another's: (talker,)."""
-    sureness, power = np.tensordot(voices.sureness, members), np.tensordot(voices.power, members)
-    return is_doubtful(torch.from_numpy(sureness / (power + np.finfo(float).tiny))).numpy()

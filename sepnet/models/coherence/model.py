@@ -16,6 +16,7 @@ from sepnet.models.coherence.autoencoder import NonlinearPCA
 from sepnet.models.coherence.channels import CorticalChannels, FixedChannels, FourierChannels
 from sepnet.models.coherence.frame_grouping import CausalStart, ColumnStart, Fit, FrameGrouping, TrackedStart
 from sepnet.models.coherence.learned_channels import MOST_UNITS
+from sepnet.models.coherence.network import HOP
 from sepnet.runtime.compiling import is_exporting
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_tensor, plain_settings
@@ -26,7 +27,7 @@ _LOG = logging.getLogger("sepnet")
 _SERVED = {
     "sample_rate": 16000,
     "window": 0.064,
-    "hop": 0.016,
+    "hop": HOP,
     "rates": (8, 16),
     "band_pass": False,
     "pitch": True,

@@ -17,6 +17,7 @@ from sepnet.models.layers import AtHalfRate, AttentionBlock, ConvolutionBlock
 from sepnet.validation import limits
 from sepnet.validation.errors import require_count
 
+HOP = 0.016  # seconds between frames; the weights serve no other
 FEATURES = 8  # of a cell
 BANDS, RESOLVED = 256, 204  # the first bands, up to 3.2 kHz, are single bins of the STFT
 POOL = 6  # bins in each band above those
