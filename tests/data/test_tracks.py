@@ -45,6 +45,43 @@ def test_a_late_track_and_a_drop_out_keep_their_times(tmp_path, kind):
 
 
 @needs_ffmpeg
+@pytest.mark.parametrize("later", ["-ac 6", "-ar 44100", "-af pan=stereo|c0=c0|c1=-1*c0"])
+def test_a_change_of_channels_or_rate_shifts_and_loses_nothing(tmp_path, later):
+    with_hit(tmp_path / "early.wav", 1.0, 2)
+    with_hit(tmp_path / "late.wav", 1.0, 2)
+    ffmpeg(tmp_path, f"{PICTURE} -itsoffset 0.5 -i early.wav -t 2.5 -c:a ac3 early.ts")
+    ffmpeg(tmp_path, f"{PICTURE} -i late.wav -t 2 -c:a ac3 {later} -output_ts_offset 4 late.ts")
+    (tmp_path / "both.ts").write_bytes(b"".join((tmp_path / name).read_bytes() for name in ("early.ts", "late.ts")))
+    audio, rate = read_audio(tmp_path / "both.ts")
+    is_loud = audio.abs().amax(0) > 0.1
+    hits = [start + int(is_loud[start * rate :].int().argmax()) / rate for start in (0, 3)]
+    assert hits == pytest.approx([1.5, 5], abs=0.12)  # the muxer moves each part's clock by a picture
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("suffix", ["opus", "ogg"])
+def test_a_gap_in_an_ogg_stream_keeps_its_length(tmp_path, caplog, suffix):
+    with_hit(tmp_path / "a.wav", 4.5)
+    ffmpeg(tmp_path, f"-i a.wav -af aselect='not(between(t,3,4))' gap.{suffix}")
+    assert hit_of(tmp_path / f"gap.{suffix}") == pytest.approx(4.5, abs=0.035) and "is missing" in caplog.text
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize(
+    ("name", "marks", "listed"),
+    [
+        ("a.mka", "-disposition:0 0 -disposition:1 default -metadata:s:1 language=pt-BR", "2 (pt-BR)"),
+        ("a.ts", "-disposition:0 visual_impaired -metadata:s:0 language=eng", "visual impaired"),
+    ],
+)
+def test_tracks_are_known_by_all_their_marks(tmp_path, caplog, name, marks, listed):
+    for number in 1, 2:
+        with_hit(tmp_path / f"{number}.wav", number, 3)
+    ffmpeg(tmp_path, f"-i 1.wav -i 2.wav -map 0 -map 1 {marks} {name}")
+    assert hit_of(tmp_path / name) == pytest.approx(2, abs=0.035) and listed in caplog.text
+
+
+@needs_ffmpeg
 @pytest.mark.parametrize("codec", ["flac", "libvorbis", "libopus"])
 def test_a_whole_track_gets_no_silence(tmp_path, codec):
     time = torch.arange(6 * 48000) / 48000
@@ -82,6 +119,7 @@ def test_a_folder_gives_whatever_is_read_when_named(tmp_path):
         "e.x": "mp3",
         "f.ogx": "ogg",
         "g.3g2": "mov",
+        "h.dat": "mpegts",
     }
     for name, container in formats.items():
         ffmpeg(tmp_path, f"-i a.wav -f {container} in/{name}")
@@ -89,6 +127,17 @@ def test_a_folder_gives_whatever_is_read_when_named(tmp_path):
     (tmp_path / "in" / "notes.txt").write_text("OggS is how they begin", "utf-16")
     assert [file.name for file in find_audio(tmp_path / "in")] == list(formats)
     assert all(hit_of(file) == pytest.approx(0.5, abs=0.035) for file in find_audio(tmp_path / "in"))
+
+
+@needs_ffmpeg
+def test_a_folder_gives_links_and_captures_that_begin_within_a_packet(tmp_path):
+    with_hit(tmp_path / "elsewhere" / "a.wav", 0.5, 1)
+    (folder := tmp_path / "in").mkdir()
+    ffmpeg(tmp_path, "-i elsewhere/a.wav whole.ts")
+    (folder / "cut.ts").write_bytes((tmp_path / "whole.ts").read_bytes()[1000:])
+    for name, target in {"linked": "../elsewhere", "loop": ".", "up": "..", "broken.wav": "gone.wav"}.items():
+        (folder / name).symlink_to(target)
+    assert [str(file.relative_to(folder)) for file in find_audio(folder)] == ["broken.wav", "cut.ts", "linked/a.wav"]
 
 
 @pytest.mark.parametrize("suffix", ["opus", "ogg"])

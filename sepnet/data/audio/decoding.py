@@ -26,11 +26,25 @@ def is_stream(path: Path) -> bool:
     return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device() or path.is_socket()
 
 
-def open_sound(path: Path, cleanup: ExitStack, track: int | None = None) -> soundfile.SoundFile:
+def store(path: Path, cleanup: ExitStack) -> Path:
+    """The file itself, or a copy of what can be read only once."""
+    return _spooled(path, _scratch(cleanup)) if is_stream(path) else path
+
+
+def open_with_gaps_filled(path: Path, stored: Path, cleanup: ExitStack) -> soundfile.SoundFile:
+    """For an Ogg stream whose clock runs on where its sound does not, as in the capture of a call."""
+    sound = _decode_with_ffmpeg(path, stored, cleanup, "some of its sound is missing", None, has_gaps=True)
+    _LOG.warning("sepnet: %s: some of its sound is missing, and silence takes its place", path)
+    return sound
+
+
+def open_sound(
+    path: Path, cleanup: ExitStack, track: int | None = None, stored: Path | None = None
+) -> soundfile.SoundFile:
     """`cleanup` closes the file and removes any decoded copy. `track` counts the audio tracks from 1."""
     if track is not None:
         require_count(1, track=track)
-    stored = _spooled(path, _scratch(cleanup)) if is_stream(path) else path
+    stored = stored or store(path, cleanup)
     require(stored.is_file(), f"{path}: no such file")
     require(stored.stat().st_size, f"{path}: the file is empty")
     with _mapped(stored) as content:
@@ -106,7 +120,13 @@ def _decode_with_libsndfile(path: Path, sound: soundfile.SoundFile, decoded: Pat
 
 
 def _decode_with_ffmpeg(
-    path: Path, stored: Path, cleanup: ExitStack, trouble: str, track: int | None, has_tags: bool = False
+    path: Path,
+    stored: Path,
+    cleanup: ExitStack,
+    trouble: str,
+    track: int | None,
+    has_tags: bool = False,
+    has_gaps: bool = False,
 ) -> soundfile.SoundFile:
     require(shutil.which("ffmpeg"), f"{path}: {trouble}, so it needs ffmpeg; install it, or convert the file to WAV")
-    return _open(ffmpeg.decode(path, stored, _scratch(cleanup), track, has_tags), cleanup)
+    return _open(ffmpeg.decode(path, stored, _scratch(cleanup), track, has_tags, has_gaps), cleanup)

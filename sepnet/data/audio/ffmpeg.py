@@ -13,16 +13,18 @@ TRUNCATED = "truncated; it holds less sound than its header says"
 # No playlists, which fetch other files.
 _CONTAINERS = (
     "mov,matroska,avi,aac,loas,asf,xwma,amr,flac,ogg,mp3,wav,w64,aiff,caf,au,nistsphere,ac3,eac3,dts,truehd,mlp,wv,ape,"
-    "tta,tak,shn,mpc,mpc8,dsf,g722,gsm,voc,ircam,sox,flv,mpeg,mpegts,mxf,rm,nut,oma,dss"
+    "tta,tak,shn,mpc,mpc8,dsf,g722,gsm,voc,ircam,sox,flv,mpeg,mpegts,mxf,rm,nut,oma,dss,dv,wtv"
 )
 # Their packets say when they are due. In the others, times are counted, and start again where files were joined.
-_TIMED = ("mov", "matroska", "avi", "asf", "flv", "mpeg", "mpegts", "mxf", "rm", "nut")
+_TIMED = ("mov", "matroska", "avi", "asf", "flv", "mpeg", "mpegts", "mxf", "rm", "nut", "wtv")
 # Silence goes before a late track and into any gap over 25 ms; the times of Vorbis packets waver by nearly that.
 _ON_TIME = "aresample=async=1:min_hard_comp=0.025:first_pts=0"
 _LONGEST_GAP = 3600  # seconds; ffmpeg takes a longer jump in an MPEG stream for a new clock
 _STREAM = re.compile(
-    r"^ {2,4}Stream #0:(\d+)(?:\[\w+\])?(?:\((\w+)\))?(?:\[\w+\])?: (Audio|Video): (.*)$", re.MULTILINE
+    r"^ {2,4}Stream #0:(\d+)(?:\[\w+\])?(?:\(([^)]+)\))?(?:\[\w+\])?: (Audio|Video): (.*)$", re.MULTILINE
 )
+_AUXILIARY = re.compile(r"\((visual impaired|hearing impaired|descriptions|comment)\)")  # no player starts with these
+_FORM = re.compile(r"\bchannels:(\d+) .*?\brate:(\d+)")
 _CUT_SHORT = re.compile("prematurely|partial file|truncat|moov atom not found", re.IGNORECASE)
 _DAMAGE = re.compile("error while decoding|decoding error|error submitting packet", re.IGNORECASE)
 
@@ -33,30 +35,54 @@ class _Stream(NamedTuple):
     kind: str
     description: str
 
+    def marks(self) -> str:
+        marks = [self.language] * bool(self.language) + _AUXILIARY.findall(self.description)
+        return f" ({', '.join(marks)})" if marks else ""
 
-def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags: bool) -> Path:
+
+def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags: bool, has_gaps: bool) -> Path:
     """Write a track of `stored`, which the user knows as `path`, to `decoded` as WAV.
 
-    With `has_tags`, packets that do not decode are the tags between MP3 files that were joined.
+    With `has_tags`, packets that do not decode are the tags between MP3 files that were joined. With `has_gaps`, the
+    packets' times count in any container.
     """
     source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{stored.resolve()}"]
     _, listing = _run("-hide_banner", *source)
     streams = list(dict.fromkeys(_Stream(*found) for found in _STREAM.findall(listing)))
-    chosen = _choose_track(path, [stream for stream in streams if stream.kind == "Audio"], track)
+    chosen = ["-map", f"0:a:{_choose_track(path, [stream for stream in streams if stream.kind == 'Audio'], track)}"]
     pictures = [s for s in streams if s.kind == "Video" and "(attached pic)" not in s.description]
-    container = re.search(r"^Input #0, (\w+)", listing, re.MULTILINE)
+    container = "".join(re.findall(r"^Input #0, (\w+)", listing, re.MULTILINE)[:1])
 
-    target = ["-map", f"0:a:{chosen}", "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
-    if pictures or (container and container[1] in _TIMED):
-        source, target = ["-dts_delta_threshold", str(_LONGEST_GAP), *source], ["-af", _ON_TIME, *target]
-    if pictures and container and container[1].startswith("mpeg"):  # there, time starts with the first stream in use
-        target += ["-map", f"0:{pictures[0].number}", "-c", "copy", "-f", "null", "-"]
-    status, printed = _run("-v", "warning", *source, *target)
-    report = [
-        re.sub(r"^\[.*?\] ", "", line) for line in printed.replace(str(stored.resolve()), "").strip().splitlines()
-    ]
-    _check_report(path, stored, status, report, has_tags)
+    is_timed = bool(pictures) or container in _TIMED or has_gaps
+    source = ["-dts_delta_threshold", str(_LONGEST_GAP), *source] if is_timed else source
+    as_wav = [*["-af", _ON_TIME] * is_timed, "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
+    is_clocked = pictures and container.startswith("mpeg")  # there, time starts with the first stream in use
+    clock = ["-map", f"0:{pictures[0].number}", "-c", "copy", "-f", "null", "-"] if is_clocked else []
+
+    def convert(*arguments: str) -> None:
+        status, printed = _run("-v", "warning", *arguments)
+        lines = printed.replace(str(stored.resolve()), "").strip().splitlines()
+        _check_report(path, stored, status, [re.sub(r"^\[.*?\] ", "", line) for line in lines], has_tags)
+
+    if widest := _widest_form(*source, *chosen):
+        # At each change of form ffmpeg makes its filters anew, and they would pad from the start again.
+        uniform = decoded.with_suffix(".nut")
+        convert(*source, *chosen, *widest, "-c:a", "pcm_f32le", str(uniform), *clock)
+        convert("-copyts", "-i", str(uniform), *as_wav)
+        uniform.unlink()
+    else:
+        convert(*source, *chosen, *as_wav, *clock)
     return decoded
+
+
+def _widest_form(*track: str) -> list[str]:
+    """The options for the most channels and the highest rate of a track that changes them, as a broadcast does."""
+    _, printed = _run("-nostats", *track, "-af", "aselect='eq(n,0)',ashowinfo", "-f", "null", "-")
+    forms = {(int(channels), int(rate)) for channels, rate in _FORM.findall(printed)}
+    if len(forms) < 2:
+        return []
+    channels, rate = map(max, zip(*forms, strict=True))
+    return ["-ac", str(channels), "-ar", str(rate)]
 
 
 def _run(*arguments: str) -> tuple[int, str]:
@@ -65,12 +91,14 @@ def _run(*arguments: str) -> tuple[int, str]:
 
 
 def _choose_track(path: Path, tracks: list[_Stream], wanted: int | None) -> int:
-    """Its index among the audio tracks. A player takes the first that is marked as the default, or else the first."""
-    listed = ", ".join(f"{n} ({own.language})" if own.language else str(n) for n, own in enumerate(tracks, 1))
+    """Its index among the audio tracks. A player takes the first that is marked as the default, or else the first
+    that is no commentary or description."""
+    listed = ", ".join(f"{n}{own.marks()}" for n, own in enumerate(tracks, 1))
     if wanted is not None and tracks:
         require(wanted <= len(tracks), f"{path}: has no track {wanted}; its audio tracks are {listed}")
         return wanted - 1
-    chosen = next((n for n, own in enumerate(tracks) if "(default)" in own.description), 0)
+    ranks = [("(default)" not in own.description, bool(_AUXILIARY.search(own.description))) for own in tracks]
+    chosen = ranks.index(min(ranks)) if ranks else 0
     if len(tracks) > 1:
         _LOG.warning(
             "sepnet: %s: taking audio track %d of %s, as a player would; track=N chooses", path, chosen + 1, listed

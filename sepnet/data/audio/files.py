@@ -1,17 +1,19 @@
 """Read and write audio, whole or in blocks."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import soundfile
 import torch
 from torch import Tensor
 
-from sepnet.data.audio.decoding import open_sound
+from sepnet.data.audio.decoding import open_sound, open_with_gaps_filled, store
+from sepnet.data.audio.ffmpeg import TRUNCATED
 from sepnet.data.audio.recognising import AUDIO_SUFFIXES
 from sepnet.data.audio.resampling import resample
 from sepnet.data.files import atomic
@@ -32,6 +34,12 @@ _WRITTEN = {
     **{f".{name.lower()}": (name, "FLOAT") for name in ("AU", "CAF", "RF64", "W64")},
 }
 _WRITTEN_AT_ONCE = 1 << 14  # frames; libsndfile's Vorbis encoder overruns the stack on long blocks
+
+Read = TypeVar("Read")
+
+
+class _MissingSoundError(SepnetError):
+    pass
 
 
 @dataclass
@@ -55,10 +63,13 @@ class AudioFile:
 @contextmanager
 def open_audio(path: Path | str, track: int | None = None) -> Iterator[AudioFile]:
     """Damage shows here, before any work is spent on the file. `track` is as for `read_audio`."""
-    with ExitStack() as cleanup:
-        sound = open_sound(Path(path), cleanup, track)
+
+    def check(sound: soundfile.SoundFile) -> AudioFile:
         limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
-        yield AudioFile(Path(path), sound, sum(block.shape[1] for block in _blocks(Path(path), sound)))
+        return AudioFile(Path(path), sound, sum(block.shape[1] for block in _blocks(Path(path), sound)))
+
+    with ExitStack() as cleanup:
+        yield _read_through(Path(path), cleanup, track, check)
 
 
 def read_audio(path: Path | str, sample_rate: int | None = None, track: int | None = None) -> tuple[Tensor, int]:
@@ -67,13 +78,30 @@ def read_audio(path: Path | str, sample_rate: int | None = None, track: int | No
     Of several audio tracks, `track` picks one by its number from 1; by default it is the one that a player would play.
     """
     sample_rate = as_rate(sample_rate) if sample_rate else None
-    with ExitStack() as cleanup:
-        sound = open_sound(Path(path), cleanup, track)
+
+    def read(sound: soundfile.SoundFile) -> tuple[Tensor, int]:
         require(sound.frames * sound.channels <= limits.WHOLE_SAMPLES, f"{path}: too long to read whole; split it")
         if sample_rate:
             limits.check_audio(path, sound.frames, sound.channels, sound.samplerate)
-        audio, rate = torch.cat(list(_blocks(Path(path), sound)), 1), int(sound.samplerate)
+        return torch.cat(list(_blocks(Path(path), sound)), 1), int(sound.samplerate)
+
+    with ExitStack() as cleanup:
+        audio, rate = _read_through(Path(path), cleanup, track, read)
     return resample(audio, rate, sample_rate or rate), sample_rate or rate
+
+
+def _read_through(
+    path: Path, cleanup: ExitStack, track: int | None, read: Callable[[soundfile.SoundFile], Read]
+) -> Read:
+    """The gaps of an Ogg stream show only while it is read."""
+    stored = store(path, cleanup)
+    sound = open_sound(path, cleanup, track, stored)
+    try:
+        return read(sound)
+    except _MissingSoundError:
+        if sound.format != "OGG":
+            raise
+    return read(open_with_gaps_filled(path, stored, cleanup))
 
 
 def _blocks(path: Path, sound: soundfile.SoundFile) -> Iterator[Tensor]:
@@ -88,9 +116,12 @@ def _blocks(path: Path, sound: soundfile.SoundFile) -> Iterator[Tensor]:
         require(np.isfinite(block).all(), f"{path}: holds NaN or infinite samples")
         total += len(block)
         yield torch.from_numpy(block.T.copy())
+        if len(block) < _BLOCK:  # asked again, libsndfile would repeat an Ogg stream's end to fill its length
+            break
     require(total, f"{path}: holds no samples")
     slack = _MP3_SLACK if sound.format == "MP3" else 0
-    require(total + slack >= sound.frames, f"{path}: truncated; it holds less sound than its header says")
+    if total + slack < sound.frames:
+        raise _MissingSoundError(f"{path}: {TRUNCATED}")
 
 
 @contextmanager
