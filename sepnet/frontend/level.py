@@ -8,6 +8,7 @@ from sepnet.runtime.precision import full_precision
 _FRAME = 1024  # samples
 _CANCELLED = 0.2  # of a cell's mean power over the channels
 _MARGIN, _NEGLIGIBLE = 0.3, 0.004  # by which a mix must lose less than a plainer one: as a factor, and as a share
+_PHASE_STEPS = (1.2, 2.4)  # radians; the second is the golden angle, whose multiples stay well apart
 _TIE = 1e-3  # two channels differ equally from their mean, and then the louder is taken
 
 
@@ -32,7 +33,8 @@ def mono(audio: Tensor, keep_phase: bool = False) -> Tensor:
 
     It is the mean M, unless another mix loses clearly less. With S for the channel that differs most from M, less M,
     the others are M + S, which is that channel, and M + jS and M - jS, which keep the power of a source whatever its
-    two gains. `keep_phase` leaves those two out.
+    two gains. More than two channels may cancel in pairs, so there are also mixes that give each its own phase.
+    `keep_phase` leaves out all that turn a phase.
     """
     mean = audio.mean(-2, keepdim=True)
     if audio.shape[-2] == 1:
@@ -42,16 +44,30 @@ def mono(audio: Tensor, keep_phase: bool = False) -> Tensor:
     side = audio.take_along_dim(farthest.argmax(-1)[..., None, None], -2) - mean
     mixes = [mean, mean + side]
     if not keep_phase:
-        size = 2 << (audio.shape[-1] - 1).bit_length()
-        turned = torch.fft.irfft(1j * torch.fft.rfft(side, size), size)[..., : audio.shape[-1]]
-        mixes += [mean + turned, mean - turned]
+        turned = _in_quadrature(side)
+        mixes += [mean + turned, mean - turned, *_each_in_its_own_phase(audio)]
     candidates = torch.cat(mixes, -2)
     # Scaled so that each keeps the power of a noise that differs in every channel.
-    scales = audio.new_tensor([audio.shape[-2] ** 0.5, 1.0, 1.0, 1.0][: len(mixes)])
+    scales = audio.new_tensor([audio.shape[-2] ** 0.5] + [1.0] * (len(mixes) - 1))
     losses = _lost_shares(scales[:, None] * candidates.detach(), audio.detach())
-    handicaps = losses.new_tensor([0.0, 1.0, 2.0, 2.0][: len(mixes)])
+    handicaps = losses.new_tensor([min(number, 2.0) for number in range(len(mixes))])
     best = (losses * (1 + _MARGIN * handicaps) + _NEGLIGIBLE * handicaps).argmin(-1)
     return candidates.take_along_dim(best[..., None, None], -2)[..., 0, :]
+
+
+def _in_quadrature(audio: Tensor) -> Tensor:
+    size = 2 << (audio.shape[-1] - 1).bit_length()
+    return torch.fft.irfft(1j * torch.fft.rfft(audio, size), size)[..., : audio.shape[-1]]
+
+
+def _each_in_its_own_phase(audio: Tensor) -> list[Tensor]:
+    """sum_c exp(j c step) x_c / sqrt(channels), for each of `_PHASE_STEPS`; two channels need none."""
+    channels = audio.shape[-2]
+    if channels < 3:
+        return []
+    phases = audio.new_tensor(_PHASE_STEPS)[:, None] * torch.arange(channels, device=audio.device)
+    mixes = phases.cos() @ audio + _in_quadrature(phases.sin() @ audio)
+    return list((mixes / channels**0.5).split(1, -2))
 
 
 def _lost_shares(mixes: Tensor, channels: Tensor) -> Tensor:
