@@ -11,8 +11,9 @@ from omegaconf import DictConfig
 
 from sepnet.data.audio import find_audio, open_audio
 from sepnet.data.corpora.from_config import data_root, named_sources
+from sepnet.data.corpora.labelled import with_labels
 from sepnet.data.files import RESULTS_VERSION, write_csv, write_json
-from sepnet.data.labels.boundaries import LABEL_SUFFIXES, find_labels, read_boundaries
+from sepnet.data.labels.boundaries import read_boundaries
 from sepnet.data.labels.columns import LabelSettings
 from sepnet.evaluation.scorer import Scorer
 from sepnet.inference.segmenting import segment_blocks, segment_file
@@ -22,7 +23,7 @@ from sepnet.report import board
 from sepnet.report.figures import save_figure, segments_figure
 from sepnet.report.page import Page, best_median_worst
 from sepnet.report.tables import summary_rows, table
-from sepnet.validation.errors import require, require_positive
+from sepnet.validation.errors import require_positive
 
 METRONOME = 0.08  # seconds between the ticks of a baseline that never listens
 
@@ -36,8 +37,7 @@ def evaluate_segmenter(config: DictConfig, model: OnsetSegmenter, trainer: Train
     settings = LabelSettings(**config.get("labels", {}))
     root = data_root(config.data)
     recordings = [file for name in named_sources(config.data) or [""] for file in find_audio(root / name)]
-    pairs = [(file, labels) for file in recordings if (labels := find_labels(file, settings))]
-    require(pairs, f"{root}: no recording has a label file beside it ({', '.join(LABEL_SUFFIXES)})")
+    pairs = with_labels(root, recordings, settings)
 
     def score(index: int) -> dict[str, Any]:
         path, labels = pairs[index]

@@ -3,6 +3,7 @@ import pytest
 from parselmouth.praat import call
 
 from sepnet import SepnetError
+from sepnet.data.corpora.labelled import labelled_corpus
 from sepnet.data.labels.boundaries import find_labels, read_boundaries
 from sepnet.data.labels.columns import LabelSettings
 
@@ -121,3 +122,37 @@ def test_an_empty_cell_in_the_first_row_is_blamed_on_that_row(tmp_path, content)
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(SepnetError, match=r"the row .* has no finite number for its start"):
         read_boundaries(tmp_path / "a.csv", 16000, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("content", "start", "blamed"),
+    [
+        (",kick\n1.0,snare\n2.0,kick", None, "the row ',kick'"),
+        ("\tkick\n1.0\tsnare", None, "the row '\tkick'"),
+        ("kick,NA\nsnare,1.5", 2, "the row 'kick,NA'"),
+        ("kick,\nsnare,1.5", 2, "the row 'kick,'"),
+        ("0:01.5", None, "the row '0:01.5'"),
+        ("time,label\n0:01.5,a\n0:02.5,b", None, "the row '0:01.5,a'"),
+        ("time,label\n,a", None, "the row ',a'"),
+        ("time\nNA", None, "the row 'NA'"),
+        ('time (ms)\n500\n"1,500"', None, "thousands"),
+        ("sample\n16,000\n32,000", None, "thousands"),
+    ],
+)
+def test_no_row_is_lost_or_misread(tmp_path, content, start, blamed):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(SepnetError, match=blamed):
+        read_boundaries(tmp_path / "a.csv", 16000, 5, LabelSettings(start))
+
+
+@pytest.mark.parametrize(("header", "start"), [("label,time\n", None), ("", 2)])
+def test_a_label_may_begin_with_a_number_sign(tmp_path, header, start):
+    (tmp_path / "a.csv").write_text(f"{header}#1,0.5\n# left out,1.0\n#2,1.5\n")
+    assert read_boundaries(tmp_path / "a.csv", 16000, 5, LabelSettings(start)) == [0.5, 1.5]
+
+
+def test_recordings_with_no_labels_are_named(tmp_path, caplog):
+    for name in "a.wav", "a.txt", "b.wav", "b_labels.txt":
+        (tmp_path / name).touch()
+    assert labelled_corpus(tmp_path, None, LabelSettings()) == {".": [tmp_path / "a.wav"]}
+    assert "1 of 2 recordings are left out" in caplog.text and "b.wav" in caplog.text

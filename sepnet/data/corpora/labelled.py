@@ -1,5 +1,6 @@
 """Recordings that have boundary times beside them."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,13 +10,31 @@ from sepnet.data.labels.boundaries import LABEL_SUFFIXES, find_labels
 from sepnet.data.labels.columns import LabelSettings
 from sepnet.validation.errors import require
 
+_LOG = logging.getLogger("sepnet")
+
 
 def labelled_corpus(root: Path, folders: Sequence[str] | None, settings: LabelSettings) -> Corpus:
     """The recordings that have a label file, by folder. Those under a folder named `test` stay out."""
     corpus: dict[str, list[Path]] = {}
-    for file in (file for name in folders or [""] for file in find_audio(root / name)):
-        within = file.parent.relative_to(root) if root.is_dir() else Path()
-        if "test" not in within.parts and find_labels(file, settings):
-            corpus.setdefault(str(within), []).append(file)
-    require(corpus, f"{root}: no training recording has a label file beside it ({', '.join(LABEL_SUFFIXES)})")
+    within = {
+        file: file.parent.relative_to(root) if root.is_dir() else Path()
+        for name in folders or [""]
+        for file in find_audio(root / name)
+    }
+    training = [file for file, folder in within.items() if "test" not in folder.parts]
+    for file, _ in with_labels(root, training, settings, "training recording"):
+        corpus.setdefault(str(within[file]), []).append(file)
     return corpus
+
+
+def with_labels(
+    root: Path, recordings: Sequence[Path], settings: LabelSettings, kind: str = "recording"
+) -> list[tuple[Path, Path]]:
+    """Those that have a label file, each with it."""
+    labels = {file: find_labels(file, settings) for file in recordings}
+    suffixes, unlabelled = ", ".join(LABEL_SUFFIXES), [file for file, own in labels.items() if not own]
+    require(len(unlabelled) < len(labels), f"{root}: no {kind} has a label file beside it ({suffixes})")
+    if unlabelled:
+        message = "sepnet: %d of %d recordings are left out for want of a label file of their name (%s), such as %s"
+        _LOG.warning(message, len(unlabelled), len(labels), suffixes, unlabelled[0])
+    return [(file, own) for file, own in labels.items() if own]

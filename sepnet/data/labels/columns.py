@@ -20,6 +20,7 @@ _OF = "(note |event |segment |phone |word )?"
 _ALONE = r"beats?|samples?"  # times only over a table of one column
 # Alone over a column, these say that its numbers are not seconds.
 _NO_TIME = re.compile(r"\b(frames?|index|id|strength|confidence|amplitude|ticks?|minutes?|hz|frequency|velocity)\b")
+_NUMBER_SIGN = re.compile(r"#\d+[\t,;]")  # a row's label, such as #1
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
             return None
     start_unit = settings.unit or _unit_of(path, names[columns["start"]] if columns["start"] < len(names) else "")
     times = []
+    for role, column in columns.items():
+        unit = settings.unit or _unit_of(path, "".join(names[column : column + 1])) or start_unit
+        if unit in ("ms", "samples"):
+            _refuse_thousands(path, role, [cell for _, cells in rows for cell in cells[column : column + 1]])
     for line, cells in rows:
         row = {}
         for role, column in columns.items():
@@ -73,6 +78,15 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
     return times
 
 
+def _refuse_thousands(path: Path, role: str, cells: list[str]) -> None:
+    may_be_grouped = all(re.fullmatch(r"\d{1,3}(,\d{3})*", cell) for cell in cells)
+    example = next((cell for cell in cells if "," in cell), None)
+    require(
+        not (may_be_grouped and example),
+        f"{path}: the comma in the {role} '{example}' may mark thousands or decimals; save it with no commas",
+    )
+
+
 def per_second(unit: str, sample_rate: int) -> int:
     return {"s": 1, "ms": 1000, "samples": sample_rate}[unit]
 
@@ -84,9 +98,9 @@ def _header_and_rows(
     body = [line for line in lines if tables.without_comments([line])]
     found: tuple[list[str], list[tuple[str, list[str]]]] | None = None
     for number, line in enumerate(lines[: tables.LONGEST_HEADER]):
-        if tables.holds_data(line):
+        if tables.holds_data(line) or _NUMBER_SIGN.match(line):
             break
-        text, below = line.removeprefix("#").lstrip(" "), tables.without_comments(lines[number + 1 :])
+        text = line.removeprefix("#").lstrip(" ")
         for delimiter in dict.fromkeys((tables.likeliest_delimiter(text), " ")):
             names = tables.split(text, delimiter)
             wanted = [
@@ -96,10 +110,10 @@ def _header_and_rows(
             ]
             if len(names) == 1:  # a comma in its rows is then a decimal one
                 delimiter = "\t"
-            rows = [(row, tables.split(row, delimiter)) for row in below]
+            rows = [(row, tables.split(row, delimiter)) for row in _rows_of(lines[number + 1 :], 0 not in wanted)]
             first = rows[0][1] if rows else []
             times = (cells[n] for _, cells in rows for n in wanted if n < len(cells))
-            has_numbers = not rows or any(tables.as_number(cell) is not None for cell in times)
+            has_numbers = not rows or any(map(tables.stands_for_number, times))
             if wanted and has_numbers and (delimiter != " " or len(first) == len(names) or not rows):
                 found = _aligned(path, names, rows), rows
                 break
@@ -109,11 +123,15 @@ def _header_and_rows(
     if is_later_column or (
         settings.start is not None and not any(map(tables.holds_data, body))
     ):  # labels may come first
+        body = _rows_of(lines, is_later_column)
         delimiter = next((mark for mark in "\t;," if body and mark in body[-1]), " ")
         rows = [(row, tables.split(row, delimiter)) for row in body]
         first_row = next(
             (n for n, (_, cells) in enumerate(rows) if any(tables.as_number(cell) is not None for cell in cells[1:])), 0
         )
+        column = slice(int(settings.start or 0) - 1, int(settings.start or 0)) if is_later_column else slice(0)
+        while first_row and any(map(tables.stands_for_number, rows[first_row - 1][1][column])):
+            first_row -= 1  # a row whose time is missing, which must get its error
         return rows[first_row - 1][1] if first_row else [], rows[first_row:]
     require(
         len(body) < 2 or any(map(tables.holds_data, body)), f"{path}: no column is marked as the time; {HOW_TO_NAME}"
@@ -123,6 +141,11 @@ def _header_and_rows(
     names = tables.split(above[0], tables.likeliest_delimiter(above[0])) if above else []
     if len(names) == 1 and rows and len(names[0].split()) == len(rows[0][1]):
         names = names[0].split()
+    lacks_time = rows and any(names) and not names[0] and body[-1][0] not in ",;\t"  # unlike the rows under it
+    require(
+        not lacks_time or settings.start is not None,
+        f"{path}: the row '{above and above[0][:40]}' has no time; if it is a header, {HOW_TO_NAME}",
+    )
     is_header = bool(rows) and len([name for name in names if name]) > 1 and tables.as_number(names[1]) is None
     # One word over one column is its header, and so is a comment or a title that tells what the numbers are.
     last = lines[: lines.index(body[len(body) - len(rows)])][-1:] if rows else []
@@ -135,6 +158,13 @@ def _header_and_rows(
         f"{path}: its header, '{above and above[0][:60]}', marks no column as the time; {HOW_TO_NAME}",
     )
     return names if len(names) > 1 or is_other else [], rows
+
+
+def _rows_of(lines: list[str], begin_with_labels: bool) -> list[str]:
+    """The lines that are no comments. Where a label comes first, `#1` is one."""
+    return [
+        line for line in lines if tables.without_comments([line]) or (begin_with_labels and _NUMBER_SIGN.match(line))
+    ]
 
 
 def _aligned(path: Path, names: list[str], rows: list[tuple[str, list[str]]]) -> list[str]:

@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _STARTS_WITH_NUMBER = re.compile(rf'(\s*|[\t,;]*)"?({_NUMBER.pattern}|nan|inf)"?($|[\s,;])', re.IGNORECASE)
 # As spreadsheets and R write it.
 _NO_VALUE = re.compile(r'"?(#?n/?a|null|#(div/0|value|ref|num|null)!|#name\?)"?($|[\t,;])', re.IGNORECASE)
+_CLOCK = re.compile(r'"?\d+(:\d\d)+([.,]\d+)?"?($|[\s,;])')
 _TIME_COLUMN = re.compile(r"(t|time|timestamp|sec|second|onset|start)s?([ _]time)?([ _(\[]+s(ec|econds)?[)\]]?)?", re.I)
 INDEX_COLUMNS = ("", "index", "id", "frame", "n", "no", "unnamed: 0")
 LONGEST_HEADER = 20  # lines
@@ -133,7 +134,12 @@ def by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
 
 def holds_data(line: str) -> bool:
     is_title = re.fullmatch(r"\d+( +[^\W\d]\S*){2,}[,;\t]*", line)  # such as "2024 lip data"
-    return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line)) and not is_title
+    return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line) or _CLOCK.match(line)) and not is_title
+
+
+def stands_for_number(cell: str) -> bool:
+    """Whether the cell is a row's and no header's: a number, a time on a clock, or a gap."""
+    return not cell or as_number(cell) is not None or bool(_NO_VALUE.match(cell) or _CLOCK.fullmatch(cell))
 
 
 def _delimiter(path: Path, rows: list[str], header: str | None) -> str:
