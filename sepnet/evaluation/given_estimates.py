@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from sepnet.data.audio import read_audio, resample
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.corpora.pairing import Separated
+from sepnet.data.corpora.source_names import is_numbered
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
-from sepnet.frontend.level import mono
 from sepnet.inference.single_call import separate_chunk
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
@@ -58,9 +58,13 @@ class Given:
         is_mono = len({len(audio) for file, (audio, _) in sounds.items() if file not in held}) > 1
         notes += ["the files differ in their channels, so each was mixed to one"] * is_mono
 
+        mixes = _mixes([sounds[file][0] for file in separated.references]) if is_mono else {}
+
         def fitted(file: Path) -> Tensor:
             audio, own = sounds[file]
-            audio = resample(_one_channel(audio) if is_mono and file not in held else audio, own, rate)
+            if is_mono and file not in held:
+                audio = (_mixes([audio]) | mixes)[len(audio)] @ audio
+            audio = resample(audio, own, rate)
             notes.extend([f"{file.name} was resampled from {own} to {rate} Hz"] * (own != rate))
             if abs(excess := audio.shape[1] - length) > (own != rate):
                 notes.append(f"{file.name} was {'cut' if excess > 0 else 'padded'} by {abs(excess) / rate:.4g} s")
@@ -78,6 +82,7 @@ class Given:
         else:
             notes += [f"{len(estimates)} estimates had to serve {count} references"] * (len(estimates) < count)
             order = assign(estimates, references)
+            notes += _overridden_names(separated, [files[index] for index in order])
         for index, reference in zip(order, references, strict=True):
             if lag := _lag(estimates[index], reference, rate):
                 when = "late" if lag > 0 else "early"
@@ -132,10 +137,28 @@ def score_given(separated: Separated, metrics: Sequence[str]) -> list[dict[str, 
     ]
 
 
-def _one_channel(audio: Tensor) -> Tensor:
-    """The mean, as the tool that wrote one channel will have taken it, unless that would cancel the sound."""
-    mean = audio.mean(0, keepdim=True)
-    return mean if mean.square().mean() > _CANCELLED * audio.square().mean() else mono(audio, keep_phase=True)[None]
+def _mixes(sounds: list[Tensor]) -> dict[int, Tensor]:
+    """For each number of channels, the weights that make one, (1, channel). A mixture's files must share them.
+
+    It is the mean, as a tool that wrote one channel will have taken it. Where a sound would cancel in that, it is the
+    channel that keeps most of them all.
+    """
+    mixes = {}
+    for channels in {len(sound) for sound in sounds}:
+        weights = torch.cat([torch.full((1, channels), 1 / channels), torch.eye(channels)])
+        kept = [(weights @ own).square().mean(1) / own.square().mean() for own in sounds if len(own) == channels]
+        least = torch.stack(kept).nan_to_num(1.0).amin(0)
+        mixes[channels] = weights[0 if least[0] > _CANCELLED else least.argmax(), None]
+    return mixes
+
+
+def _overridden_names(separated: Separated, chosen: list[Path]) -> list[str]:
+    """Notes on the references whose namesake was passed over for an estimate that fits better."""
+    return [
+        f"{own.name} fits {reference.name} better than its namesake does, and was taken for it"
+        for reference, namesake, own in zip(separated.references, separated.namesakes(), chosen, strict=True)
+        if namesake and namesake != own and not is_numbered(separated.label(reference))
+    ]
 
 
 def _lag(estimate: Tensor, reference: Tensor, rate: int) -> int:

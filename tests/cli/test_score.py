@@ -155,3 +155,51 @@ def test_stems_pair_by_name(cli, tmp_path, path):
     missing, *scored = rows(tmp_path)
     assert "no estimate of this source" in missing["missing"] and missing["label"] == "bass"
     assert [float(row["si_sdr"]) for row in scored] == pytest.approx([-20, -20], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("references", "estimates", "scored", "stray"),
+    [
+        ("clip_1 clip_2 clip_3", "clip_1 clip_2 - clip_4", 2, "clip_4"),
+        ("clip_1 clip_2 clip_3", "clip_1_DeepFilterNet3 clip_2_DeepFilterNet3", 2, None),
+        ("clip_1 clip_2 clip_3", "clip_01 clip_02", 2, None),
+        ("talk_1 talk_2", "talk_0 talk_1", 2, None),
+        ("a/vocals a/drums a/bass", "a/vocals a/drums - a/piano", 2, "piano"),
+        ("a/vocals a/drums", "a/vocal a/drum", 2, None),
+        ("a/vocals a/accompaniment", "a/vocals a/no_vocals", 2, None),
+        ("a/vocals a/instrumental", "a_(Vocals)", 1, None),
+        ("a/speech a/noise", "a/speech a/noise", 2, None),
+        ("street_noise cafe_noise park", "street_noise cafe_noise park", 3, None),
+        ("intro intro_music outro", "intro intro_music outro", 3, None),
+        ("final_mix rough", "final_mix rough", 2, None),
+    ],
+)
+def test_each_estimate_meets_its_reference_or_is_named(cli_warnings, tmp_path, references, estimates, scored, stray):
+    *sounds, error = orthogonal(5)
+    for folder, names, noise in ("ref", references, 0), ("est", estimates, 0.1 * error):
+        for name, sound in zip(names.split(), sounds, strict=False):
+            if name != "-":
+                write_audio(tmp_path / folder / f"{name}.wav", sound + noise, 8000)
+    said = cli_warnings("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    assert len(rows(tmp_path)) == len(references.split())
+    assert [float(row["si_sdr"]) for row in rows(tmp_path) if row["si_sdr"]] == pytest.approx([20] * scored, abs=0.01)
+    assert ("have no references" in said) == bool(stray) and (stray or "") in said
+
+
+def test_names_that_the_assignment_overrides_are_noted(cli, tmp_path):
+    for sound, reference, estimate in zip(orthogonal(2), ("trumpet", "sax"), ("sax", "trumpet"), strict=True):
+        write_audio(tmp_path / "ref/song" / f"{reference}.wav", sound, 8000)
+        write_audio(tmp_path / "est/song" / f"{estimate}.wav", sound, 8000)
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    assert "trumpet.wav fits sax.wav better" in rows(tmp_path)[0]["notes"]
+
+
+def test_a_mixtures_files_are_mixed_to_one_channel_alike(cli, tmp_path):
+    *sounds, error = orthogonal(3)
+    images = torch.tensor([[1.0, -1], [1, 1]])[..., None] * torch.stack(sounds)[:, None]
+    write_audio(tmp_path / "ref/a/mixture.wav", images.sum(0), 8000)
+    for number, (sound, image) in enumerate(zip(sounds, images, strict=True), 1):
+        write_audio(tmp_path / f"ref/a/s{number}.wav", image, 8000)
+        write_audio(tmp_path / f"est/a/s{number}.wav", sound + 0.1 * error, 8000)
+    cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
+    assert [float(row["si_sdri"]) for row in rows(tmp_path)] == pytest.approx([20, 20], abs=0.01)
