@@ -22,8 +22,9 @@ _PACKAGES = ("sepnet", "torch", "torchaudio", "triton", "numba", "numpy", "light
 def run(config: DictConfig) -> list[dict[str, Any]]:
     """Print the report, and keep it as check.md. It fails if any check does."""
     device = pick_device(config.device)
-    chosen = [case for case in cases() if str(config.only or "") in case.name]
-    require(chosen, f"only={config.only} is in the name of no check")
+    every = list(cases())
+    chosen = [case for case in every if str(config.only or "").casefold() in case.name.casefold()]
+    require(chosen, f"only={config.only} is in the name of no check; they are {'; '.join(case.name for case in every)}")
     rows = [compare(case, device) for case in progress_bar(chosen, unit="check", shown=config.progress)]
     report, path = f"{table(rows)}\n\n{table(_versions(device))}\n", Path(config.output) / "check.md"
     print(report)
