@@ -14,7 +14,7 @@ from tqdm import tqdm
 from sepnet.config.values import as_list
 from sepnet.data.audio import find_audio
 from sepnet.data.files import PARTIAL
-from sepnet.inference.output_folders import folder_names, record_origin
+from sepnet.inference.output_folders import Origin, folder_names
 from sepnet.runtime.progress import progress_bar
 from sepnet.validation.errors import NO_ROOM, SepnetError, describe_os_error, require
 
@@ -56,7 +56,8 @@ def for_each_input(
     """
     output, inputs, results, errors = (Path(config.output), {file.resolve() for file in (*files, *also_read)}, {}, [])
     progress = progress_bar(files, unit="file", shown=config.progress and len(files) > 1)
-    for file, name in zip(progress, folder_names(files, output), strict=True):
+    track = config.get("track")
+    for file, name in zip(progress, folder_names(files, output, products, track), strict=True):
         try:
             require(not file.is_dir(), f"{file}: holds no audio files")
             stale = [old for pattern in reversed(products) for old in (output / name).glob(pattern)]
@@ -64,8 +65,9 @@ def for_each_input(
                 require(old.resolve() not in inputs, f"{file}: its outputs would replace the input {old}; change -o")
             with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=output) as scratch:
                 result = work(file, Path(scratch))
+                (output / name).mkdir(exist_ok=True)
+                Origin.of(file, track).record(output / name)
                 _replace(Path(scratch), output / name, stale, products)
-            record_origin(output / name, file)
             results[name] = result
         except OSError as error:
             if error.errno in NO_ROOM:  # the next input would fare no better
@@ -86,7 +88,6 @@ def for_each_input(
 
 
 def _replace(scratch: Path, folder: Path, stale: Sequence[Path], products: Sequence[str]) -> None:
-    folder.mkdir(exist_ok=True)
     for old in stale:
         old.unlink()
     for pattern in products:

@@ -10,16 +10,19 @@ from torch.utils.tensorboard import SummaryWriter
 from sepnet.frontend.level import mono
 from sepnet.report.figures import Example, masks_figure, views_figure
 
+_SCORES = ".scores"
 
-def clear_board(folder: Path) -> None:
+
+def clear_board(folder: Path, suffix: str = "") -> None:
     """Remove the folder's earlier events, which TensorBoard would merge with the new."""
-    for stale in folder.glob("events.out.tfevents.*"):
+    for stale in folder.glob(f"events.out.tfevents.*{suffix}"):
         stale.unlink()
 
 
 def open_board(folder: Path) -> SummaryWriter:
-    clear_board(folder)
-    return SummaryWriter(str(folder))
+    """For scores, which replace earlier scores. The curves of a training in that folder stay."""
+    clear_board(folder, _SCORES if (folder / "model.ckpt").exists() else "")
+    return SummaryWriter(str(folder), filename_suffix=_SCORES)
 
 
 def add_example(writer: SummaryWriter, tag: str, example: Example, step: int = 0) -> None:

@@ -16,9 +16,8 @@ from sepnet.validation.errors import require
 def run(config: DictConfig) -> list[dict[str, Any]]:
     """A row a run: the settings in which the runs differ, the weights that ran, and the scores if it has finished."""
     folders = [Path(str(path)) for path in as_list(config.inputs)]
-    runs = sorted(
-        {file.parent for folder in folders for file in folder.rglob("config.yaml")}, key=lambda p: (len(str(p)), p)
-    )
+    found = {file.parent for folder in folders for file in folder.rglob("config.yaml")}
+    runs = sorted((run for run in found if not run.name.startswith(".")), key=lambda run: (len(str(run)), run))
     require(runs, f"no runs under {', '.join(map(str, folders)) or 'the inputs'}: name the folder of a sweep")
     settings = [flatten(plain(OmegaConf.load(folder / "config.yaml"))) for folder in runs]
     names = dict.fromkeys(name for own in settings for name in own if name != "output")

@@ -1,6 +1,8 @@
 """`sepnet train`."""
 
+import logging
 import os
+import shutil
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -28,6 +30,8 @@ from sepnet.training.source_template import TemplateLearner
 from sepnet.training.voiceprints import VoiceprintLearner
 from sepnet.validation.errors import require, require_choice
 
+_LOG = logging.getLogger("sepnet")
+_PRODUCTS, _PREVIOUS = ("model.ckpt", RESUME_FILE, "training.json", "config.yaml", "events.out.tfevents.*"), ".previous"
 _PARTS = {"features": FeatureLearner, "voiceprint": VoiceprintLearner}
 
 
@@ -35,8 +39,12 @@ _PARTS = {"features": FeatureLearner, "voiceprint": VoiceprintLearner}
 def run(config: DictConfig) -> Model:
     """Train `config.model`, or go on from `config.checkpoint`, and write `model.ckpt` under `config.output`."""
     written = Path(config.output) / "model.ckpt"
-    is_replaced = config.get("checkpoint") and Path(str(config.checkpoint)).resolve() == written.resolve()
-    require(not is_replaced, f"{written}: training would replace the checkpoint that it starts from; change -o")
+    start = Path(str(config.get("checkpoint"))).resolve()
+    is_replaced = start == written.resolve() or start.parent == (written.parent / _PREVIOUS).resolve()
+    require(
+        not is_replaced,
+        f"{config.get('checkpoint')}: training would replace the checkpoint that it starts from; change -o",
+    )
     model = build_model(config)
     if isinstance(model, OnsetSegmenter):
         labels = LabelSettings(**config.get("labels", {}))
@@ -58,9 +66,7 @@ def fit(learner: Learner, config: DictConfig) -> Model:
         for unfinished in output.glob(f"{PARTIAL}*.ckpt"):  # of a run that was killed while it wrote
             unfinished.unlink()
     if trainer.is_global_zero and not resuming:
-        state.unlink(missing_ok=True)
-        (output / "training.json").unlink(missing_ok=True)
-        clear_board(output)
+        _set_aside(output)
         resolved = record_config(config, model)
         if trainer.logger:
             trainer.logger.log_hyperparams(resolved)
@@ -73,6 +79,18 @@ def fit(learner: Learner, config: DictConfig) -> Model:
     if config.progress:
         print(f"Wrote {output / 'model.ckpt'}")
     return load(output / "model.ckpt", type(model))
+
+
+def _set_aside(output: Path) -> None:
+    """An earlier run may have taken days, and `--resume` is easy to forget."""
+    files = [file for pattern in _PRODUCTS for file in output.glob(pattern)]
+    if any(file.suffix == ".ckpt" for file in files):
+        shutil.rmtree(output / _PREVIOUS, ignore_errors=True)
+        (output / _PREVIOUS).mkdir()
+        for file in files:
+            file.rename(output / _PREVIOUS / file.name)
+        _LOG.warning("sepnet: starting afresh, without --resume; the earlier run is kept in %s", output / _PREVIOUS)
+    clear_board(output)
 
 
 def _learner_class(model: Model, corpus: Corpus, config: DictConfig) -> type[Learner]:

@@ -87,12 +87,14 @@ def test_a_batch_goes_on_past_bad_files(sound, tmp_path, capsys):
     assert [path.name for path in (tmp_path / "out").iterdir() if path.is_dir()] == ["good"]
 
 
-def test_old_outputs_go_but_never_an_input(cli, cli_error, sound, tmp_path):
+def test_old_outputs_go_but_never_an_input(cli, capsys, sound, tmp_path):
     cli("separate", sound("a.wav"), "-o", tmp_path, "model.streams=3")
     cli("separate", tmp_path / "a.wav", "-o", tmp_path)
     assert sorted(path.name for path in (tmp_path / "a").glob("*.wav")) == ["source_1.wav", "source_2.wav"]
     before = sound("source_1/source_1.wav").read_bytes()
-    assert "would replace the input" in cli_error("separate", tmp_path / "source_1" / "source_1.wav", "-o", tmp_path)
+    cli("separate", tmp_path / "source_1" / "source_1.wav", "-o", tmp_path)
+    assert main(["separate", *map(str, (tmp_path / "a.wav", tmp_path / "a" / "source_1.wav", "-o", tmp_path))]) == 1
+    assert "would replace the input" in capsys.readouterr().err
     assert (tmp_path / "source_1" / "source_1.wav").read_bytes() == before
 
 

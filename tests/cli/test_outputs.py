@@ -29,6 +29,35 @@ def test_another_recording_of_the_same_name_replaces_nothing(cli_warnings, two_v
     assert sorted(path.parent.name for path in (tmp_path / "out").glob(f"*/{product}")) == ["audio", "audio_2"]
 
 
+def test_files_of_the_users_own_are_not_replaced(cli_warnings, two_voices, tmp_path):
+    write_audio(tmp_path / "take.wav", two_voices.audio, 16000)
+    (tmp_path / "take").mkdir()
+    (tmp_path / "take" / "onsets.txt").write_text("mine")
+    assert "did not write" in cli_warnings("segment", tmp_path / "take.wav", "-o", tmp_path)
+    assert (tmp_path / "take" / "onsets.txt").read_text() == "mine" and (tmp_path / "take_2" / "onsets.txt").exists()
+
+
+def test_a_new_recording_at_the_same_path_and_another_track_are_told(cli_warnings, two_voices, tmp_path):
+    command = "segment", tmp_path / "take.wav", "-o", tmp_path
+    write_audio(tmp_path / "take.wav", two_voices.references[0], 16000)
+    assert not cli_warnings(*command) and not cli_warnings(*command)
+    write_audio(tmp_path / "take.wav", two_voices.references[1], 16000)
+    assert "has changed" in cli_warnings(*command) and not (tmp_path / "take_2").exists()
+    assert "another track" in cli_warnings(*command, "track=1") and (tmp_path / "take_2").exists()
+
+
+def test_a_training_that_starts_afresh_keeps_the_one_before(cli_warnings, corpus, tmp_path):
+    brief = "model=masknet", "model.width=8", "training.epochs=1", "training.steps=1", "training.batch_size=1"
+    cli_warnings("train", "--data", corpus, "-o", tmp_path, *brief)
+    first = (tmp_path / "model.ckpt").read_bytes()
+    assert "earlier run is kept" in cli_warnings("train", "--data", corpus, "-o", tmp_path, *brief, "seed=5")
+    assert (tmp_path / ".previous" / "model.ckpt").read_bytes() == first != (tmp_path / "model.ckpt").read_bytes()
+    curves = set(tmp_path.glob("events.*"))
+    quick = "data.mixtures=1", "metrics=[si_sdr]", "examples=0"
+    cli_warnings("evaluate", "--data", corpus, "-o", tmp_path, "--checkpoint", tmp_path / "model.ckpt", *quick)
+    assert curves < set(tmp_path.glob("events.*"))
+
+
 @pytest.mark.parametrize(("every", "lines"), [(1000, 0), (0, 6)])
 def test_off_a_terminal_progress_is_a_line_now_and_then(cli, corpus, tmp_path, monkeypatch, every, lines):
     monkeypatch.setattr(progress, "LINE_EVERY", every)
