@@ -28,6 +28,12 @@ def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequen
     """Mixtures of the test recordings. The model's own sources are used where they are there."""
     if premixed := premixed_set(data, "test"):
         return premixed[: data.mixtures]
+    way = "/".join(map(str, [*as_list(data.get("subset")), "...", data.mix or "mix"]))
+    require(
+        not data.mix and not data.get("subset"),
+        f"{data.root}: holds no mixtures under {way.removeprefix('.../')} with their sources beside them; name the "
+        "folder that the corpus's own scripts or archives made",
+    )
     corpus = read_corpus(data_root(data), "test", named_sources(data))
     labels = model.labels
     if not data.sources and labels and set(labels) & set(corpus):

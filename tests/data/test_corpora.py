@@ -85,6 +85,28 @@ def test_the_presets_score_the_fields_test_sets(cli, two_voices, tmp_path, prese
     assert scores["si_sdri"]["mean"] > 4 and all(score["count"] == talkers for score in scores.values())
 
 
+@pytest.mark.parametrize("preset", ["libri2mix", "wsj0_2mix", "wham", "voicebank"])
+def test_a_preset_scores_no_other_corpus(cli_error, corpus, tmp_path, preset):
+    assert "holds no mixtures" in cli_error("evaluate", "--data", corpus, "-o", tmp_path, f"experiment={preset}")
+
+
+def test_a_set_is_found_from_any_folder_on_its_way(tmp_path, caplog):
+    for way in itertools.product(["wav16k", "wav8k"], ["min"], ["dev", "test"], ["mix_clean", "s1"]):
+        write_audio(tmp_path.joinpath(*way, "a.wav"), torch.ones(9), 8000)
+    for root in ".", "wav8k", "wav8k/min", "wav8k/min/test":
+        (found,) = find_premixed(tmp_path / root, "test", subset=["wav8k", "min"])
+        assert found.mixture == tmp_path / "wav8k/min/test/mix_clean/a.wav" and not caplog.text
+    assert find_premixed(tmp_path, "test", subset=["wav8k", "dev"])[0].mixture.parts[-3] == "dev"
+
+
+def test_voicebank_is_found_in_folders_of_its_archives_and_beside_a_copy(tmp_path):
+    for name in "noisy_testset_wav", "clean_testset_wav":
+        for folder in tmp_path / name / name, tmp_path / f"{name}_16k":
+            write_audio(folder / "a.wav", torch.ones(9), 8000)
+    (found,) = find_premixed(tmp_path, "test")
+    assert all(file.exists() and file.parent.name.endswith("_wav") for file in found.files)
+
+
 def test_a_subset_of_librimix_is_chosen_and_named(tmp_path, caplog):
     for way in itertools.product(
         ["wav16k", "wav8k"], ["max", "min"], ["train-100", "train-360", "test"], ["mix_clean", "s1"]

@@ -45,21 +45,26 @@ class Premixed:
 def find_premixed(root: Path, split: str, mix: str | None = None, subset: Sequence[str] = ()) -> list[Premixed]:
     """The mixtures under `root` for that split; none if the layout is another.
 
-    `subset` names folders on the way, such as `wav8k`, `min` or `train-360`. Where it leaves a choice, the first set is
-    taken, and the log says which.
+    `subset` names folders on the way, such as `wav8k`, `min` or `train-360`; `dev` takes the place of the test set.
+    Where it leaves a choice, the first set is taken, and the log says which.
     """
-    if pairs := _voicebank(root, split):
+    if pairs := _voicebank(root, split, mix):
         return pairs
+    splits = {split_of(name) for name in subset} - {None, "train"}
+    if split == "test" and len(splits) == 1:
+        split = str(splits.pop())
     sets = _sets(root, split, _DEEPEST)
-    ways = {folder: folder.relative_to(root).parts for folder in sets}
+    ways, above = {folder: folder.relative_to(root).parts for folder in sets}, root.absolute().parts[-_DEEPEST:]
     for name in subset if sets else ():
-        is_known = any(name in way for way in ways.values()) or split_of(name) not in (None, split)
-        require(is_known, f"data.subset: {root} has no {name}; it has {_listed(ways.values())}")
+        is_known = any(name in (*above, *way) for way in ways.values()) or split_of(name) not in (None, split)
+        require(is_known, f"data.subset: {root} has no {name}; it has {_listed(ways.values()) or 'only itself'}")
+    is_guess = False
     for level in range(_DEEPEST):
         names = [way[level] for way in ways.values() if len(way) > level]
-        taken = set(names) & set(subset) or names[:1]
-        ways = {folder: way for folder, way in ways.items() if len(way) <= level or way[level] in taken}
-    if len(ways) < len(sets) and os.environ.get("LOCAL_RANK", "0") == "0":
+        chosen = set(names) & set(subset)
+        is_guess |= not chosen and len(set(names)) > 1
+        ways = {folder: way for folder, way in ways.items() if len(way) <= level or way[level] in (chosen or names[:1])}
+    if is_guess and os.environ.get("LOCAL_RANK", "0") == "0":
         others = _listed(folder.relative_to(root).parts for folder in sets if folder not in ways)
         _LOG.warning(
             "sepnet: taking %s of %s; data.subset=[FOLDER,...] can choose %s", _listed(ways.values()), root, others
@@ -67,10 +72,16 @@ def find_premixed(root: Path, split: str, mix: str | None = None, subset: Sequen
     return [mixture for folder in ways for mixture in _mixtures(folder, mix)]
 
 
-def _voicebank(root: Path, split: str) -> list[Premixed]:
+def _voicebank(root: Path, split: str, mix: str | None) -> list[Premixed]:
     """VoiceBank-DEMAND has `noisy_testset_wav` beside `clean_testset_wav`, and the like for training."""
-    pairs = [(noisy, root / noisy.name.replace("noisy", "clean")) for noisy in sorted(root.glob(f"noisy_{split}set*"))]
-    folders = [(noisy, clean) for noisy, clean in pairs if noisy.is_dir()]  # and not the archives
+
+    def unpacked(name: str) -> Path:
+        """An archive may have been unpacked into a folder of its own name."""
+        return root / name / name if (root / name / name).is_dir() else root / name
+
+    names = [folder.name for folder in sorted(root.glob(f"noisy_{split}set*")) if folder.is_dir()]
+    names = [name for name in names if (name == mix if mix else name.endswith("_wav"))]
+    folders = [(unpacked(name), unpacked(name.replace("noisy", "clean"))) for name in names]
     return [
         Premixed(file, (clean / file.relative_to(noisy),)) for noisy, clean in folders for file in find_audio(noisy)
     ]
