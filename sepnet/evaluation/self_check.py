@@ -14,6 +14,9 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 from sepnet.data.scenes.spatial import at_lag
 from sepnet.data.scenes.synthetic import voice
 from sepnet.frontend import Gammatone
+from sepnet.inference.chunks import separate
+from sepnet.inference.live.stream import stream
+from sepnet.inference.prefetch import AT_ONCE, prefetch
 from sepnet.kernels import use_backend
 from sepnet.kernels.lattice import Lattice, forward_backward, viterbi
 from sepnet.kernels.max_emission import pair_costs
@@ -30,10 +33,14 @@ from sepnet.neurons import (
 from sepnet.store.registry import create, model_names
 
 # Seconds of sound for a model. The plain forms of some take a Python step for each sample, or thousands for a frame.
-_SECONDS, _BRIEFLY = 0.5, {"binaural": 0.04, "fhmm": 0.15, "oscillator": 0.08, "oscillator_paper": 0.015}
+# The default's network works in another way on under 3.1 s, as in a live step.
+_USUAL_SECONDS = 0.5
+_SECONDS = {"binaural": 0.04, "fhmm": 0.15, "oscillator": 0.08, "oscillator_paper": 0.015}
+_SECONDS |= {"coherence": 3.2, "coherence_paper": _USUAL_SECONDS, "oscillator_learned": 3.2}
 _EXACT = 120.0  # dB
 # The least agreement in dB. Where spikes or choices follow from thresholds, rounding moves a few of them.
 _SMOOTH, _SPIKING = 40.0, 15.0
+_NETWORK = 25.0  # on recent GPUs, PyTorch's convolutions round their inputs to the 10 bits of TF32
 _SMOOTH_MODELS = ("conv_tasnet", "masknet", "oracle")
 
 
@@ -51,6 +58,7 @@ def cases() -> Iterator[Case]:
     yield from _kernels()
     for name in model_names():
         yield from _model(name)
+    yield from _whole_recordings()
 
 
 def compare(case: Case, device: torch.device) -> dict[str, Any]:
@@ -67,6 +75,7 @@ def compare(case: Case, device: torch.device) -> dict[str, Any]:
         return row | {"result": f"FAILED: {type(error).__name__}: {' '.join(str(error).split())[:200]}"}
     row["agreement (dB)"] = agreement = min(_decibels(*pair) for pair in zip(found, expected, strict=True))
     faults = [str(warning.message) for warning in caught if "the plain form runs" in str(warning.message)]
+    faults += ["a result is all zeros, and proves nothing"] * (not all(values.any() for values in expected))
     faults += [f"it should agree to {case.least:.0f} dB"] * (not agreement >= case.least)
     return row | {"result": f"FAILED: {faults[0]}" if faults else "ok"}
 
@@ -87,12 +96,13 @@ def _decibels(found: Tensor, expected: Tensor) -> float:
     return min(_EXACT, 10 * float(torch.tensor((signal + 1e-30) / error).log10())) if error else _EXACT
 
 
-def _gradients(run: Callable[..., Tensor], module: nn.Module, first: Tensor, *others: Any) -> Tensor:
-    """Of a weighted sum of the outputs, by the first input and all the parameters."""
+def _gradients(run: Callable[..., Tensor], module: nn.Module, first: Tensor, *others: Any) -> list[Tensor]:
+    """Of a weighted sum of the outputs, by the first input, and by all the parameters."""
     wanted = [first.requires_grad_(), *module.requires_grad_().parameters()]
     outputs = run(module, first, *others).flatten()
     loss = outputs @ (0.3 + torch.arange(len(outputs), device=outputs.device).cos())
-    return torch.cat([part.flatten() for part in torch.autograd.grad(loss, wanted, materialize_grads=True)])
+    by_input, *parts = (part.flatten() for part in torch.autograd.grad(loss, wanted, materialize_grads=True))
+    return [by_input, torch.cat(parts)] if parts else [by_input]
 
 
 def _both_ways(name: str, module: nn.Module, inputs: tuple, run: Callable[..., Tensor], least: float) -> Iterator[Case]:
@@ -167,12 +177,9 @@ def _model(name: str) -> Iterator[Case]:
             for chain in model.chains:
                 chain.start(torch.randn_like(chain.means), torch.ones_like(chain.variance))
                 chain.powers.uniform_()
-    rate, least = model.sample_rate, _SMOOTH if name in _SMOOTH_MODELS else _SPIKING
-    seconds = _BRIEFLY.get(name, _BRIEFLY.get(name.removesuffix("_paper"), _SECONDS))
-    parts = torch.stack(
-        [at_lag(voice(2 * _SECONDS, hz, sample_rate=rate, seed=hz), lag, rate) for hz, lag in ((115, 0.5), (220, -0.5))]
-    )
-    parts = parts[..., parts.shape[-1] // 2 :][..., : round(seconds * rate)]
+    rate, least = model.sample_rate, _NETWORK if name in _SMOOTH_MODELS else _SPIKING
+    seconds = _SECONDS.get(name, _SECONDS.get(name.removesuffix("_paper"), _USUAL_SECONDS))
+    parts = _two_voices(seconds, rate)
     mixture = parts.sum(0, keepdim=True)
     if isinstance(model, OnsetSegmenter):
         yield Case(f"model={name}", model, (mixture,), torch.no_grad()(_spike_counts), least)
@@ -186,6 +193,29 @@ def _model(name: str) -> Iterator[Case]:
         yield Case(f"model={name}", model, (mixture,), torch.no_grad()(_sources), least)
     else:
         yield from _both_ways(f"model={name}", model, (mixture,), _sources, least)
+
+
+def _two_voices(seconds: float, rate: int) -> Tensor:
+    """(source, channel, time), from a moment at which both sound."""
+    start, whole = round(_USUAL_SECONDS * rate), _USUAL_SECONDS + max(seconds, _USUAL_SECONDS)
+    voices = [at_lag(voice(whole, hz, sample_rate=rate, seed=hz), lag, rate) for hz, lag in ((115, 0.5), (220, -0.5))]
+    return torch.stack(voices)[..., start : start + round(seconds * rate)]
+
+
+def _whole_recordings() -> Iterator[Case]:
+    """What the commands do besides calling the model: voiceprints, several files at once, and live steps."""
+    model = create("coherence")
+    rate, sound = model.sample_rate, _two_voices(_SECONDS["coherence"], model.sample_rate).sum(0)
+
+    def folder(model: Any, *recordings: Tensor) -> list[Tensor]:
+        outcomes = prefetch(lambda recording: separate(model, recording.cpu(), rate), recordings, model.device)
+        return [outcome() for outcome in outcomes]
+
+    def live(model: Any, recording: Tensor) -> Tensor:
+        return stream(model, rate).feed(recording.cpu())
+
+    yield Case("a folder of recordings", model, tuple(sound[:, 1000 * n :] for n in range(AT_ONCE)), folder, _SPIKING)
+    yield Case("live sound", model, (sound,), live, _SPIKING)
 
 
 def _sources(model: Any, mixture: Tensor) -> Tensor:

@@ -43,6 +43,7 @@ def _versions(device: torch.device) -> list[dict[str, str]]:
         card = torch.cuda.get_device_properties(device)
         facts["gpu"] = f"{card.name}, sm_{card.major}{card.minor}, {card.total_memory >> 30} GB"
         facts["cuda"] = f"{torch.version.cuda}, cuDNN {torch.backends.cudnn.version()}"
+        facts["matrix products"] = f"{torch.get_float32_matmul_precision()} precision"
     facts["SEPNET_BACKEND"] = os.environ.get("SEPNET_BACKEND", "auto")
     return [{"part": name, "version": value} for name, value in facts.items()]
 
