@@ -14,7 +14,7 @@ import triton.language as tl
 from torch import Tensor
 
 from sepnet.kernels import lattice as plain
-from sepnet.kernels.cuda.launch import launch
+from sepnet.kernels.cuda.launch import capped, launch
 from sepnet.kernels.lattice import Lattice
 
 _TILE = 64
@@ -155,7 +155,7 @@ def _sweep(seen: Tensor, row_steps: Tensor, column_steps: Tensor, floor: float, 
 def sizes(function: str, first: Any, *others: Any) -> tuple:
     """Further states only take further tiles."""
     emissions = first.emissions if function == "viterbi" else first
-    return tuple(min(size, _TILE + 1) for size in emissions.shape[-2:])
+    return tuple(capped(size, _TILE) for size in emissions.shape[-2:])
 
 
 def probe(rand: Callable[..., Tensor], rows: int, columns: int) -> object:

@@ -16,7 +16,7 @@ import triton.language as tl
 from torch import Tensor
 
 from sepnet.kernels import oscillators as plain
-from sepnet.kernels.cuda.launch import launch
+from sepnet.kernels.cuda.launch import capped, launch
 from sepnet.kernels.cuda.oscillator_gradients import undo_kernel
 from sepnet.kernels.dispatch import copies
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE, Dynamics, Links, OscillatorState
@@ -129,7 +129,7 @@ def backward(
 
 def sizes(function: str, inputs: Tensor, weights: Tensor, *others: Any) -> tuple:
     """Further links and units only take further turns of the same loops."""
-    return min(weights.shape[1], _FAN + 1), min(weights.shape[2], _BLOCK + 1)
+    return capped(weights.shape[1], _FAN), capped(weights.shape[2], _BLOCK)
 
 
 def probe(rand: Callable[..., Tensor], fan: int, units: int) -> object:
