@@ -16,16 +16,20 @@ _GRACE = 4.0  # seconds in which a rank may notice the failure by itself
 
 
 class Failures:
-    """A note for each rank that has failed, in a folder of the run's own on the file system that the ranks share."""
+    """A note for each rank that has failed, in a folder of the run's own on the file system that the ranks share.
 
-    def __init__(self, output: Path, run: str) -> None:
+    Where the name of the `run` `is_reused`, the notes that are there already are those of an earlier one.
+    """
+
+    def __init__(self, output: Path, run: str, is_reused: bool = False) -> None:
         self.folder = output / "failures" / run
+        self.earlier = self._notes() if is_reused else {}
 
     def cause(self) -> str | None:
         """What the first to fail said."""
         try:
-            notes = sorted(self.folder.glob("rank_*.txt"), key=lambda note: note.stat().st_mtime_ns)
-            return notes[0].read_text(encoding="utf-8").partition("\n")[0] if notes else None
+            notes = sorted((time, note) for note, time in self._notes().items() if self.earlier.get(note) != time)
+            return notes[0][1].read_text(encoding="utf-8").partition("\n")[0] if notes else None
         except OSError:  # as when the failure is that no more files can be opened
             return None
 
@@ -40,6 +44,9 @@ class Failures:
             raise SepnetError(self.cause() or self._note(rank, error)) from error
         finally:
             finished.set()
+
+    def _notes(self) -> dict[Path, int]:
+        return {note: note.stat().st_mtime_ns for note in self.folder.glob("rank_*.txt")}
 
     def _note(self, rank: int, error: Exception) -> str:
         note = self.folder / f"rank_{rank}.txt"

@@ -37,13 +37,23 @@ def on_every_rank(run: Callable[[DictConfig], Result]) -> Callable[[DictConfig],
         count = cluster.local_ranks(config.trainer)
         if count * config.trainer.num_nodes < 2 or "LOCAL_RANK" in os.environ:
             return run(config)
-        failures = Failures(Path(config.output), cluster.slurm_step() or uuid.uuid4().hex)
+        failures = _failures(config)
         if cluster.has_a_task_for_each_rank(config.trainer):
             with failures.shared(int(os.environ["SLURM_PROCID"])):
                 return run(config)
         return _supervise(everywhere, config, count, failures)
 
     return everywhere
+
+
+def _failures(config: DictConfig) -> Failures:
+    """Under a name that every node knows."""
+    output = Path(config.output)
+    if step := cluster.slurm_step():
+        return Failures(output, step)
+    if config.trainer.num_nodes > 1:
+        return Failures(output, f"port_{cluster.meeting_place(config.trainer)['MASTER_PORT']}", is_reused=True)
+    return Failures(output, uuid.uuid4().hex)
 
 
 def _supervise(run: Callable[[DictConfig], Result], config: DictConfig, count: int, failures: Failures) -> Result:
