@@ -42,6 +42,7 @@ _COMMON = (
     "name",
     "stderr_to_stdout",
 )
+_LEAST_CORES = 4
 _LOOK_EVERY, _ASK_SLURM_EVERY = 1.0, 10.0  # seconds
 
 
@@ -131,6 +132,11 @@ def _resources(config: DictConfig, launcher: Any) -> dict[str, Any]:
         settings[name] = plain(config.hydra.launcher[name])
     if OmegaConf.is_interpolation(config.hydra.launcher, "gpus_per_node") and not _gpus_needed(config, 1):
         settings["gpus_per_node"] = None
+    finds_devices = not wanted_devices(OmegaConf.select(config, "trainer.devices", default=1))
+    if (
+        OmegaConf.is_interpolation(config.hydra.launcher, "cpus_per_task") and finds_devices
+    ):  # one task has all the ranks
+        settings["cpus_per_task"] *= settings["gpus_per_node"] or 1
     return settings
 
 
@@ -146,9 +152,14 @@ def _gpus(setting: Any) -> int:
     return max(devices) + 1 if isinstance(devices, list) else devices or 1
 
 
+def _cores(workers: int) -> int:
+    """For each rank."""
+    return max(_LEAST_CORES, workers + 1)
+
+
 def register_resolvers() -> None:
     """For conf/hydra/launcher/slurm.yaml."""
-    for name, resolver in ("sepnet.tasks", _tasks), ("sepnet.gpus", _gpus):
+    for name, resolver in ("sepnet.tasks", _tasks), ("sepnet.gpus", _gpus), ("sepnet.cores", _cores):
         OmegaConf.register_new_resolver(name, resolver, replace=True)
 
 
@@ -202,5 +213,7 @@ def _outcome(job: Any, has_ended: bool) -> JobReturn | str | None:
 
 def _queued() -> set[str] | None:
     """The user's jobs that wait or run; None if Slurm does not answer. Unlike sacct, this needs no accounting."""
-    answer = subprocess.run(["squeue", "--me", "--noheader", "--array", "--format=%i"], capture_output=True, text=True)
+    unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    command = ["squeue", "--me", "--all", "--noheader", "--array", "--format=%i"]  # in hidden partitions too
+    answer = subprocess.run(command, capture_output=True, text=True, env=unfiltered)
     return None if answer.returncode else set(answer.stdout.split())

@@ -13,7 +13,7 @@ from hydra import compose, initialize_config_module
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 
 import sepnet
-from sepnet.cli.sweeps import register_resolvers
+from sepnet.cli.sweeps import _resources, register_resolvers
 from sepnet.data.audio import cache, write_audio
 from sepnet.runners.configs import command_config
 from sepnet.training.lightning_setup import build_trainer
@@ -102,6 +102,32 @@ def test_two_nodes_meet_where_the_user_says(corpus, tmp_path):
     assert [node.wait(300) for node in nodes] == [0, 0] and torch.load(tmp_path / "resume.ckpt")["ranks"] == 4
 
 
+def test_a_node_that_was_started_by_hand_learns_of_anothers_failure(corpus, tmp_path):
+    port = str(find_free_network_port())
+    (stale := tmp_path / "failures" / f"port_{port}").mkdir(parents=True)
+    (stale / "rank_0.txt").write_text("of an earlier run")
+    nodes = [
+        subprocess.Popen(
+            command(
+                "train",
+                "--data",
+                data,
+                "-o",
+                tmp_path,
+                "trainer=cpu_ddp",
+                "trainer.devices=1",
+                "trainer.num_nodes=2",
+                *TINY,
+            ),
+            env=os.environ | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "NODE_RANK": str(node)},
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for node, data in enumerate([corpus, tmp_path / "absent"])
+    ]
+    assert all("on rank 1" in node.communicate(timeout=200)[1] and node.returncode for node in nodes)
+
+
 def test_local_jobs_share_the_gpus_and_a_terminated_one_fails(corpus, tmp_path, monkeypatch):
     (tmp_path / "spy.py").write_text(
         "import os\nfrom sepnet.models import MaskNet\n"
@@ -176,6 +202,22 @@ def test_slurm_is_asked_for_what_any_form_of_devices_needs(devices, tasks, gpus)
     with initialize_config_module("sepnet.conf", version_base="1.3"):
         config = compose("train", ["hydra/launcher=slurm", f"trainer.devices={devices}"], return_hydra_config=True)
     assert (config.hydra.launcher.tasks_per_node, config.hydra.launcher.gpus_per_node) == (tasks, gpus)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cores"),
+    [
+        ([], 4),
+        (["data.workers=8"], 9),
+        (["data.workers=8", "trainer.devices=auto", "hydra.launcher.gpus_per_node=4"], 36),
+    ],
+)
+def test_slurm_is_asked_for_a_core_for_each_worker(overrides, cores):
+    register_resolvers()
+    with initialize_config_module("sepnet.conf", version_base="1.3"):
+        config = compose("train", ["hydra/launcher=slurm", *overrides], return_hydra_config=True)
+    launcher = SimpleNamespace(params=dict.fromkeys(["cpus_per_task", "gpus_per_node"]))
+    assert _resources(config, launcher)["cpus_per_task"] == cores
 
 
 def test_a_loaders_workers_share_one_caches_memory(corpus, monkeypatch):

@@ -9,7 +9,7 @@ defaults:
 nodes: ${oc.select:trainer.num_nodes,1}
 tasks_per_node: ${sepnet.tasks:${oc.select:trainer.devices,1}}
 gpus_per_node: ${sepnet.gpus:${oc.select:trainer.devices,1}}
-cpus_per_task: 4
+cpus_per_task: ${sepnet.cores:${oc.select:data.workers,0}} # for each rank, 4 or one more than its workers
 mem_gb: 64
 timeout_min: 720
 partition: null
