@@ -9,6 +9,7 @@ training:
   epochs: 16
   steps: 150
   learning_rate: 0.003
+  readout_step: 1.0
   gradient_clip: 1.0
   validation_batches: 24
   labelled:

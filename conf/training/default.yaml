@@ -34,6 +34,7 @@ scenes: # how often each kind is drawn
   synthetic_voices: 0.02
 favour: {} # how many times as often to draw some talkers or noises, such as {"ls*": 2}
 lengths: [1, 0.5, 1, 2] # of the scenes of successive batches, as multiples of the segment
+readout_step: 0.03 # for onset models, the share of the learning rate for their last layer; dense labels bear 1
 labelled: # for onset models, which hear each recording as it is and in altered copies
   copies: 2
   speed: 0.12 # a share, either way

@@ -24,11 +24,10 @@ from sepnet.models.onsets import boundaries
 from sepnet.models.onsets.circuit import FRAME
 from sepnet.report.figures import onsets_figure
 from sepnet.training.gradient_descent import DescentLearner, hold_out_files
-from sepnet.validation.errors import require, require_count
+from sepnet.validation.errors import require, require_count, require_positive
 
 _PEAK = 2.6  # times the spikes that a boundary needs, wanted at a label; an unsure boundary then still passes
 _SETTLING = 0.1  # seconds at the start of an excerpt, in which the circuit has no past and is not judged
-_READOUT_STEP = 0.03  # as a share of the learning rate
 _MOST_NOISES = 200
 _LEAST_VALIDATED = 12  # recordings, where there are so many
 
@@ -83,6 +82,8 @@ class BoundaryLearner(DescentLearner):
         super().__init__(model.requires_grad_(), corpus, config)
         if is_new:  # whatever checkpoint it came from, its circuit has learned nothing yet
             self.learning_rate = self.settings.learning_rate
+        self.readout_step = self.settings.get("readout_step", 1.0)
+        require_positive(**{"training.readout_step": self.readout_step})
         self.label_settings = LabelSettings(**config.get("labels", {}))
         self.training_corpus, self.validation_corpus = hold_out_files(corpus)
         self.validation_clips = self._validation_clips()
@@ -113,14 +114,14 @@ class BoundaryLearner(DescentLearner):
         return loss
 
     def optimizer_step(self, *arguments: Any, **named: Any) -> None:
-        """The read-out takes short steps. It adds up 1,728 spike counts that are all positive, so a full step on each
-        moves the maps' current by several thresholds, and far under the threshold a neuron has no gradient."""
+        """The read-out adds up 1,728 spike counts that are all positive, so a full step on each moves the maps' current
+        by several thresholds. Sparse labels then drive it far under the threshold, where a neuron has no gradient."""
         assert self.model.circuit
         weights = self.model.circuit.readout.weight
         before = weights.detach().clone()
         super().optimizer_step(*arguments, **named)
         with torch.no_grad():
-            weights.lerp_(before, 1 - _READOUT_STEP)
+            weights.lerp_(before, 1 - self.readout_step)
 
     def gain(self, batch: Heard) -> Tensor:
         model, counts = self.model, self._counts(batch.frames[None])[0].cpu()
