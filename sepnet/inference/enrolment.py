@@ -33,6 +33,7 @@ def enrol(model: Model, sample: Path) -> None:
     require(audio.shape[1] >= _SHORTEST * rate, f"{sample}: too short to know a voice by; give a few seconds")
     template = template_of(model, audio)
     require(audio.std() > 0 and template.any(), f"{sample}: is silent, so there is no voice to look for")
+    model.remember(torch.zeros_like(template))  # or an earlier voice would be sought in the sample
     if follows_talkers(model) and not diarize(model, audio[:, : _PIECES * _PIECE * rate], rate):
         _LOG.warning("sepnet: %s: seems to hold no speech, so its voice is unlikely to be found", sample)
     model.remember(template)
