@@ -135,9 +135,12 @@ def test_a_folder_gives_links_and_captures_that_begin_within_a_packet(tmp_path):
     (folder := tmp_path / "in").mkdir()
     ffmpeg(tmp_path, "-i elsewhere/a.wav whole.ts")
     (folder / "cut.ts").write_bytes((tmp_path / "whole.ts").read_bytes()[1000:])
-    for name, target in {"linked": "../elsewhere", "loop": ".", "up": "..", "broken.wav": "gone.wav"}.items():
+    with_hit(folder / "own" / "b.wav", 0.5, 1)
+    links = {"linked": "../elsewhere", "again": "own", "loop": ".", "up": "..", "broken.wav": "gone.wav"}
+    for name, target in links.items():
         (folder / name).symlink_to(target)
-    assert [str(file.relative_to(folder)) for file in find_audio(folder)] == ["broken.wav", "cut.ts", "linked/a.wav"]
+    found = [str(file.relative_to(folder)) for file in find_audio(folder)]
+    assert found == ["broken.wav", "cut.ts", "linked/a.wav", "own/b.wav"]
 
 
 @pytest.mark.parametrize("suffix", ["opus", "ogg"])

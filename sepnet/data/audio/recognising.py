@@ -25,15 +25,8 @@ _BEGINNINGS = (
 _SIGNATURE, _ENOUGH = re.compile(b"|".join(_BEGINNINGS), re.DOTALL), 1000
 _BARE_FRAME = re.compile(rb"\xff[\xf1-\xf5\xf9-\xfd\xe3]|\x0b\x77|\x7f\xfe\x80\x01")  # of MPEG audio, AAC, AC-3 or DTS
 _TEXT = re.compile(rb"[\t\n\r -\xff]*")
-_DATA_SUFFIXES = {
-    ".raw",
-    ".pcm",
-    ".bin",
-    ".dat",
-    ".f0",
-    ".mgc",
-    ".mfc",
-}  # bare numbers, which can begin as a frame does
+# Bare numbers, which can begin as a frame does.
+_DATA_SUFFIXES = {".raw", ".pcm", ".bin", ".dat", ".f0", ".mgc", ".mfc"}
 
 
 def is_audio(path: Path | str) -> bool:
@@ -51,19 +44,20 @@ def find_audio(path: Path | str) -> list[Path]:
     if path.is_file():
         return [path]
     require(path.is_dir(), f"{path}: no such file or folder")
-    return sorted(filter(is_audio, _files_under(path, frozenset())))
+    return sorted(filter(is_audio, _files_under(path, [path.resolve()])))
 
 
-def _files_under(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
-    """Links to folders are followed, unless they lead back to one of those `above`."""
-    real = folder.resolve()
-    if any(own.is_relative_to(real) for own in above):
-        return
+def _files_under(folder: Path, entered: list[Path]) -> Iterator[Path]:
+    """A link to a folder is followed, unless it leads into or back to one of the trees that have been `entered`."""
     for path in folder.iterdir():
         if not path.is_dir():
             yield path
-        elif not path.name.startswith(".") and os.access(path, os.R_OK):
-            yield from _files_under(path, above | {real})
+        elif path.name.startswith(".") or not os.access(path, os.R_OK):
+            continue
+        elif not path.is_symlink():
+            yield from _files_under(path, entered)
+        elif not any(tree.is_relative_to(path.resolve()) or path.resolve().is_relative_to(tree) for tree in entered):
+            yield from _files_under(path, [*entered, path.resolve()])
 
 
 def _begins_as_audio(path: Path) -> bool:
