@@ -43,7 +43,8 @@ def test_every_moved_path_leads_somewhere(path):
         return
     for home in MOVED[path].split():
         defined = {name for name, value in vars(import_module(f"sepnet.{home}")).items() if callable(value)}
-        assert defined and all(hasattr(found, name) for name in defined - {"__getattr__"})
+        # torch.compile leaves functions of its own there, with two underscores.
+        assert defined and all(hasattr(found, name) for name in defined if not name.startswith("__"))
 
 
 @pytest.mark.parametrize("module", RELEASED["modules"])
