@@ -56,7 +56,7 @@ def test_training_needs_labels_and_the_peak_rule(cli_error, tmp_path):
     write_audio(tmp_path / "data" / "bare.wav", torch.randn(1, 8000), 16000)
     command = "train", "--data", tmp_path / "data", "-o", tmp_path / "run"
     assert "has a label file" in cli_error(*command, "model=onsets")
-    write_tune(tmp_path / "data" / "tune.wav", 0)
+    write_tune(tmp_path / "data" / "bare.wav", 0)
     assert "rule=peak" in cli_error(*command, "model=onsets_paper")
 
 
