@@ -57,20 +57,19 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
         columns = _by_name(path, names)
         if "start" not in columns:
             return None
-    start_unit = settings.unit or _unit_of(path, names[columns["start"]] if columns["start"] < len(names) else "")
-    times = []
+    units: dict[str, str] = {}  # the start comes first, and a column that names no unit has the start's
     for role, column in columns.items():
-        unit = settings.unit or _unit_of(path, "".join(names[column : column + 1])) or start_unit
-        if unit in ("ms", "samples"):
+        units[role] = settings.unit or _unit_of(path, "".join(names[column : column + 1])) or units.get("start", "s")
+        if units[role] != "s":
             _refuse_thousands(path, role, [cell for _, cells in rows for cell in cells[column : column + 1]])
+    times = []
     for line, cells in rows:
         row = {}
         for role, column in columns.items():
-            cell, name = (values[column] if column < len(values) else "" for values in (cells, names))
-            value = tables.as_number(cell)
+            value = tables.as_number(cells[column]) if column < len(cells) else None
             if value is None:
                 raise SepnetError(f"{path}: the row '{line[:40]}' has no finite number for its {role}")
-            row[role] = value / per_second(settings.unit or _unit_of(path, name) or start_unit or "s", sample_rate)
+            row[role] = value / per_second(units[role], sample_rate)
         if "duration" in row:
             row["end"] = row["start"] + row.pop("duration")
         require(row.get("end", row["start"]) >= row["start"], f"{path}: the row '{line[:40]}' ends before it starts")
