@@ -203,3 +203,9 @@ def test_a_mixtures_files_are_mixed_to_one_channel_alike(cli, tmp_path):
         write_audio(tmp_path / f"est/a/s{number}.wav", sound + 0.1 * error, 8000)
     cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
     assert [float(row["si_sdri"]) for row in rows(tmp_path)] == pytest.approx([20, 20], abs=0.01)
+
+
+def test_noise_alone_is_no_reference(cli_error, tmp_path):
+    for name in "ref/a/noise.wav", "est/a/s1.wav":
+        write_audio(tmp_path / name, torch.randn(800), 8000)
+    assert "holds no references" in cli_error("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path)

@@ -89,6 +89,7 @@ def pair_up(
         for name, files in wanted.items()
     ]
     pairs = [part for pair in pairs if pair.references for part in _as_clips(pair)] + clips
+    require(pairs, f"{references}: holds no references, only noise and mixtures")
     used = {file for pair in pairs for file in pair.by_name() or pair.estimates}
     return pairs, [file for files in found.values() for file in files if file not in used]
 
@@ -135,11 +136,11 @@ def _could_hold(mixture: Path, sources: Sequence[Path]) -> bool:
 
 def _likenesses(files: Sequence[Path], others: Sequence[Path]) -> Tensor | None:
     """The size of their correlations, (file, other). None if there are none, or a file cannot be read."""
+    if not files or not others:
+        return None
     try:
         sounds = [mono(read_audio(file, _COMPARED_RATE)[0]) for file in (*files, *others)]
     except SepnetError:  # its scores will say what is wrong
-        return None
-    if not files or not others:
         return None
     length = min(map(len, sounds))
     first, second = torch.stack([sound[:length] for sound in sounds]).split([len(files), len(others)])
