@@ -63,7 +63,7 @@ class Given:
         def fitted(file: Path) -> Tensor:
             audio, own = sounds[file]
             if is_mono and file not in held:
-                audio = (_mixes([audio]) | mixes)[len(audio)] @ audio
+                audio = (mixes if len(audio) in mixes else _mixes([audio]))[len(audio)] @ audio
             audio = resample(audio, own, rate)
             notes.extend([f"{file.name} was resampled from {own} to {rate} Hz"] * (own != rate))
             if abs(excess := audio.shape[1] - length) > (own != rate):
