@@ -133,10 +133,8 @@ def _resources(config: DictConfig, launcher: Any) -> dict[str, Any]:
     if OmegaConf.is_interpolation(config.hydra.launcher, "gpus_per_node") and not _gpus_needed(config, 1):
         settings["gpus_per_node"] = None
     finds_devices = not wanted_devices(OmegaConf.select(config, "trainer.devices", default=1))
-    if (
-        OmegaConf.is_interpolation(config.hydra.launcher, "cpus_per_task") and finds_devices
-    ):  # one task has all the ranks
-        settings["cpus_per_task"] *= settings["gpus_per_node"] or 1
+    if OmegaConf.is_interpolation(config.hydra.launcher, "cpus_per_task") and finds_devices:
+        settings["cpus_per_task"] *= settings["gpus_per_node"] or 1  # one task has all the ranks
     return settings
 
 
