@@ -66,6 +66,18 @@ def test_units_that_swap_their_talkers_are_put_right():
     assert count == 2 and right > 0.97
 
 
+@pytest.mark.parametrize(("seconds", "count"), [(8, 2), (600, 1)])
+def test_a_slightly_odd_stretch_is_a_talker_only_if_there_was_little_to_pick_it_from(seconds, count):
+    prints = np.stack([PRINTS[0], 0.45 * PRINTS[0] + 0.89 * PRINTS[1]])
+    lengths = np.array([seconds - 4.0, 4.0])
+    assert Groups(lengths[:, None] * prints, lengths, np.zeros((2, 2))).owners(8, SAME_VOICE).max() + 1 == count
+
+
+def test_a_stranger_who_speaks_once_in_an_hour_is_found():
+    lengths = np.array([3600, 8.0])
+    assert Groups(lengths[:, None] * PRINTS[:2], lengths, np.zeros((2, 2))).owners(8, SAME_VOICE).tolist() == [0, 1]
+
+
 def test_an_hour_of_turns_among_five_talkers():
     chance, made = np.random.default_rng(1), []
     for number in range(400):
@@ -99,7 +111,7 @@ def test_turns_run_through_short_pauses_overlaps_and_the_ends_of_chunks():
 def talkers(count):
     """The last two are the most alike."""
     prints = PRINTS[:count] + 0.5 * PRINTS[63] * (np.arange(count) >= count - 2)[:, None]
-    return Groups(prints, np.full(count, 10.0), *np.zeros((2, count, count)))
+    return Groups(prints, np.full(count, 10.0), np.zeros((count, count)))
 
 
 @pytest.mark.parametrize(

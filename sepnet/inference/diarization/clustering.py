@@ -9,13 +9,10 @@ import numpy as np
 from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
 
 _WINDOW = 20  # steps, 1.3 s
-_WORD = 12  # steps, over which a group's presence is averaged to count its stretches
 _LEAST_SPEECH = 0.3  # seconds in a window
 _MOST_WINDOWS = 3000  # for Ward's method, whose memory grows with their square
 _FIRST_GROUPS = 24  # more than there are talkers
-# Two groups of one voice lie up to about doubt / n apart, if that distance rests on n seconds. The doubt grows with
-# their stretches: a group that may pick many short ones can pick those that happen to sound odd.
-_DOUBT, _DOUBT_OF_CHANGE = 0.27, 0.25  # seconds
+_DOUBT, _TURN = 0.45, 4.0  # seconds; see `Groups.owners`
 _TOGETHER = 1.0  # the distance that two groups gain if one of them always sounds at once with the other
 
 
@@ -27,29 +24,23 @@ class Groups:
         prints: the sums of their steps' vectors, (group, size).
         seconds: of speech in each, (group,).
         together: the seconds for which each two sound at once, (group, group).
-        changes: the products of the changes in their presence, summed over time, (group, group). The diagonal
-            grows with a group's number of stretches, and the rest keeps it right when groups are added up.
     """
 
     prints: np.ndarray
     seconds: np.ndarray
     together: np.ndarray
-    changes: np.ndarray
 
     @classmethod
     def of(cls, chunks: Iterable[Voices], members: Iterable[np.ndarray]) -> Self:
         """`members` gives for each chunk how far each step belongs to each group, (unit, step, group)."""
-        prints = seconds = together = changes = np.zeros(())
+        prints = seconds = together = np.zeros(())
         for voices, own in zip(chunks, members, strict=True):
             weights = own * voices.presence[..., None]
             prints = prints + np.tensordot(weights, voices.prints, ((0, 1), (0, 1)))
             seconds = seconds + STEP_SECONDS * weights.sum((0, 1))
             in_other_units = voices.talkers[:, 2:] * (weights.sum(0) - weights)
             together = together + STEP_SECONDS * np.tensordot(weights, in_other_units, ((0, 1), (0, 1)))
-            starts = np.arange(0, weights.shape[1], _WORD)
-            steps = np.diff(np.add.reduceat(weights.sum(0), starts) / _WORD, axis=0)
-            changes = changes + steps.T @ steps
-        return cls(prints, seconds, together, changes)
+        return cls(prints, seconds, together)
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -77,7 +68,7 @@ class Groups:
     def beside(self, later: "Groups") -> "Groups":
         """These groups, and then others that never sound with them."""
         prints, seconds = np.concatenate([self.prints, later.prints]), np.concatenate([self.seconds, later.seconds])
-        return Groups(prints, seconds, _blocks(self.together, later.together), _blocks(self.changes, later.changes))
+        return Groups(prints, seconds, _blocks(self.together, later.together))
 
     def joined(self, owners: np.ndarray) -> "Groups":
         """With each group added to the one that `owners` numbers for it."""
@@ -85,19 +76,24 @@ class Groups:
 
     def summed(self, members: np.ndarray) -> "Groups":
         """The groups that `members`, (new group, group), makes of these."""
-        together, changes = (members @ pairs @ members.T for pairs in (self.together, self.changes))
-        return Groups(members @ self.prints, members @ self.seconds, together, changes)
+        return Groups(members @ self.prints, members @ self.seconds, members @ self.together @ members.T)
 
-    def owners(self, most: int, same_voice: float | None = None) -> np.ndarray:
+    def owners(self, most: int, same_voice: float | None = None, least_doubt: float = 0.0) -> np.ndarray:
         """Join groups by Ward's criterion while two could be one voice, and until at most `most` are left.
 
-        `same_voice` is the least cosine between two long stretches of one voice. See `joined` for the result.
+        Two could be one voice if their distance, which rests on n of all the T seconds, is under
+
+            1 - same_voice + max(least_doubt, DOUBT log(1 + T / TURN)) / n
+
+        `same_voice` is the least cosine between two long stretches of one voice. The logarithm is there as in the
+        Bayesian information criterion: the more speech there is to pick from, the odder a group can be by chance.
+        See `joined` for the result.
         """
+        doubt = max(least_doubt, _DOUBT * np.log1p(self.seconds.sum() / _TURN))
         owners = np.arange(len(self))
         while True:
             groups = self.joined(owners)
             distances, seconds = groups.pairs()
-            doubt = _DOUBT + _DOUBT_OF_CHANGE * np.minimum.outer(groups.changes.diagonal(), groups.changes.diagonal())
             is_pair = ~np.eye(len(distances), dtype=bool)
             may_join = is_pair & (same_voice is not None and distances < 1 - same_voice + doubt / seconds)
             if not may_join.any() and len(distances) <= most:

@@ -35,7 +35,7 @@ class Tracker:
         voiceprint = model.channels.voiceprint
         self.output_count, self.streams = outputs, model.streams
         self.same_voice, self.wanted = voiceprint.same_voice, WantedVoice.of(model)
-        self.summary = self.known = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), *np.zeros((2, 0, 0)))
+        self.summary = self.known = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), np.zeros((0, 0)))
         self.summarised = 0  # steps
         self.has_warned = False
         self.held = np.zeros((self.streams, voiceprint.size))  # the voiceprint of what each output last held
