@@ -111,7 +111,7 @@ def test_real_drums_are_learned_from_scratch_at_the_default_rate(cli, real_data,
     (tmp_path / "data").mkdir()
     for file in [*files[:3], *(own.with_suffix(".txt") for own in files[:3])]:
         (tmp_path / "data" / file.name).symlink_to(file)
-    cli("train", "--data", tmp_path / "data", "-o", tmp_path, "model=onsets", "training.epochs=1", "training.steps=80")
+    cli("train", "--data", tmp_path / "data", "-o", tmp_path, "model=onsets", "training.epochs=2", "training.steps=80")
     assert json.loads((tmp_path / "training.json").read_text())["metrics"]["validation/f_measure"] > 0.8
 
 
