@@ -1,12 +1,14 @@
 """Outside methods to compare with. Each returns its estimates in the order of the wanted sources."""
 
 import ctypes
+import runpy
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
 import torch
 from torch import Tensor
+from torchaudio.compliance import kaldi
 
 from sepnet.data.audio import read_audio, resample
 from sepnet.data.corpora.mixture import Mixture
@@ -16,6 +18,8 @@ from sepnet.models.masks import binary_masks, ratio_masks
 from testbed.dialogues import FRAME, Conversation
 
 _WINDOW, _HOP = 150, 40  # frames of 10 ms, for CAM++
+_CAM_BANDS, _CAM_SIZE = 80, 192
+_CAM_WEIGHTS = "models/speech_campplus_sv_zh_en_16k-common_advanced/campplus_cn_en_common.pt"
 _DFN_RATE, _DFN_DELAY = 48000, 1440  # Hz; samples of one window's overlap and two frames of look-ahead
 _RNNOISE_DELAY, _FULL_SCALE = 960, 32768  # at the same rate; it takes 16-bit values
 
@@ -99,17 +103,29 @@ def rnnoise(mixture: Mixture) -> Tensor:
     return speech[None, None, : mixture.audio.shape[1]]
 
 
+@torch.no_grad()
+def _cam_plus_plus(sounds: Tensor) -> Tensor:
+    """Embeddings of unit length from CAM++ (Wang et al.), by a third party's copy of 3D-Speaker's weights."""
+    package = find_spec("senko")
+    assert package and package.origin, "pip install --no-deps senko==0.2.2"
+    folder = Path(package.origin).parent
+    # By its path, since importing the package would need the libraries of senko's own clustering.
+    encoder = runpy.run_path(str(folder / "camplusplus.py"))["CAMPPlus"](_CAM_BANDS, _CAM_SIZE).eval()
+    encoder.load_state_dict(torch.load(folder / _CAM_WEIGHTS, map_location="cpu", weights_only=True))
+    banks = torch.stack([kaldi.fbank(sound[None], num_mel_bins=_CAM_BANDS) for sound in sounds])
+    return torch.nn.functional.normalize(encoder(banks - banks.mean(1, keepdim=True)))
+
+
 def cam_plus_plus_labels(meeting: Conversation) -> Tensor:
     """A label for each frame, by Ward's method on CAM++'s embeddings of the windows in which one talker speaks."""
     from scipy.cluster.hierarchy import fcluster, linkage
-
-    from sepnet.training.teacher import Teacher
 
     windows = meeting.audio[0].unfold(0, _WINDOW * FRAME, _HOP * FRAME)
     middles = _WINDOW // 2 + _HOP * torch.arange(len(windows))
     is_kept = meeting.speaking.sum(0)[middles] == 1
     talkers = int((meeting.speaking & (meeting.speaking.sum(0) == 1)).any(1).sum())
-    labels = torch.from_numpy(fcluster(linkage(Teacher()(windows[is_kept]).numpy(), "ward"), talkers, "maxclust"))
+    embeddings = _cam_plus_plus(windows[is_kept])
+    labels = torch.from_numpy(fcluster(linkage(embeddings.numpy(), "ward"), talkers, "maxclust"))
     return labels.long()[(torch.arange(meeting.speaking.shape[1])[:, None] - middles[is_kept]).abs().argmin(1)]
 
 

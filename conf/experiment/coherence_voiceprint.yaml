@@ -1,27 +1,26 @@
 # @package _global_
-# For train, with --data, --noise and --rooms: teach the voiceprint of coherence, as the shipped one was taught.
-# The teacher comes from `pip install --no-deps senko==0.2.2`.
+# For train, with --data, --noise and --rooms: teach a new voiceprint to coherence, as the shipped one was taught.
+# The teacher comes from `pip install --no-deps resemblyzer`, or from training.teacher.
 defaults:
   - override /model: coherence
 
-trainer:
-  precision: bf16-mixed
 training:
   part: voiceprint
-  epochs: 9 # four times as many learn the training talkers by heart, and tell strangers apart less well
+  epochs: 16
   steps: 250
-  batch_size: 64
-  segment: 2.4
+  batch_size: 48
+  segment: 1.92
   learning_rate: 0.003
   fine_tuning: 1.0
   weight_decay: 0.1
-  validation_batches: 8
+  validation_batches: 16
   augmentation:
     gain: 10.0
+    speed: 0.17
     colour: 3.5
     snr: [0, 25]
-    rooms: 0.65
+    rooms: 0.55
     bands: 0.1
   favour:
-    ls*: 2.5
+    ls*: 2.0
     sc*: 0.5

@@ -21,6 +21,8 @@ augmentation:
   bands: 0.15 # that have a narrow band
   codecs: 0.25 # of the narrow ones, that pass a codec
 part: features # or voiceprint, which needs a teacher; see experiment=coherence_voiceprint
+teacher: null # for the voiceprint: Resemblyzer's pretrained.pt, or its folder; null for that of the installed package
+voices: 32768 # that the teacher labels; each takes 60 kB in the output folder
 scenes: # how often each kind is drawn
   one_talker: 0.05
   two_talkers: 0.6

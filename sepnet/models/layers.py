@@ -65,7 +65,11 @@ class AtHalfRate(nn.Module):
 
 
 def running_mean(values: Tensor, reach: int) -> Tensor:
-    """The mean over the frames within `reach` of each: (batch, frame) -> the same."""
-    padded = nn.functional.pad(torch.stack([values, torch.ones_like(values)], 1), (reach, reach))
-    sums, counts = nn.functional.avg_pool1d(padded, 2 * reach + 1, 1).unbind(1)
-    return sums / counts
+    """The mean over the frames within `reach` of each: (..., frame) -> the same."""
+
+    def means(rows: Tensor) -> Tensor:
+        """Along a picture with its channels last, which pools many rows at once."""
+        picture = nn.functional.pad(rows.reshape(-1, rows.shape[-1]).T, (0, 0, reach, reach))[None, None].movedim(3, 1)
+        return nn.functional.avg_pool2d(picture, (1, 2 * reach + 1), 1).reshape(rows.shape)
+
+    return means(values) / means(values.new_ones(values.shape[-1]))

@@ -27,7 +27,7 @@ from sepnet.training.learned_features import FeatureLearner
 from sepnet.training.lightning_setup import RESUME_FILE, build_trainer
 from sepnet.training.ranks import on_every_rank
 from sepnet.training.source_template import TemplateLearner
-from sepnet.training.voiceprints import VoiceprintLearner
+from sepnet.training.voiceprint.learner import VoiceprintLearner
 from sepnet.validation.errors import require, require_choice
 
 _LOG = logging.getLogger("sepnet")

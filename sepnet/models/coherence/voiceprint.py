@@ -5,12 +5,13 @@ from torch import Tensor, nn
 
 from sepnet.models.layers import ConvolutionBlock, running_mean
 
-STEP = 4  # frames for each vector
+STEP, STRIDE = 4, 2  # frames for each vector, and for each that is heard; frames overlap, so that tells enough
 _MELS = 80
-_CHANNELS, _WIDTH = 32, 320
-_DILATIONS = (1, 2, 1, 3)
-_LEVEL_REACH = 16  # of every second frame, either side: half a second
-_FLOOR = 0.01  # under the logarithm, beside the running level; hides what a mask has left of other sources
+_CHANNELS, _WIDTH = 32, 256
+_DILATIONS = (1, 2, 1, 1, 1, 2, 1, 1)
+_REACH = 16  # of the frames that are heard, either side: half a second
+_CORNER, _TILT = 700.0, 0.7  # over this many Hz, the power is raised by about 4 dB an octave, as speech falls
+_FLOOR = 0.005  # under the logarithm, beside the running level; hides what a mask has left of other sources
 
 
 class VoiceprintNetwork(nn.Module):
@@ -23,15 +24,16 @@ class VoiceprintNetwork(nn.Module):
     """
 
     size = 128
-    same_voice = 0.78  # the least cosine between two long stretches of one voice in one recording
-    remembered_voice = 0.5  # the same between a few seconds of it, separated, and a sample from elsewhere
+    same_voice = 0.85  # the least cosine between two long stretches of one voice in one recording
+    remembered_voice = 0.6  # the same between a few seconds of it, separated, and a sample from elsewhere
     to_mels: Tensor
 
     def __init__(self, frequencies: Tensor) -> None:
         super().__init__()
-        self.register_buffer("to_mels", _mel_weights(frequencies), persistent=False)
+        emphasis = ((1 + (frequencies / _CORNER) ** 2) / 1.5) ** _TILT
+        self.register_buffer("to_mels", emphasis[:, None] * _mel_weights(frequencies), persistent=False)
         self.patterns = nn.Sequential(
-            nn.Conv2d(1, _CHANNELS, (3, 5), stride=(1, 2), padding=(1, 2)),
+            nn.Conv2d(2, _CHANNELS, (3, 5), stride=(1, 2), padding=(1, 2)),
             nn.SiLU(),
             nn.Conv2d(_CHANNELS, _CHANNELS, 3, stride=2, padding=1),
             nn.SiLU(),
@@ -47,11 +49,16 @@ class VoiceprintNetwork(nn.Module):
 
     def forward(self, power: Tensor) -> Tensor:
         """(stream, frame, band) -> (stream, step, size)."""
-        mels = (power[:, ::2] @ self.to_mels).to(power.dtype)  # frames overlap, so every second one tells enough
-        level = running_mean(mels.mean(-1), _LEVEL_REACH)[..., None] + 1e-6
+        return self.of_heard(power[:, ::STRIDE]).to(power.dtype)
+
+    def of_heard(self, power: Tensor) -> Tensor:
+        """The same from every `STRIDE`th frame."""
+        mels = (power @ self.to_mels).to(power.dtype)
+        level = running_mean(mels.mean(-1), _REACH)[..., None] + 1e-6
         levels = 1 + 0.7 * torch.log((mels / level + 1e-12).sqrt() + _FLOOR)  # roughly centred, and of unit spread
-        patterns = self.patterns(levels[:, None]).permute(0, 2, 3, 1).flatten(2)
-        return self.steps(patterns).to(power.dtype)
+        usual = running_mean(levels.mT, _REACH).mT  # holds the colour of the microphone and the room
+        patterns = self.patterns(torch.stack([levels, levels - usual], 1))
+        return self.steps(patterns.permute(0, 2, 3, 1).flatten(2))
 
 
 def _mel_weights(frequencies: Tensor) -> Tensor:

@@ -1,0 +1,1 @@
+"""Train the voiceprint network, with a pretrained speaker encoder for a teacher."""

@@ -1,0 +1,59 @@
+"""New voices and what the teacher says of them. They are slow to make, so each is kept on disk and heard many times."""
+
+import random
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sepnet.data.scenes.new_voices import NewVoices
+from sepnet.store.checkpoint import write_plain
+from sepnet.training.voiceprint.teacher import Teacher
+
+PER_FILE = 1024  # voices
+_AT_ONCE = 32
+
+Analyse = Callable[[Tensor], Tensor]  # (sound, time) -> the power that the student hears, (sound, frame, band)
+
+
+class Lessons(NamedTuple):
+    """Attributes:
+    power: of every `STRIDE`th frame of two excerpts, (voice, 2, frame, band).
+    embeddings: the mean of the teacher's for the two, (voice, size).
+    """
+
+    power: Tensor
+    embeddings: Tensor
+
+
+def teach(voices: NewVoices, count: int, samples: int, analyse: Analyse, teacher: Teacher, seed: str) -> Lessons:
+    chance, parts = random.Random(seed), []
+    for first in range(0, count, _AT_ONCE):
+        sounds = voices.draw(min(_AT_ONCE, count - first), samples, chance).flatten(0, 1)
+        power, embeddings = (hear(sounds).unflatten(0, (-1, 2)) for hear in (analyse, teacher))
+        parts.append((power.bfloat16(), embeddings.mean(1).cpu()))
+    return Lessons(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def write_lessons(file: Path, lessons: Lessons) -> None:
+    write_plain(file, lessons._asdict())
+
+
+class StoredLessons:
+    """The lessons of some files, which stay on disk."""
+
+    def __init__(self, files: Sequence[Path]) -> None:
+        self.files = files
+        self.parts = [Lessons(**torch.load(file, mmap=True, weights_only=True)) for file in files]
+
+    def __reduce__(self) -> tuple:
+        """A loader's worker maps the files itself."""
+        return StoredLessons, (self.files,)
+
+    def draw(self, count: int, chance: random.Random) -> Lessons:
+        parts = chance.choices(self.parts, [len(part.power) for part in self.parts], k=count)
+        numbers = [chance.randrange(len(part.power)) for part in parts]
+        chosen = [[values[number] for values in part] for part, number in zip(parts, numbers, strict=True)]
+        return Lessons(*(torch.stack(values).float() for values in zip(*chosen, strict=True)))
