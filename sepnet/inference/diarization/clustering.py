@@ -12,8 +12,9 @@ _WINDOW = 20  # steps, 1.3 s
 _LEAST_SPEECH = 0.3  # seconds in a window
 _MOST_WINDOWS = 3000  # for Ward's method, whose memory grows with their square
 _FIRST_GROUPS = 24  # more than there are talkers
-_DOUBT, _TURN = 0.45, 4.0  # seconds; see `Groups.owners`
-_TOGETHER = 1.0  # the distance that two groups gain if one of them always sounds at once with the other
+_DOUBT = 0.3  # see `Groups.owners`
+_TOGETHER = 4.0  # the distance that two groups gain if one of them always sounds at once with the other
+_SURE = 8  # the power of the chance of an overlap; one voice and its echo often have a middling chance
 
 
 @dataclass
@@ -23,7 +24,7 @@ class Groups:
     Attributes:
         prints: the sums of their steps' vectors, (group, size).
         seconds: of speech in each, (group,).
-        together: the seconds for which each two sound at once, (group, group).
+        together: the seconds for which each two surely sound at once, (group, group).
     """
 
     prints: np.ndarray
@@ -38,7 +39,7 @@ class Groups:
             weights = own * voices.presence[..., None]
             prints = prints + np.tensordot(weights, voices.prints, ((0, 1), (0, 1)))
             seconds = seconds + STEP_SECONDS * weights.sum((0, 1))
-            in_other_units = voices.talkers[:, 2:] * (weights.sum(0) - weights)
+            in_other_units = voices.talkers[:, 2:] ** _SURE * (weights.sum(0) - weights)
             together = together + STEP_SECONDS * np.tensordot(weights, in_other_units, ((0, 1), (0, 1)))
         return cls(prints, seconds, together)
 
@@ -78,18 +79,18 @@ class Groups:
         """The groups that `members`, (new group, group), makes of these."""
         return Groups(members @ self.prints, members @ self.seconds, members @ self.together @ members.T)
 
-    def owners(self, most: int, same_voice: float | None = None, least_doubt: float = 0.0) -> np.ndarray:
+    def owners(self, most: int, same_voice: float | None = None) -> np.ndarray:
         """Join groups by Ward's criterion while two could be one voice, and until at most `most` are left.
 
         Two could be one voice if their distance, which rests on n of all the T seconds, is under
 
-            1 - same_voice + max(least_doubt, DOUBT log(1 + T / TURN)) / n
+            1 - same_voice + DOUBT T^(1/3) / n
 
-        `same_voice` is the least cosine between two long stretches of one voice. The logarithm is there as in the
-        Bayesian information criterion: the more speech there is to pick from, the odder a group can be by chance.
+        `same_voice` is the least cosine between two long stretches of one voice. The doubt grows with T, as the
+        penalty of an information criterion does: the more speech there is to pick from, the odder a group can be.
         See `joined` for the result.
         """
-        doubt = max(least_doubt, _DOUBT * np.log1p(self.seconds.sum() / _TURN))
+        doubt = _DOUBT * np.cbrt(self.seconds.sum())
         owners = np.arange(len(self))
         while True:
             groups = self.joined(owners)

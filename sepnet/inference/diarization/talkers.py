@@ -11,7 +11,6 @@ from sepnet.inference.diarization.voices import STEP_SECONDS, Voices
 from sepnet.models.coherence.clip_grouping import MOST_TALKERS
 
 _ROUNDS = 2  # of clustering and tracking, unless the count is still falling
-_LEAST_DOUBT = 0.55  # seconds; the first groups find an odd part even in one short turn
 
 
 class Talkers(NamedTuple):
@@ -32,7 +31,7 @@ def find_talkers(chunks: Sequence[Voices], same_voice: float) -> Talkers | None:
     members: list[np.ndarray] = []
     rounds = 0
     while True:
-        owners = groups.owners(MOST_TALKERS, same_voice if rounds else None, _LEAST_DOUBT)
+        owners = groups.owners(MOST_TALKERS, same_voice if rounds else None)
         if rounds >= _ROUNDS and owners.max() + 1 == len(groups):
             return Talkers(groups, members)
         groups = groups.joined(owners)

@@ -5,7 +5,6 @@ tracked. Older speech joins the summary, which keeps more groups than talkers, s
 """
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,6 @@ _LEAST_SPEECH = 0.05  # seconds in a group
 # In seconds of speech, what each further output costs a talker, and costs more one who surely speaks. So a false start
 # leaves no gap and no engine first, and a talker who has held an output for longer keeps it.
 _FURTHER, _SURER = 0.5, 2.0
-_TOGETHER = 4.0  # times its weight in a whole recording; two who begin at once cannot wait for their voiceprints
 
 
 class Tracker:
@@ -95,5 +93,4 @@ class Tracker:
 def _groups(voices: Voices, members: np.ndarray) -> Groups:
     """Those of the `members`, (unit, step, group), that hold any speech."""
     groups = Groups.of([voices], [members])
-    groups = groups.summed(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
-    return replace(groups, together=_TOGETHER * groups.together)
+    return groups.summed(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
