@@ -261,5 +261,6 @@ def test_the_wanted_voice_comes_first_and_alone(real_data):
     model, wanted, other = sepnet.create("coherence"), said("ls121"), said("ls1089")[:, :64000]
     model.remember(template_of(model, wanted[:, 64000:]))
     sources = live(model, torch.cat([other, wanted[:, :64000]], 1))
-    first = sources[0, 0].view(2, -1).square().sum(1) / sources.sum(0).view(2, -1).square().sum(1)
-    assert first[0] < 0.05 and first[1] > 0.6
+    first = sources[0, 0].view(16, -1).square().sum(1) / sources.sum(0).view(16, -1).square().sum(1)  # by half seconds
+    assert first[:8].max() < 0.05
+    assert first[11:].min() > 0.9  # a new voice is known after 1.5 s, and never lost again

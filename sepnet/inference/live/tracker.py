@@ -1,7 +1,7 @@
 """Who speaks now: the clustering and tracking of whole recordings, on a summary of all that went before.
 
-In each step, the newest speech of each unit either joins a known talker or becomes a new one, and the recent steps are
-tracked. Older speech joins the summary, which keeps more groups than talkers, so that a wrong join can be taken back.
+In each step, the summary and the newest speech of each unit are clustered anew, and the recent steps are tracked. Older
+speech joins the summary, which keeps more groups than talkers, so that a wrong join can be taken back.
 """
 
 import logging
@@ -19,7 +19,7 @@ from sepnet.models.coherence.clip_grouping import MOST_TALKERS
 _LOG = logging.getLogger("sepnet")
 RECENT = 40  # steps that are tracked, 2.6 s
 _OPEN, _BLOCK = 12, 20  # steps; the newest stay out of the summary, and the others join it a block at a time
-_KEPT = 24  # groups in the summary
+_KEPT = 16  # groups in the summary
 _LEAST_SPEECH = 0.05  # seconds in a group
 # In seconds of speech, what each further output costs a talker, and costs more one who surely speaks. So a false start
 # leaves no gap and no engine first, and a talker who has held an output for longer keeps it.
@@ -33,7 +33,7 @@ class Tracker:
         voiceprint = model.channels.voiceprint
         self.output_count, self.streams = outputs, model.streams
         self.same_voice, self.wanted = voiceprint.same_voice, WantedVoice.of(model)
-        self.summary = self.known = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), np.zeros((0, 0)))
+        self.summary = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), np.zeros((0, 0)))
         self.summarised = 0  # steps
         self.has_warned = False
         self.held = np.zeros((self.streams, voiceprint.size))  # the voiceprint of what each output last held
@@ -46,24 +46,23 @@ class Tracker:
         units, steps = voices.power.shape
         age = np.arange(steps)[::-1, None]
         is_new = age < start + steps - self.summarised
-        groups = self.known.beside(_groups(voices, np.eye(units)[:, None] * is_new))
+        is_settled = is_new & (age >= _OPEN)
+        # In two parts, so that a turn which has just begun is not lost in the one before it.
+        newest = [np.eye(units)[:, None] * part for part in (is_settled, is_new & ~is_settled)]
+        groups = self.summary.beside(_groups(voices, np.concatenate(newest, -1)))
         if not len(groups):
             return None
-        talkers = self._talkers(groups)
+        talkers = groups.joined(groups.owners(MOST_TALKERS, self.same_voice))
         members = track(voices, talkers.centres, STEP_SECONDS * talkers.usual_length)
         if is_new.sum() >= _OPEN + _BLOCK:
-            self._summarise(_groups(voices, members * (is_new & (age >= _OPEN))))
+            self._summarise(_groups(voices, members * is_settled))
             self.summarised = start + steps - _OPEN
         return members, self._allocate(talkers, doubtful_talkers([voices], [members]))
-
-    def _talkers(self, groups: Groups) -> Groups:
-        return groups.joined(groups.owners(MOST_TALKERS, self.same_voice))
 
     def _summarise(self, groups: Groups) -> None:
         if len(groups):
             summary = self.summary.beside(groups)
             self.summary = summary.joined(summary.owners(_KEPT))
-            self.known = self._talkers(self.summary)
 
     def _allocate(self, talkers: Groups, are_doubtful: np.ndarray) -> Allocation:
         """Talkers form parties that share an output, as in a whole recording. The parties are then assigned by
