@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from sepnet.data.audio.cache import SoundCache
-from sepnet.data.scenes import effects, random_sounds
+from sepnet.data.scenes import disguises, effects, random_sounds
 from sepnet.data.scenes.mixing import somewhere
 
 _SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "engine": 0.1, "hiss": 0.1}
@@ -20,6 +20,8 @@ _CROWD = (6, 14)  # talkers in babble
 _FEWEST_FOR_BABBLE = 21  # talkers in the corpus
 _SPEED, _COLOUR = 0.4, 6.0  # noises are few, so they are altered more than talkers
 _BABBLE_SPEED = 0.14
+_SPEECH_SHAPED, _SPEECH_PACED = 0.25, 0.1  # the shares of the layers that get a talker's spectrum, and their rhythm
+_SHAPE_SECONDS = (0.15, 3.0)  # of the speech that gives the spectrum: from one vowel to a sentence
 
 
 def favoured(name: str, favour: Mapping[str, float]) -> float:
@@ -29,7 +31,7 @@ def favoured(name: str, favour: Mapping[str, float]) -> float:
 
 class Backgrounds:
     """Args:
-    talkers: the files of each talker, for babble.
+    talkers: the files of each talker, for babble and disguises.
     favour: how many times as often to draw the noises whose names match each pattern.
     """
 
@@ -48,8 +50,20 @@ class Backgrounds:
         total = torch.zeros(samples // 2 + 1, dtype=torch.complex64)
         for kind in chance.choices(list(shares), list(shares.values()), k=chance.choice(_LAYERS)):
             layer = self._layer(kind, samples, chance) * effects.equaliser(len(total), _COLOUR, chance)
+            if self.talkers and not is_synthetic and kind != "babble":
+                layer = self._perhaps_disguised(layer, samples, chance)
             total += layer * (chance.uniform(0.2, 1) / (torch.view_as_real(layer).norm() + 1e-20))
         return total
+
+    def _perhaps_disguised(self, layer: Tensor, samples: int, chance: random.Random) -> Tensor:
+        draw, rate = chance.random(), self.sounds.sample_rate
+        if draw >= _SPEECH_SHAPED + _SPEECH_PACED:
+            return layer
+        speech = self.sounds[chance.choice(chance.choice(self.talkers))]
+        if draw < _SPEECH_PACED:
+            return disguises.with_rhythm_of(somewhere(speech, samples, chance), layer, rate)
+        excerpt = somewhere(speech, round(rate * random_sounds.log_uniform(chance, *_SHAPE_SECONDS)), chance)
+        return disguises.with_spectrum_of(torch.fft.rfft(excerpt, samples), layer)
 
     def _layer(self, kind: str, samples: int, chance: random.Random) -> Tensor:
         if kind in _SYNTHETIC:

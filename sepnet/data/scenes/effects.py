@@ -56,7 +56,7 @@ def spectrum_as(sound: Tensor, samples: int) -> Tensor:
 
 def equaliser(bins: int, spread: float, chance: random.Random) -> Tensor:
     """Smooth random gains, (bin,), whose standard deviation at the knots is `spread` dB."""
-    decibels = torch.tensor([chance.gauss(0, spread) for _ in range(KNOTS)]) @ _knots(bins)
+    decibels = torch.tensor([chance.gauss(0, spread) for _ in range(KNOTS)]) @ triangles(bins, KNOTS)
     return 10 ** (decibels / 20)
 
 
@@ -79,7 +79,7 @@ def through_codec(sound: Tensor, sample_rate: int, codec: str) -> Tensor:
 
 
 @functools.lru_cache(maxsize=256)
-def _knots(bins: int) -> Tensor:
+def triangles(bins: int, knots: int) -> Tensor:
     """Triangles over the spectrum, closer at the low end: (knot, bin)."""
-    positions = (KNOTS - 1) * torch.linspace(0, 1, bins) ** 0.4
-    return (1 - (positions - torch.arange(KNOTS)[:, None]).abs()).relu()
+    positions = (knots - 1) * torch.linspace(0, 1, bins) ** 0.4
+    return (1 - (positions - torch.arange(knots)[:, None]).abs()).relu()

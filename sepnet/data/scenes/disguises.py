@@ -1,0 +1,27 @@
+"""Give a noise one trait of speech, so that a network cannot know speech by its spectrum or its rhythm alone."""
+
+import torch
+from torch import Tensor, nn
+
+from sepnet.data.scenes.effects import triangles
+
+_BANDS = 20  # which resolve formants, and not a voice's harmonics
+_FLOOR = 1e-4  # of the strongest band's power; a band that is empty stays so
+_FRAME = 0.04  # seconds, which resolve syllables
+
+
+def with_spectrum_of(speech: Tensor, noise: Tensor) -> Tensor:
+    """Filter the noise to the spectral envelope of the speech. All three are spectra, (bin,), at any level."""
+    bands = triangles(len(noise), _BANDS)
+    powers = torch.view_as_real(torch.stack([speech, noise])).square().sum(-1) @ bands.T / bands.sum(1).clamp(min=1)
+    wanted, own = (powers / (powers.amax(1, keepdim=True) + 1e-30) + _FLOOR).log()
+    return noise * (0.5 * (wanted - own) @ bands).exp()
+
+
+def with_rhythm_of(speech: Tensor, noise: Tensor, sample_rate: int) -> Tensor:
+    """Let the noise's level follow that of the speech, (time,). The noise and the result are spectra, (bin,)."""
+    frames = max(1, round(len(speech) / (_FRAME * sample_rate)))
+    power = nn.functional.adaptive_avg_pool1d(speech.square()[None, None], frames)
+    levels = (power / (power.max() + 1e-30) + _FLOOR).sqrt()
+    envelope = nn.functional.interpolate(levels, len(speech), mode="linear")[0, 0]
+    return torch.fft.rfft(envelope * torch.fft.irfft(noise, len(speech)))
