@@ -9,7 +9,7 @@ trainer:
   accumulate_grad_batches: 2 # on two devices, set it to 1 and halve training.steps, and the run is the same
   check_val_every_n_epoch: 5
 training:
-  epochs: 330
+  epochs: 170
   steps: 200
   batch_size: 12
   segment: 3.2
@@ -28,13 +28,13 @@ training:
     bands: 0.15
   scenes:
     one_talker: 0.04
-    two_talkers: 0.41
+    two_talkers: 0.4
     three_talkers: 0.1
     four_talkers: 0.01
-    one_in_noise: 0.23
+    one_in_noise: 0.215
     two_in_noise: 0.14
     three_in_noise: 0.015
-    noise: 0.015
+    noise: 0.04
     tones: 0.025
     synthetic_voices: 0.02
   favour:
