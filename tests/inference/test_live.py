@@ -115,6 +115,21 @@ def test_a_doubtful_sound_that_came_first_gives_way_to_a_talker(model):
     assert allocation.outputs[members[:, -1].argmax(1)].tolist() == [1, 0]
 
 
+def test_a_newcomer_gets_an_output_within_seconds_after_half_an_hour(model):
+    chance, tracker = np.random.default_rng(0), Tracker(model, 2)
+    moods = (0.15 * chance.normal(size=(1400, 8)) @ np.eye(128)[2:10]).repeat(
+        20, 0
+    )  # so one voice fills the summary with groups
+    prints = np.eye(128)[0] + moods + 0.1 * chance.normal(size=moods.shape)
+    prints[-100:, :2] += [-0.7, 0.95]
+    power, talkers = np.ones((1, 40)), np.eye(3)[[1] * 40]
+    for start in range(0, len(prints) - 39, 20):
+        members, allocation = tracker(
+            Voices(prints[None, start : start + 40], power, power, None, talkers, None), start
+        )
+    assert allocation.outputs[members[0, -1].argmax()] == 1
+
+
 def test_two_voices_are_parted_nearly_as_in_a_file(model, two_voices):
     assert gain(live(model, two_voices.audio), two_voices) > 6
 

@@ -14,7 +14,7 @@ _MOST_WINDOWS = 3000  # for Ward's method, whose memory grows with their square
 _FIRST_GROUPS = 24  # more than there are talkers
 _DOUBT = 0.3  # see `Groups.owners`
 _TOGETHER = 4.0  # the distance that two groups gain if one of them always sounds at once with the other
-_SURE = 8  # the power of the chance of an overlap; one voice and its echo often have a middling chance
+_SURE = 8  # the exponent on the chance of an overlap; one voice and its echo often have a middling chance
 
 
 @dataclass

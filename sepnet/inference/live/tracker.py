@@ -20,6 +20,7 @@ _LOG = logging.getLogger("sepnet")
 RECENT = 40  # steps that are tracked, 2.6 s
 _OPEN, _BLOCK = 12, 20  # steps; the newest stay out of the summary, and the others join it a block at a time
 _KEPT = 16  # groups in the summary
+_HEAVIEST = 10.0  # seconds in one; were they to grow for hours, a newcomer would always be the cheapest to join
 _LEAST_SPEECH = 0.05  # seconds in a group
 # In seconds of speech, what each further output costs a talker, and costs more one who surely speaks. So a false start
 # leaves no gap and no engine first, and a talker who has held an output for longer keeps it.
@@ -62,7 +63,8 @@ class Tracker:
     def _summarise(self, groups: Groups) -> None:
         if len(groups):
             summary = self.summary.beside(groups)
-            self.summary = summary.joined(summary.owners(_KEPT))
+            summary = summary.joined(summary.owners(_KEPT))
+            self.summary = summary.summed(np.diag(_HEAVIEST / summary.seconds.clip(min=_HEAVIEST)))
 
     def _allocate(self, talkers: Groups, are_doubtful: np.ndarray) -> Allocation:
         """Talkers form parties that share an output, as in a whole recording. The parties are then assigned by
