@@ -3,6 +3,7 @@
 import json
 import math
 import random
+import shutil
 from importlib.util import find_spec
 
 import pytest
@@ -10,11 +11,11 @@ import soundfile
 import torch
 
 import sepnet
-from sepnet.data.audio import read_audio
+from sepnet.data.audio import find_audio, read_audio
 from sepnet.data.audio.cache import SoundCache
 from sepnet.data.scenes import new_voices
 from sepnet.models.layers import running_mean
-from sepnet.training.voiceprint import teacher
+from sepnet.training.voiceprint import learner, teacher
 from sepnet.training.voiceprint.agreement import agreement
 from testbed.strangers import Strangers
 
@@ -22,6 +23,11 @@ BRIEF = (
     *("experiment=coherence_voiceprint", "training.epochs=1", "training.voices=32"),
     *("training.batch_size=8", "training.segment=1.28", "training.validation_batches=2"),
 )
+
+
+@pytest.fixture(autouse=True)
+def few_talkers_do(monkeypatch):
+    monkeypatch.setattr(learner, "_ENOUGH_TALKERS", 0)
 
 
 class BySpectrum(torch.nn.Module):
@@ -53,6 +59,40 @@ def test_it_learns_what_the_teacher_says_and_leaves_the_features_alone(cli, corp
     asked = BySpectrum.calls
     cli(*command, "training.steps=60", "--resume")
     assert BySpectrum.calls == asked
+
+
+@pytest.fixture
+def brief(corpus, tmp_path, monkeypatch):
+    """The command for two steps, on a copy of the corpus."""
+    monkeypatch.setattr(teacher, "Teacher", BySpectrum)
+    (tmp_path / "pretrained.pt").touch()
+    data = shutil.copytree(corpus, tmp_path / "data")
+    return "train", "--data", data, "-o", tmp_path / "run", *BRIEF, f"training.teacher={tmp_path}", "training.steps=2"
+
+
+def test_changed_audio_gets_new_lessons_and_a_resumed_run_keeps_its_targets(cli, brief, tmp_path):
+    def state():
+        axes = torch.load(tmp_path / "run/resume.ckpt")["state_dict"]["axes"]
+        return axes, set((tmp_path / "run/lessons").glob("training_*"))
+
+    cli(*brief)
+    axes, (folder,) = state()
+    for file in find_audio(tmp_path / "data"):
+        sound, rate = soundfile.read(file)
+        soundfile.write(file, sound[::-1], rate)
+    cli(*brief, "training.epochs=2", "--resume")
+    later_axes, (later_folder,) = state()
+    assert later_folder != folder and torch.equal(later_axes, axes)
+
+
+def test_too_few_talkers_get_a_warning(cli_warnings, brief, monkeypatch):
+    monkeypatch.setattr(learner, "_ENOUGH_TALKERS", 200)
+    assert "talkers are too few" in cli_warnings(*brief)
+
+
+def test_a_run_that_diverges_says_so_and_saves_nothing(cli_error, brief, tmp_path):
+    assert "diverged" in cli_error(*brief, "training.learning_rate=1e30")
+    assert not (tmp_path / "run/model.ckpt").exists()
 
 
 def test_a_missing_or_foreign_teacher_is_named(cli_error, corpus, tmp_path, monkeypatch):

@@ -1,4 +1,7 @@
-"""Voices that nobody has, made from a corpus's talkers. A network cannot learn them by heart, as it can the talkers."""
+"""Voices that nobody has, made from a corpus's talkers. A network cannot learn them by heart, as it can the talkers.
+
+This is speaker augmentation, by the perturbation of speed (Ko et al.) and of vocal tract length (Jaitly and Hinton).
+"""
 
 import random
 from collections.abc import Mapping

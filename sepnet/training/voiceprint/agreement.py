@@ -16,8 +16,8 @@ class Agreement(NamedTuple):
     Attributes:
         cosine: with the teacher's embedding of the voice.
         contrast: the cross-entropy of which turn on the other side has the same voice. It is the angular prototypical
-            loss of Chung et al., "In Defence of Metric Learning for Speaker Recognition".
-        recognised: the share for which that turn is the most alike.
+            loss of Chung et al., "In Defence of Metric Learning for Speaker Recognition", with a fixed scale.
+        recognised: the share for which that turn is the most alike in the batch. Both sides are often from one file.
     """
 
     cosine: Tensor

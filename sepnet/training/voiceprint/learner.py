@@ -1,6 +1,8 @@
 """Teach the voiceprint to know a voice from a short, noisy, masked stretch; its teacher hears the clean speech."""
 
 import hashlib
+import logging
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ from sepnet.data.scenes.new_voices import NewVoices
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.voiceprint import STEP, STRIDE, VoiceprintNetwork
 from sepnet.runtime.precision import full_precision
+from sepnet.runtime.progress import progress_bar
 from sepnet.training.gradient_descent import DescentLearner, hold_out
 from sepnet.training.voiceprint import teacher
 from sepnet.training.voiceprint.agreement import Agreement, agreement
@@ -26,8 +29,10 @@ from sepnet.training.voiceprint.lessons import PER_FILE, StoredLessons, teach, w
 from sepnet.training.voiceprint.stretches import WINDOW, RandomStretches, Stretches, Surroundings
 from sepnet.validation.errors import require_count
 
+_LOG = logging.getLogger("sepnet")
+_ENOUGH_TALKERS = 200
 _TEACHER_WEIGHT = 6.0  # of the cosine, beside the contrast
-_WHITENING = 0.3  # the power of its variance by which an axis is divided, so that sex and language count for less
+_WHITENING = 0.3  # an axis is divided by its variance with this exponent, so that sex and language count for less
 _SURROUNDINGS = 1000  # rooms and backgrounds in the stock, at most
 
 
@@ -42,11 +47,15 @@ class VoiceprintLearner(DescentLearner):
     def __init__(self, model: LearnedCoherence, corpus: Corpus, config: DictConfig) -> None:
         super().__init__(model, corpus, config)
         require_count(2, **{"training.voices": self.settings.voices, "training.batch_size": self.settings.batch_size})
+        self.teacher_file = teacher.find_weights(self.settings.teacher)
+        if len(corpus) < _ENOUGH_TALKERS:
+            _LOG.warning("sepnet: the voiceprint starts from scratch, and %d talkers are too few for it", len(corpus))
+        if model.memory.any():
+            _LOG.warning("sepnet: the new voiceprint cannot use the remembered voice, which is dropped")
         model.requires_grad_(False)
         model.channels.voiceprint = VoiceprintNetwork(model.channels.frequencies)  # its targets have new axes
-        model.remember(torch.zeros_like(model.memory))  # a voiceprint from other weights would mean nothing
+        model.remember(torch.zeros_like(model.memory))
         model.labels = []
-        self.teacher_file = teacher.find_weights(self.settings.teacher)
         self.training_corpus, self.validation_corpus = hold_out(corpus, 2)
         window = WINDOW * STEP * model.frontend.hop_length
         self.samples = window * max(2, round(self.settings.segment * model.sample_rate / window))
@@ -62,13 +71,16 @@ class VoiceprintLearner(DescentLearner):
         self._standardise()
 
     def _lessons(self, name: str, corpus: Corpus, count: int, sounds: SoundCache) -> StoredLessons:
-        """The ranks share the work. A file is named after all that decides it, so one that exists is right."""
+        """The ranks share the work, and keep the files of an earlier start with the same audio and settings."""
         speed, favour = self.settings.augmentation.speed, plain(self.settings.favour)
         voices, strategy = NewVoices(corpus, sounds, speed, favour), self.trainer.strategy
-        sizes = [(file.name, file.stat().st_size) for file in voices.files]
-        recipe = hashlib.sha256(repr((sizes, voices.weights, speed, self.samples, self.config.seed)).encode())
+        audio = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in voices.files]
+        recipe = hashlib.sha256(repr((audio, voices.weights, speed, self.samples, self.config.seed)).encode())
         recipe.update(self.teacher_file.read_bytes())
-        folder = Path(self.config.output) / "lessons" / f"{name}_{recipe.hexdigest()[:8]}"
+        folder = Path(self.config.output) / "lessons" / f"{name}_{strategy.broadcast(recipe.hexdigest()[:8])}"
+        if self.trainer.is_global_zero:
+            for outdated in set(folder.parent.glob(f"{name}_{'[0-9a-f]' * 8}")) - {folder}:
+                shutil.rmtree(outdated)
         parts = [range(first, min(first + PER_FILE, count)) for first in range(0, count, PER_FILE)]
         files = [folder / f"{part.start}_{part.stop}.pt" for part in parts]
 
@@ -76,7 +88,8 @@ class VoiceprintLearner(DescentLearner):
         if missing := [(file, part) for file, part in own if not file.exists()]:
             encoder = teacher.Teacher(self.teacher_file).to(strategy.root_device)
             folder.mkdir(parents=True, exist_ok=True)
-            for file, part in missing:
+            is_shown = self.config.progress and self.trainer.is_global_zero
+            for file, part in progress_bar(missing, unit=f" files of {name} voices", shown=is_shown):
                 seed = f"{self.config.seed} {name} {part.start}"
                 write_lessons(file, teach(voices, len(part), self.samples, self._analyse, encoder, seed))
         strategy.barrier()
@@ -90,8 +103,9 @@ class VoiceprintLearner(DescentLearner):
         embeddings = torch.cat([part.embeddings for part in self.lessons.parts])
         variances, axes = torch.linalg.eigh(embeddings.T.cov())
         axes = axes / variances.clamp(min=1e-3 * float(variances[-1])) ** _WHITENING
-        self.register_buffer("centre", embeddings.mean(0), persistent=False)
-        self.register_buffer("axes", axes[:, -self.model.channels.voiceprint.size :], persistent=False)
+        # A resumed run gets its own back, since other lessons would turn the axes.
+        self.register_buffer("centre", embeddings.mean(0))
+        self.register_buffer("axes", axes[:, -self.model.channels.voiceprint.size :].clone())
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Stretches]:
         return RandomStretches(  # type: ignore[return-value]
@@ -109,7 +123,8 @@ class VoiceprintLearner(DescentLearner):
         return contrast - _TEACHER_WEIGHT * cosine
 
     def gain(self, batch: Stretches) -> Tensor:
-        return self._agreement(batch).recognised
+        cosine, _, recognised = self._agreement(batch)
+        return recognised.where(cosine.isfinite(), torch.nan)  # or a run that has diverged would pass
 
     def show(self, batch: Any) -> None:
         """A voiceprint has no picture."""

@@ -25,7 +25,7 @@ _CLEAN = 0.35  # of the stretches, which pass no mask
 _WITH_RIVAL, _RIVAL_LEVELS = 0.35, (-12.0, 3.0)  # the share of the others that a talker overlaps, and by what dB
 _NOISY = 0.6  # of the same
 _MASK_ERROR, _MASK_GRAIN = 1.5, (4, 8)  # the spread of a mask's log odds, and the frames and bands that share an error
-_ECHO, _LEAD = 20, 2  # frames of a room's response, and of the silence that its first frame needs before it
+_RESPONSE, _LEAD = 20, 2  # frames of a room's response, and of the silence that its first frame needs before it
 
 
 class Stretches(NamedTuple):
@@ -43,24 +43,24 @@ class Stretches(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """A stock of each, as power, (one, frame, band). A room's echoes add up to one, and there may be no rooms."""
+    """A stock of each, as power, (one, frame, band). A room's response adds up to one, and there may be no rooms."""
 
     backgrounds: Tensor
-    echoes: Tensor
+    responses: Tensor
 
     @classmethod
     def of(
         cls, backgrounds: Backgrounds, rooms: Sequence[Path], count: int, samples: int, analyse: Analyse
     ) -> "Surroundings":
-        chance, responses = random.Random(0), effects.Rooms(rooms, backgrounds.sounds)
+        chance, places = random.Random(0), effects.Rooms(rooms, backgrounds.sounds)
         sounds = (torch.fft.irfft(backgrounds.spectrum(samples, chance), samples) for _ in range(count))
         powers = torch.cat([analyse(nn.functional.normalize(sound[None]) * samples**0.5) for sound in sounds])
-        if not responses:
+        if not places:
             return cls(powers, powers[:0])
-        impulses = (torch.fft.irfft(responses.transfer_functions(1, samples, chance)) for _ in range(count))
+        impulses = (torch.fft.irfft(places.transfer_functions(1, samples, chance)) for _ in range(count))
         lead = _LEAD * samples // powers.shape[1]
-        echoes = torch.cat([analyse(impulse.roll(lead))[:, _LEAD : _LEAD + _ECHO] for impulse in impulses])
-        return cls(powers, echoes / echoes.mean(2, keepdim=True).sum(1, keepdim=True))
+        responses = torch.cat([analyse(impulse.roll(lead))[:, _LEAD : _LEAD + _RESPONSE] for impulse in impulses])
+        return cls(powers, responses / responses.mean(2, keepdim=True).sum(1, keepdim=True))
 
 
 class RandomStretches(torch.utils.data.Dataset):
@@ -104,15 +104,15 @@ class RandomStretches(torch.utils.data.Dataset):
 
     def _as_recorded(self, power: Tensor, chance: random.Random) -> Tensor:
         """(frame, band), with a colour and perhaps a room and a narrow band."""
-        settings, echoes, frames = self.augmentation, self.surroundings.echoes, len(power)
+        settings, responses, frames = self.augmentation, self.surroundings.responses, len(power)
         gains = effects.equaliser(int(self.frequencies[-1]) + 1, settings.colour, chance)[self.frequencies.long()]
         if chance.random() < settings.bands:
             gains = gains * effects.band_pass(self.frequencies, *chance.choice(effects.BANDS), order=4)
         elif chance.random() < _DULL:
             gains = gains * effects.band_pass(self.frequencies, 1, chance.uniform(*_TOPS), order=4)
-        if len(echoes) and chance.random() < settings.rooms:
+        if len(responses) and chance.random() < settings.rooms:
             dry, power = power, torch.zeros_like(power)
-            for delay, echo in enumerate(echoes[chance.randrange(len(echoes))]):
+            for delay, echo in enumerate(responses[chance.randrange(len(responses))]):
                 power[delay:].addcmul_(dry[: frames - delay], echo)
         return power * gains.square()
 
