@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from sepnet.data.scenes.effects import triangles
 
 _BANDS = 20  # which resolve formants, and not a voice's harmonics
-_FLOOR = 1e-4  # of the strongest band's power; a band that is empty stays so
+_FLOOR = 1e-4  # of the strongest band's power; so that no band is raised by more than 40 dB
 _FRAME = 0.04  # seconds, which resolve syllables
 
 
