@@ -14,9 +14,11 @@ from tqdm import tqdm
 from sepnet.config.values import as_list
 from sepnet.data.audio import find_audio
 from sepnet.data.files import PARTIAL
-from sepnet.inference.output_folders import Origin, folder_names
+from sepnet.inference.output_folders import Origin, OutputFolders, folder_names
 from sepnet.runtime.progress import progress_bar
 from sepnet.validation.errors import NO_ROOM, SepnetError, describe_os_error, require
+
+__all__ = ["Result", "find_inputs", "folder_names", "for_each_input"]
 
 Result = TypeVar("Result")
 
@@ -57,18 +59,15 @@ def for_each_input(
     output, inputs, results, errors = (Path(config.output), {file.resolve() for file in (*files, *also_read)}, {}, [])
     progress = progress_bar(files, unit="file", shown=config.progress and len(files) > 1)
     track = config.get("track")
-    for file, name in zip(progress, folder_names(files, output, products, track), strict=True):
+    folders = OutputFolders(output, files, products, track)
+    for file, name in zip(progress, folders.names, strict=True):
         try:
             require(not file.is_dir(), f"{file}: holds no audio files")
-            stale = [old for pattern in reversed(products) for old in (output / name).glob(pattern)]
-            for old in stale:
-                require(old.resolve() not in inputs, f"{file}: its outputs would replace the input {old}; change -o")
             with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=output) as scratch:
-                result = work(file, Path(scratch))
-                (output / name).mkdir(exist_ok=True)
-                Origin.of(file, track).record(output / name)
-                _replace(Path(scratch), output / name, stale, products)
-            results[name] = result
+                result, origin = work(file, Path(scratch)), Origin.of(file, track)
+                folder = folders.claim(file, name)
+                _replace(Path(scratch), folder, origin, products, inputs)
+            results[folder.name] = result
         except OSError as error:
             if error.errno in NO_ROOM:  # the next input would fare no better
                 raise SepnetError(f"{file}: {describe_os_error(error)}") from error
@@ -87,9 +86,13 @@ def for_each_input(
     return results, SepnetError(summary) if errors else None
 
 
-def _replace(scratch: Path, folder: Path, stale: Sequence[Path], products: Sequence[str]) -> None:
+def _replace(scratch: Path, folder: Path, origin: Origin, products: Sequence[str], inputs: set[Path]) -> None:
+    stale = [old for pattern in reversed(products) for old in folder.glob(pattern)]
+    fresh = [new for pattern in products for new in scratch.glob(pattern)]
+    for old in stale:
+        require(old.resolve() not in inputs, f"its outputs would replace the input {old}; change -o")
+    origin.record(folder, [new.name for new in fresh])
     for old in stale:
         old.unlink()
-    for pattern in products:
-        for new in scratch.glob(pattern):
-            shutil.move(new, folder / new.name)
+    for new in fresh:
+        shutil.move(new, folder / new.name)

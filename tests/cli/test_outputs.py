@@ -1,8 +1,12 @@
 """Earlier outputs stay, and a log stays short."""
 
+from pathlib import Path
+
 import pytest
+from omegaconf import OmegaConf
 
 from sepnet.data.audio import write_audio
+from sepnet.inference.batch import for_each_input
 from sepnet.runtime import progress
 
 
@@ -35,6 +39,37 @@ def test_files_of_the_users_own_are_not_replaced(cli_warnings, two_voices, tmp_p
     (tmp_path / "take" / "onsets.txt").write_text("mine")
     assert "did not write" in cli_warnings("segment", tmp_path / "take.wav", "-o", tmp_path)
     assert (tmp_path / "take" / "onsets.txt").read_text() == "mine" and (tmp_path / "take_2" / "onsets.txt").exists()
+
+
+def test_one_commands_outputs_give_it_no_right_to_the_users_files(cli_warnings, two_voices, tmp_path):
+    write_audio(tmp_path / "take.wav", two_voices.audio, 16000)
+    write_audio(mine := tmp_path / "take" / "source_3.wav", two_voices.audio, 16000)
+    assert not cli_warnings("segment", tmp_path / "take.wav", "-o", tmp_path)
+    assert "did not write" in cli_warnings("separate", tmp_path / "take.wav", "-o", tmp_path) and mine.exists()
+
+
+def test_two_runs_at_once_keep_both_recordings(tmp_path, caplog):
+    def run(*days):
+        config = OmegaConf.create({"output": str(tmp_path), "progress": False})
+        return for_each_input(config, [tmp_path / day / "audio.wav" for day in days], ["day.txt"], work)
+
+    def work(file, folder):
+        if file.parent.name == "monday":  # the other run starts later, and ends first
+            run("tuesday")
+        (folder / "day.txt").write_text(file.parent.name)
+
+    assert run("monday") == ({"audio_2": None}, None) and "another recording" in caplog.text
+    assert [file.read_text() for file in sorted(tmp_path.glob("*/day.txt"))] == ["tuesday", "monday"]
+    assert list(run("tuesday", "monday")[0]) == ["audio", "audio_2"] and "the name audio is taken" in caplog.text
+
+
+def test_a_pipes_outputs_keep_their_place_and_the_last_ones_move_aside(tmp_path):
+    config = OmegaConf.create({"output": str(tmp_path), "progress": False})
+    for day in "monday", "tuesday":
+        for_each_input(
+            config, [Path("-")], ["day.txt"], lambda _, folder, day=day: (folder / "day.txt").write_text(day)
+        )
+    assert [(tmp_path / name / "day.txt").read_text() for name in ("input", "input_2")] == ["tuesday", "monday"]
 
 
 def test_a_new_recording_at_the_same_path_and_another_track_are_told(cli_warnings, two_voices, tmp_path):
