@@ -17,14 +17,14 @@ from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
 from sepnet.inference.single_call import separate_chunk
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
+from sepnet.metrics.signals import is_silent
 from sepnet.models import Oracle
 from sepnet.report.figures import Example, mask_views, source_names
 from sepnet.validation.errors import SepnetError, require
 
-_LONGEST_LAG = 0.2  # seconds within which a delay is looked for
 _CLEARLY_BETTER = 1.5  # times the correlation with no delay
 _CANCELLED = 0.1  # of the channels' power
-_SEARCHED = 1 << 20  # samples in which it is looked for
+_SEARCHED = 1 << 20  # samples in which a delay is looked for
 
 
 @dataclass
@@ -79,12 +79,17 @@ class Given:
         if named := separated.by_name():  # a reference with no estimate gets silence, which `score_given` leaves out
             order = [files.index(file) if file else len(files) for file in named]
             estimates, files = torch.cat([estimates, torch.zeros_like(estimates[:1])]), (*files, Path())
+            notes += _unlike_rests(separated, named)
         else:
-            notes += [f"{len(estimates)} estimates had to serve {count} references"] * (len(estimates) < count)
+            is_mute = is_silent(estimates).all(1).tolist()  # or a tool would gain by writing zeros where it fails
+            kept = [number for number, mute in enumerate(is_mute) if not mute or all(is_mute)]
+            estimates, files = estimates[kept], tuple(files[number] for number in kept)
+            notes += [f"{len(kept)} estimates with sound had to serve {count} references"] * (len(kept) < count)
+            notes += [f"the best {count} of {len(kept)} estimates were taken"] * (len(kept) > count)
             order = assign(estimates, references)
             notes += _overridden_names(separated, [files[index] for index in order])
         for index, reference in zip(order, references, strict=True):
-            if lag := _lag(estimates[index], reference, rate):
+            if lag := _lag(estimates[index], reference):
                 when = "late" if lag > 0 else "early"
                 notes.append(f"{files[index].name} is {abs(lag)} samples {when}, which lowers its scores")
         return cls(references, estimates[order], mixture, rate, [files[index] for index in order], notes)
@@ -152,6 +157,15 @@ def _mixes(sounds: list[Tensor]) -> dict[int, Tensor]:
     return mixes
 
 
+def _unlike_rests(separated: Separated, named: list[Path | None]) -> list[str]:
+    """`other` holds whatever the other stems leave."""
+    have_same_stems = None not in named and len(named) == len(separated.estimates)
+    has_rest = any(file and separated.source(file) == "other" for file in named)
+    return ["the two sides have different stems, so 'other' may hold different sounds"] * (
+        has_rest and not have_same_stems
+    )
+
+
 def _overridden_names(separated: Separated, chosen: list[Path]) -> list[str]:
     """Notes on the references whose namesake was passed over for an estimate that fits better."""
     return [
@@ -161,12 +175,12 @@ def _overridden_names(separated: Separated, chosen: list[Path]) -> list[str]:
     ]
 
 
-def _lag(estimate: Tensor, reference: Tensor, rate: int) -> int:
+def _lag(estimate: Tensor, reference: Tensor) -> int:
     """Samples by which the estimate is late, where that is clear; codecs and causal tools add some."""
     size = 2 * min(reference.shape[1], _SEARCHED)
     spectra = [torch.fft.rfft(signal[:, : size // 2].double(), size) for signal in (estimate, reference)]
     correlation = torch.fft.irfft((spectra[0] * spectra[1].conj()).sum(0), size).abs()
-    reach = min(round(_LONGEST_LAG * rate), size // 2 - 1)
+    reach = size // 2 - 1
     near = correlation.roll(reach)[: 2 * reach + 1]
     is_related = near.max() > 0.5 * estimate[:, : size // 2].norm() * reference[:, : size // 2].norm()
     return int(near.argmax()) - reach if is_related and near.max() > _CLEARLY_BETTER * near[reach] else 0

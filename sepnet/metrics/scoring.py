@@ -94,8 +94,9 @@ def score(
 
 def _mean_over_channels(name: str, trials: list[_Trial]) -> float:
     require(trials, "the reference is silent")
-    is_mute = any(is_silent(trial.estimate) for trial in trials)
-    require(not is_mute or name in _DEFINED_FOR_SILENCE, "the estimate is silent")
+    is_mute = [bool(is_silent(trial.estimate)) for trial in trials]
+    where = "" if all(is_mute) else " in a channel where the reference sounds"
+    require(not any(is_mute) or name in _DEFINED_FOR_SILENCE, f"the estimate is silent{where}")
     if name == "si_sdri":  # in a channel that holds this source alone there is nothing to gain
         trials = [trial for trial in trials if not separation.si_sdr(trial.mixture, trial.reference) > _UNMIXED]
         require(trials, "the mixture holds nothing but the reference")

@@ -172,6 +172,9 @@ def test_stems_pair_by_name(cli, tmp_path, path):
         ("street_noise cafe_noise park", "street_noise cafe_noise park", 3, None),
         ("intro intro_music outro", "intro intro_music outro", 3, None),
         ("final_mix rough", "final_mix rough", 2, None),
+        ("a/vocals a/other a/drums a/bass", "a/vocals a/no_vocals", 1, "no_vocals"),
+        ("a/vocals a/accompaniment", "a/vocals a/other a/stem_drums", 1, "other"),
+        ("s1/a_music s2/a_music s1/a_noise s2/a_noise", "s1/a_music s2/a_music s1/a_noise s2/a_noise", 4, None),
     ],
 )
 def test_each_estimate_meets_its_reference_or_is_named(cli_warnings, tmp_path, references, estimates, scored, stray):
@@ -184,6 +187,56 @@ def test_each_estimate_meets_its_reference_or_is_named(cli_warnings, tmp_path, r
     assert len(rows(tmp_path)) == len(references.split())
     assert [float(row["si_sdr"]) for row in rows(tmp_path) if row["si_sdr"]] == pytest.approx([20] * scored, abs=0.01)
     assert ("have no references" in said) == bool(stray) and (stray or "") in said
+
+
+def scores_of(cli, folder, references, estimates):
+    for side, sounds in ("ref", references), ("est", estimates):
+        for name, sound in sounds.items():
+            write_audio(folder / side / f"{name}.wav", sound, 8000)
+    cli("score", folder / "est", folder / "ref", "-o", folder, *QUICK)
+    return [round(float(row["si_sdr"])) if row["si_sdr"] else None for row in rows(folder)]
+
+
+def test_several_tries_at_one_reference_each_get_a_score(cli, tmp_path):
+    sound, error = orthogonal(2)
+    tries = {f"p_{level}dB": sound + 10 ** (-level / 20) * error for level in (10, 20)}
+    assert scores_of(cli, tmp_path, {"p": sound}, tries) == [10, 20]
+
+
+def test_the_best_of_several_sources_is_noted(cli, tmp_path):
+    sound, error = orthogonal(2)
+    assert scores_of(cli, tmp_path, {"p": sound}, {"p_s1": error, "p_s2": sound + 0.1 * error}) == [20]
+    assert "the best 1 of 2" in rows(tmp_path)[0]["notes"]
+
+
+def test_files_of_their_own_lengths_are_clips_whatever_their_names(cli, tmp_path):
+    *sounds, error = orthogonal(4)
+    references = {f"speaker_{n}": sound[: 8000 - 100 * n] for n, sound in enumerate(sounds)}
+    estimates = {name: sound + 0.1 * error[: len(sound)] for name, sound in list(references.items())[:2]}
+    assert scores_of(cli, tmp_path, references, estimates) == [20, 20, None]
+
+
+def test_clips_with_the_same_reference_stay_apart(cli, tmp_path):
+    sound, error = orthogonal(2)
+    references = {f"utterance_{n}": sound for n in range(3)}
+    assert scores_of(cli, tmp_path, references, dict.fromkeys(list(references)[1:], sound + 0.1 * error)) == [
+        None,
+        20,
+        20,
+    ]
+
+
+def test_a_file_of_zeros_gains_a_tool_nothing(cli, tmp_path):
+    first, second = orthogonal(2)
+    estimates = {"a/s1": first + 0.1 * second, "a/s2": 0 * second}
+    assert scores_of(cli, tmp_path, {"a/s1": first, "a/s2": second}, estimates) == [20, -20]
+
+
+def test_a_long_delay_and_another_rest_are_noted(cli, tmp_path):
+    vocals, other, drums = orthogonal(3)
+    references = {"a/other": other, "a/drums": drums, "a/vocals": vocals}
+    scores_of(cli, tmp_path, references, {"a/vocals": vocals.roll(2400), "a/other": other + drums})
+    assert all(note in rows(tmp_path)[1]["notes"] for note in ("2400 samples late", "different stems"))
 
 
 def test_names_that_the_assignment_overrides_are_noted(cli, tmp_path):

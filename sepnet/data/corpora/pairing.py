@@ -10,12 +10,13 @@ from torch import Tensor
 
 from sepnet.data.audio import read_audio
 from sepnet.data.corpora import source_names
-from sepnet.data.corpora.separated_layouts import find_groups, mixtures_by_name
+from sepnet.data.corpora.separated_layouts import duration_of, find_groups, mixtures_by_name
 from sepnet.frontend.level import mono
 from sepnet.validation.errors import SepnetError, require
 
 _COMPARED_RATE = 8000  # Hz
 _CLEARLY_ALIKE, _UNRELATED = 0.3, 0.1  # correlations
+_TIE = 0.01  # between two correlations
 _ONLY = ""  # the name of the mixture where a folder holds just one
 
 
@@ -50,8 +51,9 @@ class Separated:
         namesakes, labels = self.namesakes(), [self.label(file) for file in self.references]
         spare = [file for file in self.estimates if file not in namesakes]
         if any(own and source_names.is_stem(label) for own, label in zip(namesakes, labels, strict=True)):
+            of_two = len(self.references) == len(self.estimates) == 2
             for number, label in enumerate(labels):
-                synonyms = [file for file in spare if source_names.are_synonyms(label, self.label(file))]
+                synonyms = [file for file in spare if source_names.are_synonyms(label, self.label(file), of_two)]
                 if not namesakes[number] and len(synonyms) == 1:  # as no_vocals is, for accompaniment
                     namesakes[number] = spare.pop(spare.index(synonyms[0]))
             return namesakes
@@ -89,6 +91,7 @@ def pair_up(
         for name, files in wanted.items()
     ]
     pairs = [part for pair in pairs if pair.references for part in _as_clips(pair)] + clips
+    pairs = [part for pair in pairs for part in _as_versions(pair)]
     require(pairs, f"{references}: holds no references, only noise and mixtures")
     used = {file for pair in pairs for file in pair.by_name() or pair.estimates}
     return pairs, [file for files in found.values() for file in files if file not in used]
@@ -103,14 +106,16 @@ def _without_unasked_noise(pair: Separated) -> Separated:
 
 def _as_clips(pair: Separated) -> list[Separated]:
     """clip_1 and clip_2 of one length may be two clips or the sources of one mixture. They are sources if the mixture
-    is there, or if an estimate is clearly another number's."""
-    is_numbered = all(pair.source(file).isdecimal() for file in (*pair.references, *pair.estimates))
-    if pair.mixture or len(pair.references) < 2 or not is_numbered or pair.name == _ONLY or _is_reordered(pair):
+    is there, or if an estimate is clearly another number's. Files that each have a length of their own are clips."""
+    if pair.mixture or len(pair.references) < 2:
+        return [pair]
+    is_numbered = pair.name != _ONLY and all(pair.source(file).isdecimal() for file in pair.files)
+    if not (is_numbered or _have_own_lengths(pair)) or _is_reordered(pair):
         return [pair]
     folder = "".join(pair.name.rpartition("/")[:2])
     return [
         Separated(
-            folder + source_names.without_tag(file.stem),
+            folder + source_names.without_tag(file.stem) if is_numbered else str(Path(pair.name, pair.label(file))),
             tuple(own for own in pair.estimates if pair.source(own) == pair.source(file)),
             (file,),
             None,
@@ -119,13 +124,34 @@ def _as_clips(pair: Separated) -> list[Separated]:
     ]
 
 
+def _have_own_lengths(pair: Separated) -> bool:
+    """Whether the estimates are as long as their namesakes, and the references differ in length."""
+    if set(pair.namesakes()) - {None} != set(pair.estimates) or not pair.estimates:
+        return False
+    lengths = [duration_of(file) for file in pair.references]
+    namesakes = zip(pair.namesakes(), lengths, strict=True)
+    return len(set(lengths) - {None}) > 1 and all(duration_of(own) == length for own, length in namesakes if own)
+
+
+def _as_versions(pair: Separated) -> list[Separated]:
+    """talk_0dB and talk_10dB are two tries at the lone reference talk, and each gets its score."""
+    if len(pair.references) > 1 or len(pair.estimates) < 2:
+        return [pair]
+    labels = [pair.label(file) for file in pair.estimates]
+    have_endings = all(
+        file.stem.endswith(own) and own != file.stem for file, own in zip(pair.estimates, labels, strict=True)
+    )
+    if not have_endings or any(source_names.is_numbered(label) or source_names.is_stem(label) for label in labels):
+        return [pair]
+    return [replace(pair, name=str(Path(pair.name).with_name(file.stem)), estimates=(file,)) for file in pair.estimates]
+
+
 def _is_reordered(pair: Separated) -> bool:
     if (likenesses := _likenesses(pair.estimates, pair.references)) is None:
         return False
-    return any(
-        likeness.max() > _CLEARLY_ALIKE and pair.source(pair.references[likeness.argmax()]) != pair.source(file)
-        for file, likeness in zip(pair.estimates, likenesses, strict=True)
-    )
+    is_namesake = torch.tensor([[pair.source(a) == pair.source(b) for b in pair.references] for a in pair.estimates])
+    to_beat = ((likenesses * is_namesake).amax(1) + _TIE).clamp(min=_CLEARLY_ALIKE)
+    return bool((likenesses.amax(1) > to_beat).any())
 
 
 def _could_hold(mixture: Path, sources: Sequence[Path]) -> bool:

@@ -1,12 +1,19 @@
 """Sort a folder of separated files by mixture. docs/commands.md lists the layouts."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from pathlib import Path
 
 from sepnet.data.audio import find_audio, open_audio
-from sepnet.data.corpora.source_names import MIXTURE, SOURCE, is_named, without_ending
+from sepnet.data.corpora.source_names import (
+    MIXTURE,
+    SOURCE,
+    is_named,
+    names_a_source,
+    without_ending,
+    without_mixture_ending,
+)
 from sepnet.validation.errors import SepnetError, require, require_choice
 
 LAYOUTS = ("auto", "by_mixture", "by_source", "flat")
@@ -20,7 +27,9 @@ def mixtures_by_name(root: Path) -> dict[str, Path]:
     files = _audio(root)
     for file in [file for file in files if is_named(MIXTURE, file.stem)] or files:
         parts = _parts(file, root)
-        name = "/".join(parts[:-1] if is_named(MIXTURE, file.stem) else (*parts[:-1], without_ending(parts[-1])))
+        name = "/".join(
+            parts[:-1] if is_named(MIXTURE, file.stem) else (*parts[:-1], without_mixture_ending(parts[-1]))
+        )
         require(name not in mixtures, f"{file} and {mixtures.get(name)} are both the mixture '{name}'")
         mixtures[name] = file
     return mixtures
@@ -33,13 +42,16 @@ def find_groups(root: Path, layout: str, role: str, known: Collection[str]) -> t
     layout = _layout(root, paths, role, known) if layout == "auto" else layout
     names = _flat_names(paths, known) if layout == "flat" else {}
     with_sources = {name for file, name in names.items() if not is_named(f"|{MIXTURE}", _ending(paths[file], name))}
+    folders_with = Counter(parts[1:] for parts in paths.values())
     groups: Groups = defaultdict(list)
     mixtures: dict[str, list[Path]] = defaultdict(list)
     for file, parts in paths.items():
         if layout == "by_mixture":
             name, source = "/".join(parts[:-1]), parts[-1]
         elif layout == "by_source":
-            name, source = "/".join((*parts[1:-1], without_ending(parts[-1]))), parts[0]
+            # An ending that several sources share, as in s1/cafe_noise.wav and s2/cafe_noise.wav, is the mixture's.
+            is_whole = names_a_source(parts[-1]) and (folders_with[parts[1:]] > 1 or "/".join(parts[1:]) in known)
+            name, source = "/".join((*parts[1:-1], parts[-1] if is_whole else without_ending(parts[-1]))), parts[0]
         else:
             name, source = names[file], _ending(parts, names[file])
         is_bare = layout == "flat" and not source and name in with_sources  # talk.wav beside talk_s1.wav
@@ -68,7 +80,7 @@ def _layout(root: Path, paths: dict[Path, tuple[str, ...]], role: str, known: Co
         "flat": lambda parts: (*parts[:-1], without_ending(parts[-1])),
     }
     # The sources of one mixture have one length, and a name that the other folders know.
-    durations, fitting = {file: _duration(file) for file in paths}, []
+    durations, fitting = {file: duration_of(file) for file in paths}, []
     for layout, key in keys.items():
         groups = defaultdict(list)
         for file, parts in paths.items():
@@ -91,7 +103,7 @@ def _flat_names(paths: dict[Path, tuple[str, ...]], known: Collection[str]) -> d
         if names[file] not in known and (match := re.fullmatch(r"(.+)[_. -]\d+", names[file])):
             numbered[match[1]].append(file)
     for name, files in numbered.items():  # talk_1 and talk_2 are sources of one mixture if they have one length
-        if 1 < len(files) <= _MOST_NUMBERED and len({_duration(file) for file in files} - {None}) == 1:
+        if 1 < len(files) <= _MOST_NUMBERED and len({duration_of(file) for file in files} - {None}) == 1:
             names |= dict.fromkeys(files, name)
     return names
 
@@ -111,7 +123,7 @@ def _parts(file: Path, root: Path) -> tuple[str, ...]:
     return (file.stem,) if file == root else (*file.relative_to(root).parts[:-1], file.stem)
 
 
-def _duration(file: Path) -> float | None:
+def duration_of(file: Path) -> float | None:
     try:
         with open_audio(file) as audio:
             return round(audio.length / audio.sample_rate, 3)

@@ -8,10 +8,8 @@ _STEM = (
     r"(no_)?(vocals?|voices?|drums?|bass|guitars?|piano)|other|accompaniment|instrumental|percussion|keys|synths?|strings"
     r"|brass|winds|violin|cello|flute|speech|dialog(ue)?|music|effects|s?fx|ambience|background|noise"
 )
-_SYNONYMS = (
-    r"vocal|voice|speech|dialog(ue)?",
-    r"no_(vocal|voice)|accompaniment|instrumental|music|other|background|noise|ambience",
-)
+_VOICE = r"vocal|voice|speech|dialog(ue)?"
+_REST = r"no_(vocal|voice)|accompaniment|instrumental|music|other|background|noise|ambience"
 SOURCE = rf"{_NUMBERED}(_?(hat|est|estimate|ref))?|{_STEM}"
 MIXTURE = r"mix(ture|ed)?(_(clean|both|single))?|noisy"
 _TAG = r"est|estimated?|enh|enhanced|denoised|separated|clean|ref|reference|target|out|output"
@@ -25,6 +23,17 @@ def is_named(pattern: str, name: str) -> bool:
 def without_ending(name: str) -> str:
     match = _ENDING.fullmatch(name)
     return match[1] if match else name
+
+
+def without_mixture_ending(name: str) -> str:
+    """`talk_mix` is the mixture `talk`, but `cafe_noise` is one of its own."""
+    return name if names_a_source(name) else without_ending(name)
+
+
+def names_a_source(name: str) -> bool:
+    """Whether it ends as `talk_s1` and `song_vocals` do."""
+    match = _ENDING.fullmatch(name)
+    return bool(match and is_named(SOURCE, match[2]))
 
 
 def without_tag(name: str) -> str:
@@ -48,5 +57,7 @@ def is_numbered(label: str) -> bool:
     return is_named(rf"{_NUMBERED}.*|\d*", spelled_alike(label))
 
 
-def are_synonyms(first: str, second: str) -> bool:
-    return any(is_named(kind, spelled_alike(first)) and is_named(kind, spelled_alike(second)) for kind in _SYNONYMS)
+def are_synonyms(first: str, second: str, of_two: bool = True) -> bool:
+    """`other` is the same as `no_vocals` only where each is one `of_two` stems."""
+    kinds = (_VOICE, _REST) if of_two else (_VOICE,)
+    return any(is_named(kind, spelled_alike(first)) and is_named(kind, spelled_alike(second)) for kind in kinds)
