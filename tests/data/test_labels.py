@@ -43,6 +43,8 @@ RAVEN = "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)"
         ("a.lab", "0 0.25 pau\n0.25 0.5 a\n0.5 0.9 pau\n"),
         ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
         ("a.lab", "#\n0.25 125 pau\n0.5 125 a\n0.9 125 pau\n"),
+        ("a.lab", "0.25 0.5 speech\n"),
+        ("a.lab", "0.5 1.0 b\n0 0.25 a\n"),
         ("A.PHN", "0 4000 h#\n4000 8000 aa\n8000 15000 h#\n"),
     ],
 )
@@ -137,6 +139,11 @@ def test_an_empty_cell_in_the_first_row_is_blamed_on_that_row(tmp_path, content)
         ("time\nNA", None, "the row 'NA'"),
         ('time (ms)\n500\n"1,500"', None, "thousands"),
         ("sample\n16,000\n32,000", None, "thousands"),
+        ("start (samples);label\n22.050;a\n44.100;b", None, "thousands"),
+        ("Author of the danger trail.", None, "no column"),
+        ("[0.5, 1.0, 1.5]", None, "no column"),
+        ("kick,0.5", None, "no column"),
+        ("0.5 1.0 1.5", None, "several columns"),
     ],
 )
 def test_no_row_is_lost_or_misread(tmp_path, content, start, blamed):
@@ -149,6 +156,29 @@ def test_no_row_is_lost_or_misread(tmp_path, content, start, blamed):
 def test_a_label_may_begin_with_a_number_sign(tmp_path, header, start):
     (tmp_path / "a.csv").write_text(f"{header}#1,0.5\n# left out,1.0\n#2,1.5\n")
     assert read_boundaries(tmp_path / "a.csv", 16000, 5, LabelSettings(start)) == [0.5, 1.5]
+
+
+def test_milliseconds_with_no_header(tmp_path):
+    path, settings = tmp_path / "a.txt", LabelSettings(unit="ms")
+    path.write_text("500 hi hat\n1000 snare\n")
+    assert read_boundaries(path, 16000, 5, settings) == [0.5, 1.0]
+    path.write_text("500\n1,250\n2,000\n")
+    with pytest.raises(SepnetError, match="thousands"):
+        read_boundaries(path, 16000, 5, settings)
+
+
+def test_a_transcript_gives_way_to_a_table(tmp_path):
+    (tmp_path / "a.txt").write_text("Author of the danger trail.")
+    (tmp_path / "a.csv").write_text("drum,onset\nkick,0.5\n")
+    assert find_labels(tmp_path / "a.wav").name == "a.csv"
+
+
+def test_training_leaves_out_every_spelling_of_the_test_set(tmp_path):
+    for folder in "TRAIN", "TEST", "test-clean":
+        (tmp_path / folder).mkdir()
+        for name in "A.WAV", "A.PHN":
+            (tmp_path / folder / name).touch()
+    assert list(labelled_corpus(tmp_path, None, LabelSettings())) == ["TRAIN"]
 
 
 def test_recordings_with_no_labels_are_named(tmp_path, caplog):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sepnet.data.audio import find_audio
-from sepnet.data.corpora.layouts import Corpus
+from sepnet.data.corpora.layouts import Corpus, split_of
 from sepnet.data.labels.boundaries import LABEL_SUFFIXES, find_labels
 from sepnet.data.labels.columns import LabelSettings
 from sepnet.validation.errors import require
@@ -14,14 +14,14 @@ _LOG = logging.getLogger("sepnet")
 
 
 def labelled_corpus(root: Path, folders: Sequence[str] | None, settings: LabelSettings) -> Corpus:
-    """The recordings that have a label file, by folder. Those under a folder named `test` stay out."""
+    """The recordings that have a label file, by folder. Those under a folder such as `test` or `TEST` stay out."""
     corpus: dict[str, list[Path]] = {}
     within = {
         file: file.parent.relative_to(root) if root.is_dir() else Path()
         for name in folders or [""]
         for file in find_audio(root / name)
     }
-    training = [file for file, folder in within.items() if "test" not in folder.parts]
+    training = [file for file, folder in within.items() if "test" not in map(split_of, folder.parts)]
     for file, _ in with_labels(root, training, settings, "training recording"):
         corpus.setdefault(str(within[file]), []).append(file)
     return corpus

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sepnet.data.files import write_text
 from sepnet.data.labels import tables, textgrid
-from sepnet.data.labels.columns import HOW_TO_NAME, LabelSettings, per_second, read_columns
+from sepnet.data.labels.columns import HOW_TO_NAME, LabelSettings, per_second, read_columns, refuse_thousands
 from sepnet.data.labels.textgrid import Interval
 from sepnet.validation.errors import require
 
@@ -15,21 +15,22 @@ LABEL_SUFFIXES = (".txt", ".onsets", ".csv", ".tsv", ".lab", ".phn", ".TextGrid"
 _HTK_UNITS = 1e7  # a second
 _AUDACITY = re.compile(r"\d+[.,]\d{6}\t\d+[.,]\d{6}\t")
 _BEATS = range(33)  # the numbers with which a beat file counts through a bar
+_COVERED = 0.8  # of a recording; phones that span so much of it begin and end in its silence
 _TOUCHING = 1e-3  # seconds
 
 
 def find_labels(audio: Path, settings: LabelSettings | None = None) -> Path | None:
     """The label file beside a recording. TIMIT's .PHN comes first, since its .TXT is the sentence.
 
-    So does a TextGrid where a tier is named, or where the other file is a transcript.
+    So does a TextGrid where a tier is named. A transcript gives way to any file that holds numbers.
     """
     suffixes = (case(suffix) for suffix in (".phn", *LABEL_SUFFIXES) for case in (str, str.lower, str.upper))
     found = [path for suffix in suffixes if (path := audio.with_name(audio.stem + suffix)).is_file()]
-    grid = next((path for path in found if path.suffix.lower() == ".textgrid"), None)
-    if grid and (
-        (settings and settings.tier is not None) or not any(map(tables.holds_data, tables.plain_lines(found[0])))
-    ):
-        return grid
+    grids = [path for path in found if path.suffix.lower() == ".textgrid"]
+    if grids and settings and settings.tier is not None:
+        return grids[0]
+    if len(found) > 1:
+        found = [path for path in found if path in grids or tables.has_numbers(path)] or found
     return next(iter(found), None)
 
 
@@ -57,7 +58,8 @@ def read_boundaries(
     distinct = [time for time, before in zip(times, [-1.0, *times], strict=False) if time - before > _TOUCHING]
     if all(row[0] == row[-1] for row in rows):
         return distinct
-    if path.suffix.lower() in (".lab", ".phn") and all(a[-1] + _TOUCHING >= b[0] for a, b in pairwise(rows)):
+    touch = all(abs(before[-1] - row[0]) <= _TOUCHING for before, row in pairwise(rows))
+    if path.suffix.lower() in (".lab", ".phn") and touch and times[-1] - times[0] > _COVERED * duration:
         return distinct[1:-1]
     return [time for time in distinct if _TOUCHING < time < duration - _TOUCHING]
 
@@ -80,7 +82,8 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
     have_labels = all(len(row) <= 2 and len(cells) > 2 for row, (_, cells) in zip(rows, lines, strict=True))
     is_audacity = have_labels and all("\t" in line for line, _ in lines)
     are_values = any(start % 1 for start in starts) and not any(row[1] % 1 for row in spans)  # such as notes
-    are_beats = are_values and all(row[1] in _BEATS for row in spans)  # times, and their counts
+    is_list = len(rows) == 1 and not "".join(lines[0][1][1:2]).isdecimal()  # such as 0.5 1.0 1.5
+    are_beats = are_values and not is_list and all(row[1] in _BEATS for row in spans)  # times, and their counts
 
     if spans and are_ends and 2 * len(spans) > len(rows) and any(row[1] % 1 for row in spans):
         for row in rows:
@@ -95,6 +98,8 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
         not spans or is_intervals or are_beats,
         f"{path}: has several columns of numbers, and nothing says which is the time; {HOW_TO_NAME}",
     )
+    if unit not in (None, "s"):
+        refuse_thousands(path, "time", [cell for _, cells in lines for cell in cells[: 1 + is_intervals]])
     scale: float = per_second(unit or ("samples" if suffix == ".phn" else "s"), sample_rate)
     if (
         suffix == ".lab"

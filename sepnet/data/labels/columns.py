@@ -61,7 +61,7 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
     for role, column in columns.items():
         units[role] = settings.unit or _unit_of(path, "".join(names[column : column + 1])) or units.get("start", "s")
         if units[role] != "s":
-            _refuse_thousands(path, role, [cell for _, cells in rows for cell in cells[column : column + 1]])
+            refuse_thousands(path, role, [cell for _, cells in rows for cell in cells[column : column + 1]])
     times = []
     for line, cells in rows:
         row = {}
@@ -77,12 +77,13 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
     return times
 
 
-def _refuse_thousands(path: Path, role: str, cells: list[str]) -> None:
-    may_be_grouped = all(re.fullmatch(r"\d{1,3}(,\d{3})*", cell) for cell in cells)
-    example = next((cell for cell in cells if "," in cell), None)
+def refuse_thousands(path: Path, role: str, cells: list[str]) -> None:
+    """For milliseconds and samples, where 1,250 and 22.050 may be whole numbers."""
+    may_be_grouped = all(re.fullmatch(r"0|[1-9]\d{0,2}([.,]\d{3})*", cell) for cell in cells)
+    example = next((cell for cell in cells if not cell.isdecimal()), None)
     require(
         not (may_be_grouped and example),
-        f"{path}: the comma in the {role} '{example}' may mark thousands or decimals; save it with no commas",
+        f"{path}: the mark in the {role} '{example}' may part thousands or decimals; save it as a whole number",
     )
 
 
@@ -132,9 +133,7 @@ def _header_and_rows(
         while first_row and any(map(tables.stands_for_number, rows[first_row - 1][1][column])):
             first_row -= 1  # a row whose time is missing, which must get its error
         return rows[first_row - 1][1] if first_row else [], rows[first_row:]
-    require(
-        len(body) < 2 or any(map(tables.holds_data, body)), f"{path}: no column is marked as the time; {HOW_TO_NAME}"
-    )
+    require(not body or any(map(tables.holds_data, body)), f"{path}: no column is marked as the time; {HOW_TO_NAME}")
     rows = tables.by_position(path, body)
     above = body[: len(body) - len(rows)][-1:]
     names = tables.split(above[0], tables.likeliest_delimiter(above[0])) if above else []

@@ -17,6 +17,7 @@ _MARKS = {
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _STARTS_WITH_NUMBER = re.compile(rf'(\s*|[\t,;]*)"?({_NUMBER.pattern}|nan|inf)"?($|[\s,;])', re.IGNORECASE)
+_LABELLED = re.compile(rf"{_NUMBER.pattern} +[^\W\d]")
 # As spreadsheets and R write it.
 _NO_VALUE = re.compile(r'"?(#?n/?a|null|#(div/0|value|ref|num|null)!|#name\?)"?($|[\t,;])', re.IGNORECASE)
 _CLOCK = re.compile(r'"?\d+(:\d\d)+([.,]\d+)?"?($|[\s,;])')
@@ -118,7 +119,9 @@ def _by_header(lines: list[str]) -> list[tuple[str, list[str]]]:
 def by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
     """Each row under the header, and its cells, less any empty columns at the left."""
     first = next((n for n, line in enumerate(lines) if holds_data(line)), len(lines))
-    require(first < len(lines) or len(lines) <= 1, f"{path}: holds no rows that start with a number")
+    while 0 < first < len(lines) and all(_LABELLED.match(line) for line in lines[first - 1 : first + 1]):
+        first -= 1  # "500 hi hat" looks like a title, but not over "1000 snare"
+    require(first < len(lines) or not lines, f"{path}: holds no rows that start with a number")
     require(first <= LONGEST_HEADER, f"{path}: no numbers in its first {LONGEST_HEADER} lines")
     header, rows = lines[first - 1] if first else None, lines[first:]
     while rows and rows[0][0] in ",;\t" and all(row[0] == rows[0][0] for row in rows):
@@ -135,6 +138,11 @@ def by_position(path: Path, lines: list[str]) -> list[tuple[str, list[str]]]:
 def holds_data(line: str) -> bool:
     is_title = re.fullmatch(r"\d+( +[^\W\d]\S*){2,}[,;\t]*", line)  # such as "2024 lip data"
     return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line) or _CLOCK.match(line)) and not is_title
+
+
+def has_numbers(path: Path) -> bool:
+    """In any column, which a transcript has not."""
+    return any(holds_data(cell) for line in plain_lines(path) for cell in re.split("[\t,;]", line))
 
 
 def stands_for_number(cell: str) -> bool:
