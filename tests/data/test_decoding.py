@@ -1,6 +1,7 @@
 """What ffmpeg decodes whole is read whole, and what has lost its end is refused."""
 
 import io
+import mmap
 import os
 import shutil
 import struct
@@ -15,7 +16,7 @@ import torch
 
 from sepnet import SepnetError
 from sepnet.cli import main
-from sepnet.data.audio import find_audio, is_audio, open_audio, read_audio, write_audio
+from sepnet.data.audio import find_audio, headers, is_audio, open_audio, read_audio, write_audio
 from sepnet.metrics import snr
 from sepnet.runners import segment
 
@@ -84,6 +85,40 @@ def test_files_joined_end_to_end(tmp_path, options):
 
 
 @needs_ffmpeg
+@pytest.mark.parametrize(
+    "container",
+    ["flac", "aiff", "caf", "w64", "wav -rf64 always", "webm", "matroska", "ipod", "flv -ar 44100", "avi", "asf"],
+)
+def test_joined_files_of_which_only_the_first_would_be_read_are_refused(tmp_path, container):
+    path = encoded(tmp_path, f"-f {container}")
+    assert seconds_of_tone(path) == pytest.approx(3.8, abs=0.1)
+    path.write_bytes(2 * path.read_bytes())
+    with pytest.raises(SepnetError, match="several files"):
+        read_audio(path)
+
+
+@needs_ffmpeg
+def test_a_damaged_webm_is_refused(tmp_path):
+    path = encoded(tmp_path, "-f webm")
+    raw = path.read_bytes()
+    path.write_bytes(raw[:-8000] + bytes(4000) + raw[-4000:])
+    with pytest.raises(SepnetError, match="damaged"):
+        read_audio(path)
+
+
+def test_large_wavs_lose_nothing(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", TONE.numpy(), 16000, "PCM_16")
+    raw = path.read_bytes()
+    path.write_bytes(raw[:40] + struct.pack("<I", 3 * 10**9) + raw[44:])
+    with pytest.raises(SepnetError, match="truncated"):
+        read_audio(path)
+    path.write_bytes(raw[:40] + struct.pack("<I", 2**32 - 1) + raw[44:])
+    os.truncate(path, 5 * 2**30)  # which takes no room on the disk
+    with path.open("rb") as file, soundfile.SoundFile(path) as sound:
+        assert headers.check_claim(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), sound) is headers.Claim.PARTIAL
+
+
+@needs_ffmpeg
 def test_a_flac_that_understates_its_length(tmp_path):
     path = encoded(tmp_path, "-f flac")
     raw = path.read_bytes()
@@ -103,9 +138,10 @@ def test_a_wav_whose_size_was_not_updated_and_one_with_a_tag(tmp_path):
     ):
         (tmp_path / "a.wav").write_bytes(content)
         assert read_audio(tmp_path / "a.wav")[0].shape == (1, 64000)
-    (tmp_path / "a.wav").write_bytes(raw + raw)
-    with pytest.raises(SepnetError, match="several WAV files"):
-        read_audio(tmp_path / "a.wav")
+    for first in raw, raw + b"LIST" + bytes(4), raw[:40] + b"\xff" * 4 + raw[44:]:
+        (tmp_path / "a.wav").write_bytes(first + raw)
+        with pytest.raises(SepnetError, match="several files"):
+            read_audio(tmp_path / "a.wav")
 
 
 @needs_ffmpeg

@@ -59,6 +59,25 @@ def test_a_change_of_channels_or_rate_shifts_and_loses_nothing(tmp_path, later):
 
 
 @needs_ffmpeg
+@pytest.mark.parametrize("kind", ["ts", "vob"])
+def test_a_camcorders_joined_parts_gain_no_silence(tmp_path, kind):
+    with_hit(tmp_path / "a.wav", 1.0, 4)
+    ffmpeg(tmp_path, f"{PICTURE} -i a.wav -t 4 -r 25 -c:a ac3 a.{kind}")
+    (tmp_path / "joined").write_bytes(2 * (tmp_path / f"a.{kind}").read_bytes())
+    audio, rate = read_audio(tmp_path / "joined")
+    assert int((audio[0, 2 * rate :].abs() > 0.1).int().argmax()) / rate == pytest.approx(3, abs=0.05)
+
+
+@needs_ffmpeg
+def test_a_track_keeps_the_time_of_its_own_programme(tmp_path):
+    with_hit(tmp_path / "a.wav", 1.0, 2)
+    short = "-f lavfi -i color=size=32x32:rate=10:duration=2"
+    inputs = f"{short} -i a.wav -itsoffset 100 {short} -itsoffset 100.5 -i a.wav -map 0 -map 1 -map 2 -map 3"
+    ffmpeg(tmp_path, f"{inputs} -program st=0:st=1 -program st=2:st=3 a.ts")
+    assert [hit_of(tmp_path / "a.ts", track=track) for track in (1, 2)] == pytest.approx([1, 1.5], abs=0.035)
+
+
+@needs_ffmpeg
 @pytest.mark.parametrize("suffix", ["opus", "ogg"])
 def test_a_gap_in_an_ogg_stream_keeps_its_length(tmp_path, caplog, suffix):
     with_hit(tmp_path / "a.wav", 4.5)

@@ -50,7 +50,7 @@ def open_sound(
     with _mapped(stored) as content:
         claim = headers.judge_container(content)
         require(claim is not Claim.TRUNCATED, f"{path}: {ffmpeg.TRUNCATED}")
-        require(claim is not Claim.PARTIAL, f"{path}: holds several WAV files end to end; split them")
+        require(claim is not Claim.JOINED, f"{path}: holds several files end to end; split them")
         if claim is Claim.TRAILING:
             _LOG.warning("sepnet: %s: what follows the sound that its header gives is unlike it, and is left out", path)
         if claim is Claim.UNFINISHED:

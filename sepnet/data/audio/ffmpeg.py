@@ -1,7 +1,9 @@
 """Decode one track of any file with ffmpeg, on the time line that a player would show."""
 
+import json
 import logging
 import re
+import shutil
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
@@ -26,7 +28,9 @@ _STREAM = re.compile(
 _AUXILIARY = re.compile(r"\((visual impaired|hearing impaired|descriptions|comment)\)")  # no player starts with these
 _FORM = re.compile(r"\bchannels:(\d+) .*?\brate:(\d+)")
 _CUT_SHORT = re.compile("prematurely|partial file|truncat|moov atom not found", re.IGNORECASE)
-_DAMAGE = re.compile("error while decoding|decoding error|error submitting packet", re.IGNORECASE)
+_DAMAGE = re.compile(
+    "error while decoding|decoding error|error submitting packet|EBML number|exceeds containing master", re.IGNORECASE
+)
 
 
 class _Stream(NamedTuple):
@@ -49,15 +53,17 @@ def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags:
     source = ["-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS, "-i", f"file:{stored.resolve()}"]
     _, listing = _run("-hide_banner", *source)
     streams = list(dict.fromkeys(_Stream(*found) for found in _STREAM.findall(listing)))
-    chosen = ["-map", f"0:a:{_choose_track(path, [stream for stream in streams if stream.kind == 'Audio'], track)}"]
+    tracks = [stream for stream in streams if stream.kind == "Audio"]
+    chosen = ["-map", f"0:a:{(index := _choose_track(path, tracks, track))}"]
     pictures = [s for s in streams if s.kind == "Video" and "(attached pic)" not in s.description]
     container = "".join(re.findall(r"^Input #0, (\w+)", listing, re.MULTILINE)[:1])
 
+    filters = _ON_TIME
+    if pictures and tracks and container.startswith("mpeg"):  # there, time starts with the first stream in use
+        filters += f",adelay={1000 * _lateness(path, source, tracks[index], pictures):f}:all=1"
     is_timed = bool(pictures) or container in _TIMED or has_gaps
     source = ["-dts_delta_threshold", str(_LONGEST_GAP), *source] if is_timed else source
-    as_wav = [*["-af", _ON_TIME] * is_timed, "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
-    is_clocked = pictures and container.startswith("mpeg")  # there, time starts with the first stream in use
-    clock = ["-map", f"0:{pictures[0].number}", "-c", "copy", "-f", "null", "-"] if is_clocked else []
+    as_wav = [*["-af", filters] * is_timed, "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
 
     def convert(*arguments: str) -> None:
         status, printed = _run("-v", "warning", *arguments)
@@ -67,12 +73,25 @@ def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags:
     if widest := _widest_form(*source, *chosen):
         # At each change of form ffmpeg makes its filters anew, and they would pad from the start again.
         uniform = decoded.with_suffix(".nut")
-        convert(*source, *chosen, *widest, "-c:a", "pcm_f32le", str(uniform), *clock)
+        convert(*source, *chosen, *widest, "-c:a", "pcm_f32le", str(uniform))
         convert("-copyts", "-i", str(uniform), *as_wav)
         uniform.unlink()
     else:
-        convert(*source, *chosen, *as_wav, *clock)
+        convert(*source, *chosen, *as_wav)
     return decoded
+
+
+def _lateness(path: Path, source: list[str], track: _Stream, pictures: list[_Stream]) -> float:
+    """Seconds by which the track starts after the picture of its own programme, which may have its own clock."""
+    require(shutil.which("ffprobe"), f"{path}: needs ffprobe, which comes with ffmpeg, to keep the picture's time")
+    wanted = ["-of", "json", "-show_entries", "stream=index,start_time:program_stream=index"]
+    found = json.loads(subprocess.run(["ffprobe", *wanted, *source], capture_output=True).stdout or "{}")
+    starts = {str(own["index"]): float(own["start_time"]) for own in found.get("streams", []) if "start_time" in own}
+    programmes = [{str(own["index"]) for own in programme["streams"]} for programme in found.get("programs", [])]
+    mates = next((numbers for numbers in programmes if track.number in numbers), set(starts)) & set(starts)
+    picture = next((own for own in pictures if {own.number, track.number} <= mates), None)
+    lateness = starts[track.number] - starts[picture.number] if picture else 0.0
+    return lateness if 0 < lateness < _LONGEST_GAP else 0.0
 
 
 def _widest_form(*track: str) -> list[str]:

@@ -10,6 +10,12 @@ import soundfile
 
 UNKNOWN_LENGTH = 1 << 62  # libsndfile's number of frames where it cannot tell
 STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
+_NEAR = (1 << 31) - STREAMED  # to 2 or 4 GiB, where those sizes lie
+_LARGEST_RIFF = 1 << 32  # bytes; libsndfile reads no further
+# What the files of a container begin with, less their sizes. Ogg, MP3 and MPEG streams may be joined, and these not.
+_OPENING = re.compile(
+    rb"(?s)(?:RIFF|RF64|FORM)....(.{8})|....(ftyp....)|((?:caff|riff|fLaC|FLV\x01|\x1aE\xdf\xa3|0&\xb2u)....)"
+)
 _ALIKE, _COMPARED = 0.3, 1 << 20  # the most by which the shares of the byte values may differ, in so many bytes
 _LEAST_UNCLAIMED = 1024  # bytes after a WAV's last chunk that are taken for sound
 
@@ -33,6 +39,7 @@ class Claim(Enum):
     STALE = auto()  # a WAV's size was not updated, and its sound runs to the end of the file
     TRAILING = auto()  # a WAV is followed by bytes that are no chunk, and are unlike its sound
     UNFINISHED = auto()  # an Ogg stream stops after a whole page, with no mark of its end; RFC 7845 allows that
+    JOINED = auto()  # a further file follows the first
     PARTIAL = auto()  # libsndfile would read only part of it
 
 
@@ -40,11 +47,13 @@ def judge_container(content: mmap.mmap) -> Claim:
     """What can be told without knowing the codec."""
     if content[:4] == b"OggS":
         return _judge_ogg(content)
+    if (opening := _OPENING.match(content[:16])) and content.find(b"".join(opening.groups(b"")), opening.end()) > 0:
+        return Claim.JOINED
     if content[:4] != b"RIFF":
         return Claim.TRUE
     if content[8:12] == b"WAVE":
         return _judge_wav(content)
-    return Claim.TRUNCATED if len(content) < int.from_bytes(content[4:8], "little") < STREAMED else Claim.TRUE
+    return Claim.TRUNCATED if _is_cut(len(content), int.from_bytes(content[4:8], "little")) else Claim.TRUE
 
 
 def check_claim(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
@@ -59,6 +68,8 @@ def check_claim(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
             return Claim.PARTIAL
         return Claim.PARTIAL if sound.frames >= UNKNOWN_LENGTH else Claim.TRUE
     if content[:4] == b"RIFF":  # see `judge_container`
+        if len(content) > _LARGEST_RIFF:
+            return Claim.PARTIAL
         return _judge_mp3(content, sound.frames) if sound.subtype.startswith("MPEG") else Claim.TRUE
     if not sound.frames:
         return Claim.PARTIAL
@@ -70,7 +81,7 @@ def check_claim(content: mmap.mmap, sound: soundfile.SoundFile) -> Claim:
         is_cut = size and int(size[1]) > len(content)
     else:
         sizes = re.search(r"(?:data|SSND|riff|Data Size) *: (\d+) \(should be (\d+)\)", log)
-        is_cut = sizes and int(sizes[2]) + 1 < int(sizes[1]) < STREAMED
+        is_cut = sizes and _is_cut(int(sizes[2]) + 1, int(sizes[1]))
     return Claim.TRUNCATED if is_cut else Claim.TRUE
 
 
@@ -91,14 +102,20 @@ def begins_metadata(head: bytes, longest: int) -> bool:
     return bool(is_chunk) or head.startswith((b"ID3", b"TAG", b"APET"))
 
 
+def _is_cut(held: int, claimed: int) -> bool:
+    """A claim that only stands in for a size says nothing."""
+    is_open = claimed >= UNKNOWN_LENGTH or min(abs(claimed - limit) for limit in (1 << 31, 1 << 32)) <= _NEAR
+    return held < claimed and not is_open
+
+
 def _judge_wav(content: mmap.mmap) -> Claim:
     """From the sizes of its chunks alone."""
     start, size = wav_data(content) or (len(content), 0)
     if start + size > len(content) + 1:
-        return Claim.TRUNCATED if size < STREAMED else Claim.TRUE
+        return Claim.TRUNCATED if _is_cut(len(content) - start, size) else Claim.TRUE
     for offset in (start + size + size % 2, start + size):  # some writers leave out the padding
-        if content[offset : offset + 4] == b"RIFF":  # files joined end to end
-            return Claim.PARTIAL
+        if content[offset : offset + 4] == b"RIFF":
+            return Claim.JOINED
         if begins_metadata(content[offset : offset + 8], len(content)):
             return Claim.TRUE
     unclaimed = len(content) - start - size
@@ -166,7 +183,7 @@ def _mpeg_frame(header: bytes) -> tuple[int, int, int, bool] | None:
 def _flac_runs_on(content: mmap.mmap, claimed: int) -> bool:
     """Whether another stream follows, or two late frames in a row are numbered past the claimed end."""
     start = content.find(b"fLaC")
-    if content.find(b"fLaC\0\0\0\x22", start + 1) > 0:
+    if content.find(b"fLaC\0\0\0\x22", start + 1) > 0:  # where a tag came first, and hid the opening
         return True
     block = int.from_bytes(content[start + 10 : start + 12], "big")
     tail, numbers = content[-(1 << 18) :], set()
