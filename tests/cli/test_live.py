@@ -6,6 +6,7 @@ import shutil
 import struct
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -70,13 +71,24 @@ def test_metadata_after_the_sound_is_not_played(container, samples, after, caplo
         (b"fLaC" + bytes(100), "raw.rate"),
         (wav(torch.zeros(1, 9))[:30], "within its header"),
         (wav(torch.zeros(1, 10)) * 2, "end to end"),
+        (with_size(wav(torch.zeros(1, 10)), 0xFFFFFFFF) + wav(torch.zeros(2, 10)), "end to end"),
+        ((wav(torch.zeros(1, 10)) + b"LIST\4\0\0\0INFO") * 2, "end to end"),
+        (wav(torch.zeros(1, 8), coding="PCM_24").replace(b"\3\0\x18\0", b"\4\0\x18\0"), "padded"),
         (wav(torch.zeros(1, 2000), coding="IMA_ADPCM"), "ffmpeg"),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_bad_input_is_named(content, message):
     with pytest.raises(sepnet.SepnetError, match=message):
         read(content)
+
+
+def test_a_pipe_that_does_not_wait_is_waited_for():
+    out, into = os.pipe()
+    os.set_blocking(out, False)
+    threading.Timer(0.1, lambda: (os.write(into, wav(torch.zeros(1, 10))), os.close(into))).start()
+    with open(out, "rb", 0) as pipe:
+        assert sum(block.shape[1] for block in PipeReader(pipe, "pipe").blocks()) == 10
 
 
 def test_a_backlog_is_dropped_in_whole_frames():

@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import re
 import select
 import struct
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ _LOG = logging.getLogger("sepnet")
 # Bytes in a sample, by libsndfile's name of its coding.
 CODINGS = {"PCM_U8": 1, "ULAW": 1, "ALAW": 1, "PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "DOUBLE": 8}
 _OPEN_ENDED = 0xFFFFFFFF  # the size in a header that is written before the length is known
+_HEADER, _HEADER_BYTES = re.compile(rb"(?s)R(IFF|F64)....WAVE"), 12
 _READ, _LONGEST_CHUNK = 1 << 14, 1 << 24  # bytes
 
 
@@ -39,7 +41,8 @@ class PipeReader:
 
     def __init__(self, pipe: IO[bytes], name: str, raw: Layout | None = None) -> None:
         self.pipe, self.name = pipe, name
-        self.held = self._read(12)
+        self.last: bytes | None = None  # the end of what has come since the header
+        self.held = self._read(_HEADER_BYTES)
         require(self.held, f"{name}: holds no sound")
         self.claimed: int | None = None  # bytes of sound still to come, where the header knows
         self.has_length = False
@@ -50,6 +53,7 @@ class PipeReader:
             require(raw, f"{name}: is not WAV; convert it with ffmpeg, or give raw.rate for samples with no header")
             assert raw
             self.layout = raw
+        self.last = b""
         limits.check_audio(name, 0, self.layout.channels, self.layout.sample_rate)
 
     def blocks(self) -> Iterator[Tensor]:
@@ -57,7 +61,7 @@ class PipeReader:
         while True:
             if self.claimed == 0 and not self._runs_on():
                 return
-            came = self.pipe.read(min(_READ, self.claimed or _READ))
+            came = self._some(min(_READ, self.claimed or _READ))
             self.claimed = self.claimed and self.claimed - len(came)
             self.held += came
             if whole := len(self.held) - len(self.held) % self.layout.frame_bytes:
@@ -72,13 +76,23 @@ class PipeReader:
         """Drop the sound that is waiting to be read."""
         require(not self.pipe.seekable(), f"{self.name}: is a file, and skip_backlog would drop all of it")
         self.claimed = None
-        while select.select([self.pipe], [], [], 0)[0] and (came := self.pipe.read(_READ)):
+        while select.select([self.pipe], [], [], 0)[0] and (came := self._some(_READ)):
             self.held += came
             self.held = self.held[len(self.held) - len(self.held) % self.layout.frame_bytes :]
 
+    def _some(self, most: int) -> bytes:
+        """Whatever comes next, and nothing only at the end."""
+        while (came := self.pipe.read(most)) is None:  # some programs hand over a pipe that does not wait
+            select.select([self.pipe], [], [])
+        if self.last is not None:
+            seen = self.last + came
+            require(not _HEADER.search(seen), f"{self.name}: holds several WAV files end to end; join them with ffmpeg")
+            self.last = seen[-_HEADER_BYTES:]
+        return came
+
     def _read(self, size: int) -> bytes:
         content = b""
-        while len(content) < size and (came := self.pipe.read(size - len(content))):
+        while len(content) < size and (came := self._some(size - len(content))):
             content += came
         return content
 
@@ -103,14 +117,18 @@ class PipeReader:
         except soundfile.LibsndfileError as error:
             raise SepnetError(f"{self.name}: not readable as live sound ({error.error_string.rstrip('.')})") from error
         require(found.subtype in CODINGS, f"{self.name}: is coded as {found.subtype}; convert it with ffmpeg")
-        return Layout(found.samplerate, found.channels, found.subtype)
+        layout, stated = Layout(found.samplerate, found.channels, found.subtype), chunks[b"fmt "][20:22]
+        is_padded = int.from_bytes(stated, "little") > layout.frame_bytes  # as 24 bits in four bytes are
+        require(not is_padded, f"{self.name}: its samples are padded; record them as S16_LE or S32_LE")
+        return layout
 
     def _runs_on(self) -> bool:
         """Whether sound follows the length that the header gave, as when its writer could only guess."""
         following, self.claimed = self._read(9), None
         head = following.removeprefix(b"\0")  # one byte may pad a WAV
-        require(head[:4] != b"RIFF", f"{self.name}: holds several WAV files end to end; join them with ffmpeg")
-        if begins_metadata(head, _LONGEST_CHUNK) or len(following) < 2:
+        if head[:4] == b"RIFF" or begins_metadata(head, _LONGEST_CHUNK) or len(following) < 2:
+            while self._some(_READ):  # which refuses a further file
+                pass
             return False
         if self.has_length:
             _LOG.warning("sepnet: %s: runs past the length in its header; the rest is taken for sound", self.name)
