@@ -61,6 +61,15 @@ def test_a_mirrored_microphone_is_inverted_but_a_tone_half_a_cycle_late_is_not()
     assert abs(model(at_lag(tone, 0.5, 48000)[None]).attributes["lag_ms"][0, 0]) == pytest.approx(0.5, abs=0.05)
 
 
+def test_an_inverted_microphone_and_idle_channels_move_no_source():
+    model, stereo = sepnet.create("binaural"), placed([0.375, -0.375]).sum(0)
+    hiss = 1e-4 * torch.randn_like(stereo)
+    for channels in stereo * torch.tensor([[1], [-1]]), torch.cat([hiss, stereo]), torch.cat([stereo[:1], stereo]):
+        assert model.group(channels[None]).attributes["lag_ms"][0].tolist() == pytest.approx(
+            [0.375, -0.375], abs=1 / 24
+        )
+
+
 @pytest.mark.parametrize("name", ["binaural", "binaural_paper"])
 def test_learns_without_labels_and_then_names(cli, tmp_path, name):
     time = torch.arange(24000) / 48000

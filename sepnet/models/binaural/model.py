@@ -13,6 +13,7 @@ from sepnet.models.base import Grouping, Separator, View
 from sepnet.models.binaural.cells import Cells
 from sepnet.models.binaural.locating import find_lags
 from sepnet.models.binaural.masks import lag_masks
+from sepnet.models.binaural.microphones import first_pair, right_way_round
 from sepnet.neurons import CompetitiveNetwork, JeffressChain
 from sepnet.runtime.compiling import eager
 from sepnet.runtime.precision import full_precision
@@ -34,8 +35,8 @@ class Hearing(NamedTuple):
 class BinauralNetwork(Separator):
     """Pulse trains, a Jeffress chain for each band, and CONP to name what it finds at each lag.
 
-    The first two channels are the left and the right microphone. Sources come from left to right; their
-    `lag_ms` is positive where the left leads.
+    The first two channels that sound and differ are the left and the right microphone. Sources come from left to
+    right; their `lag_ms` is positive where the left leads.
 
     Args:
         channels, bandwidth: of the log-spaced gammatone bank from 100 Hz to 16 kHz; in ERBs.
@@ -112,7 +113,7 @@ class BinauralNetwork(Separator):
     def hear(self, stereo: Tensor) -> Hearing:
         """Recordings, (..., channel, time), as far as the coincidence neurons."""
         require(stereo.shape[-2] >= 2, "binaural needs two channels, and this is mono; try model=coherence")
-        pair = _right_way_round(unit_power(stereo[..., :2, :], (-2, -1)), len(self.chain.lags))
+        pair = right_way_round(unit_power(first_pair(stereo), (-2, -1)), len(self.chain.lags))
         counts, powers = [], []
         for outline in self.frontend.outlines(pair):  # its leading axes are (..., ear, band)
             powers.append(outline.frame_powers(self.frontend.hop_length))
@@ -182,13 +183,3 @@ class BinauralNetwork(Separator):
 
 def _over_five_frames(values: Tensor) -> Tensor:
     return nn.functional.avg_pool1d(values.flatten(0, -2), 5, 1, 2).view_as(values)
-
-
-def _right_way_round(pair: Tensor, reach: int) -> Tensor:
-    """Invert a microphone that mirrors the other, unless a lag within `reach` samples explains that, as for a tone."""
-    size = 1 << (pair.shape[-1] + 2 * reach).bit_length()
-    left, right = torch.fft.rfft(pair, size).unbind(-2)
-    correlation = torch.fft.irfft(left * right.conj(), size).roll(reach, -1)[..., : 2 * reach + 1] / pair.shape[-1]
-    at_zero = correlation[..., reach, None]
-    is_mirrored = (at_zero < -0.9) & (correlation.amax(-1, keepdim=True) < -0.95 * at_zero)
-    return torch.stack([pair[..., 0, :], torch.where(is_mirrored, -pair[..., 1, :], pair[..., 1, :])], -2)
