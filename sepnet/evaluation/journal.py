@@ -4,6 +4,7 @@ import hashlib
 import json
 import shutil
 from collections.abc import Iterable
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,13 @@ from sepnet.data.files import write_json
 
 
 def fingerprint(settings: Any, files: Iterable[Path]) -> str:
-    """Changes with the settings, and with the size or age of any of the files."""
+    """Changes with the settings, with the size or age of any of the files, and with the weights that ship."""
     stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in sorted(set(files))]
-    return hashlib.sha256(json.dumps([settings, stamps], sort_keys=True, default=str).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(json.dumps([settings, stamps], sort_keys=True, default=str).encode())
+    for file in sorted(resources.files("sepnet.weights").iterdir(), key=str):
+        if file.name.endswith(".pt"):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 class Journal:

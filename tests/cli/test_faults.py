@@ -12,6 +12,7 @@ import sepnet
 from sepnet.cli import main
 from sepnet.data.audio import read_audio, write_audio
 from sepnet.data.files import write_csv
+from sepnet.evaluation import journal
 from sepnet.evaluation.known_mixture import Trial
 from sepnet.training.expectation_maximisation import EMLearner
 from sepnet.training.gradient_descent import GradientLearner
@@ -179,6 +180,15 @@ def test_a_terminated_separation_leaves_nothing_half_written(two_voices, tmp_pat
         process.terminate()
         assert process.communicate()[1] == "sepnet: interrupted\n" and process.returncode == 130
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["config.yaml"]
+
+
+def test_scores_by_another_releases_weights_are_not_reused(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal.resources, "files", lambda package: tmp_path)
+    prints = set()
+    for content in b"old", b"new", b"new":
+        (tmp_path / "coherence.pt").write_bytes(content)
+        prints.add(journal.fingerprint({}, []))
+    assert len(prints) == 2
 
 
 def test_an_evaluation_resumes_without_scoring_twice(cli, corpus, tmp_path, monkeypatch):
