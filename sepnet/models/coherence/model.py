@@ -160,7 +160,7 @@ class TemporalCoherence(Separator):
     def remember(self, template: Tensor) -> None:
         """Look for this `template`, or sum of templates, from now on. Checkpoints keep it."""
         template = as_tensor("template", template)
-        require(template.shape == self.memory.shape, "the template is from a model with other channels")
+        require(template.shape == self.memory.shape, "the template is from other channels or weights; take it again")
         self.memory.copy_(template.detach() / template.detach().abs().max().clamp(min=1e-20))
         _note_memory(self)
 

@@ -1,6 +1,7 @@
 """Separation by the synchrony of relaxation oscillators."""
 
 import inspect
+import logging
 from collections.abc import Callable
 from functools import partial
 
@@ -24,6 +25,7 @@ from sepnet.validation.conversion import plain_settings
 from sepnet.validation.errors import require_choice, require_count, require_positive
 
 _PITCHES = 500.0  # Hz; with no tracker, the CAM's bins must resolve the pitches themselves
+_LOG = logging.getLogger("sepnet")
 _RESOLVED = 190 / 256  # of the channels, in which the narrow filters resolve harmonics
 _FRAMES_A_THREAD, _FRAMES_ON_A_GPU = 32, 192  # of each item at once; the weights of one frame take 2 MB
 
@@ -89,6 +91,10 @@ class OscillatorNetwork(Separator):
         require_count(streams, groups=groups)
         envelopes_from = round(_RESOLVED * channels) if envelopes_from is None else envelopes_from
         require_count(1, envelopes_from=envelopes_from)
+        if envelopes_from > channels:
+            _LOG.warning(
+                "sepnet: envelopes_from=%d lies past the %d channels, so none is an envelope", envelopes_from, channels
+            )
         require_positive(map_range=map_range)
         require_choice("image", image, ("auto", "cam", "csm"))
         require_choice("mask", mask, ("soft", "binary"))
