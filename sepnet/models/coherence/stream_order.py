@@ -12,7 +12,7 @@ from sepnet.models.coherence.learned_channels import LearnedChannels
 # Under these, the source that attention asks for is taken to be absent.
 _LEAST_IN_RANGE = 0.15  # share of a stream's pitches that lie in the range
 _LEAST_AGREEMENT = 0.1  # correlation of a stream's level with the anchor
-_DOUBT = 1.5  # log odds
+_DOUBT, _CERTAIN = 1.5, 7.0  # log odds; clean voices lie above the second, and differ there for no reason
 
 
 class Traits(NamedTuple):
@@ -54,7 +54,7 @@ def is_doubtful(log_odds: Tensor) -> Tensor:
 
     An engine or a crowd can pass for a talker, and should then not come before the real one for its low pitch.
     """
-    return log_odds < log_odds.amax(-1, keepdim=True) - _DOUBT
+    return log_odds < log_odds.amax(-1, keepdim=True).clamp(max=_CERTAIN) - _DOUBT
 
 
 def rank(speech: Tensor, height: Tensor) -> Tensor:
