@@ -105,14 +105,24 @@ def test_no_sample_waits_for_or_depends_on_sound_later_than_the_latency(model, t
     assert torch.equal(*(live(model, sound, rate, latency=latency)[..., :safe] for sound in (audio, changed)))
 
 
-def test_a_doubtful_sound_that_came_first_gives_way_to_a_talker(model):
+@pytest.mark.parametrize(("log_odds", "outputs"), [([[0.5], [4.0]], [1, 0]), ([[6.4], [9.0]], [0, 1])])
+def test_only_a_doubtful_sound_that_came_first_gives_way_to_a_talker(model, log_odds, outputs):
     tracker, directions = Tracker(model, 2), np.eye(128)[:2, None]
     for steps in range(4, 40, 2):
         power = np.stack([np.ones(steps), np.arange(steps) >= 6])
         talkers = np.eye(3)[power.sum(0).astype(int)]
-        voices = Voices(directions.repeat(steps, 1), power, power * [[0.5], [4.0]], None, talkers, None)
+        voices = Voices(directions.repeat(steps, 1), power, power * log_odds, None, talkers, None)
         members, allocation = tracker(voices, 0)
-    assert allocation.outputs[members[:, -1].argmax(1)].tolist() == [1, 0]
+    assert allocation.outputs[members[:, -1].argmax(1)].tolist() == outputs
+
+
+def test_a_stranger_is_not_joined_to_the_wanted_voice_for_want_of_evidence():
+    model, (wanted, other) = sepnet.create("coherence"), np.eye(128)[:2]
+    model.remember(torch.from_numpy(wanted))
+    prints = np.stack([wanted] * 12 + [0.3 * wanted + 0.95 * other] * 12)[None]
+    power, talkers = np.ones((1, 24)), np.eye(3)[[1] * 24]
+    members, allocation = Tracker(model, 2)(Voices(prints, power, power, None, talkers, None), 0)
+    assert allocation.outputs[members[0, [0, -1]].argmax(1)].tolist() == [0, 1]
 
 
 def test_a_newcomer_gets_an_output_within_seconds_after_half_an_hour(model):
@@ -128,6 +138,21 @@ def test_a_newcomer_gets_an_output_within_seconds_after_half_an_hour(model):
             Voices(prints[None, start : start + 40], power, power, None, talkers, None), start
         )
     assert allocation.outputs[members[0, -1].argmax()] == 1
+
+
+def test_a_voice_that_is_remembered_late_and_does_not_come_is_told(two_voices, caplog):
+    model = sepnet.create("coherence")
+    stream = sepnet.stream(model, 16000, latency=0.5)
+    stream.feed(torch.zeros(0))
+    model.remember(-template_of(model, two_voices.references[0]))
+    stream.feed(two_voices.references[0].repeat(1, 3))
+    assert caplog.text.count("the wanted voice has not been found") == 1
+
+
+def test_autocast_changes_nothing(model, two_voices):
+    with torch.autocast("cpu"):
+        sources = live(model, two_voices.audio[:, :8000])
+    assert torch.equal(sources, live(model, two_voices.audio[:, :8000]))
 
 
 def test_two_voices_are_parted_nearly_as_in_a_file(model, two_voices):

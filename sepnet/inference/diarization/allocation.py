@@ -9,6 +9,8 @@ import numpy as np
 from sepnet.inference.diarization.clustering import Groups, unit_length
 from sepnet.models.coherence import LearnedCoherence
 
+_CLEARLY_UNLIKE = 0.05  # under the least cosine of the wanted voice
+
 
 @dataclass
 class Allocation:
@@ -47,6 +49,12 @@ class WantedVoice(NamedTuple):
     def of(cls, model: LearnedCoherence) -> Self | None:
         voiceprint = unit_length(model.memory.cpu().double().numpy())
         return cls(voiceprint, model.channels.voiceprint.remembered_voice) if voiceprint.any() else None
+
+    def tells_apart(self, centres: np.ndarray) -> np.ndarray:
+        """For each two voiceprints, whether one is this voice and the other clearly is not."""
+        likeness = centres @ self.voiceprint
+        differ = (likeness > self.least)[:, None] & (likeness < self.least - _CLEARLY_UNLIKE)
+        return differ | differ.T
 
 
 def allocate(

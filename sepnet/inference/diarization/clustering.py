@@ -1,6 +1,6 @@
 """Count the talkers and find their voiceprints, by agglomerative clustering of short windows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +15,8 @@ _FIRST_GROUPS = 24  # more than there are talkers
 _DOUBT = 0.3  # see `Groups.owners`
 _TOGETHER = 4.0  # the distance that two groups gain if one of them always sounds at once with the other
 _SURE = 8  # the exponent on the chance of an overlap; one voice and its echo often have a middling chance
+
+Apart = Callable[[np.ndarray], np.ndarray]  # voiceprints, (group, size) -> whether each two surely differ
 
 
 @dataclass
@@ -79,7 +81,7 @@ class Groups:
         """The groups that `members`, (new group, group), makes of these."""
         return Groups(members @ self.prints, members @ self.seconds, members @ self.together @ members.T)
 
-    def owners(self, most: int, same_voice: float | None = None) -> np.ndarray:
+    def owners(self, most: int, same_voice: float | None = None, apart: Apart | None = None) -> np.ndarray:
         """Join groups by Ward's criterion while two could be one voice, and until at most `most` are left.
 
         Two could be one voice if their distance, which rests on n of all the T seconds, is under
@@ -88,7 +90,7 @@ class Groups:
 
         `same_voice` is the least cosine between two long stretches of one voice. The doubt grows with T, as the
         penalty of an information criterion does: the more speech there is to pick from, the odder a group can be.
-        See `joined` for the result.
+        Two that `apart` tells apart are not one voice. See `joined` for the result.
         """
         doubt = _DOUBT * np.cbrt(self.seconds.sum())
         owners = np.arange(len(self))
@@ -97,6 +99,8 @@ class Groups:
             distances, seconds = groups.pairs()
             is_pair = ~np.eye(len(distances), dtype=bool)
             may_join = is_pair & (same_voice is not None and distances < 1 - same_voice + doubt / seconds)
+            if apart:
+                may_join &= ~apart(groups.centres)
             if not may_join.any() and len(distances) <= most:
                 return owners
             costs = np.where(may_join if may_join.any() else is_pair, distances * seconds, np.inf)

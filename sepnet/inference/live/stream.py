@@ -159,7 +159,8 @@ class Stream:
         moments = math.gcd(rate, model_rate)  # in a second
         skipped = math.floor(max(0, due - _MARGIN - start) * TICK * moments)
         cut = skipped * rate // moments
-        result = self._separator(mixture[None], start, skipped * model_rate // moments)
+        with torch.autocast(mixture.device.type, enabled=False):  # the layers' memories and packed weights are float32
+            result = self._separator(mixture[None], start, skipped * model_rate // moments)
         end = centred._replace(audio=centred.audio[:, cut:])
         sources = restored(result, end, window.dtype, rate, model_rate).sources[0]
         first, last = (self._samples(tick) - self._samples(start) - cut for tick in (due, due + self._step))

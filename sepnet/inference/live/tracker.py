@@ -33,10 +33,10 @@ class Tracker:
     def __init__(self, model: LearnedCoherence, outputs: int) -> None:
         voiceprint = model.channels.voiceprint
         self.output_count, self.streams = outputs, model.streams
-        self.same_voice, self.wanted = voiceprint.same_voice, WantedVoice.of(model)
+        self.model, self.same_voice, self.wanted = model, voiceprint.same_voice, WantedVoice.of(model)
         self.summary = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), np.zeros((0, 0)))
         self.summarised = 0  # steps
-        self.has_warned = False
+        self.told: set[str] = set()
         self.held = np.zeros((self.streams, voiceprint.size))  # the voiceprint of what each output last held
 
     def __call__(self, voices: Voices, start: int) -> tuple[np.ndarray, Allocation] | None:
@@ -44,6 +44,7 @@ class Tracker:
 
         `start` is the number of the first step of the `voices`.
         """
+        self.wanted = WantedVoice.of(self.model)
         units, steps = voices.power.shape
         age = np.arange(steps)[::-1, None]
         is_new = age < start + steps - self.summarised
@@ -53,7 +54,8 @@ class Tracker:
         groups = self.summary.beside(_groups(voices, np.concatenate(newest, -1)))
         if not len(groups):
             return None
-        talkers = groups.joined(groups.owners(MOST_TALKERS, self.same_voice))
+        apart = self.wanted.tells_apart if self.wanted else None  # it decides sooner than a few seconds of speech can
+        talkers = groups.joined(groups.owners(MOST_TALKERS, self.same_voice, apart))
         members = track(voices, talkers.centres, STEP_SECONDS * talkers.usual_length)
         if is_new.sum() >= _OPEN + _BLOCK:
             self._summarise(_groups(voices, members * is_settled))
@@ -85,9 +87,10 @@ class Tracker:
     def _parties(self, talkers: Groups) -> np.ndarray:
         """Each talker's, numbered by arrival; the first is the wanted voice's."""
         allocation = allocate(talkers, np.arange(len(talkers)), self.streams, False, self.wanted)
-        if allocation.has_voice is False and 0 in allocation.outputs and self.summarised and not self.has_warned:
-            self.has_warned = True
-            _LOG.warning("sepnet: the wanted voice has not been found; the first output holds the most alike")
+        state = "holds the most alike" if 0 in allocation.outputs else "is silent until it comes"
+        if allocation.has_voice is False and self.summarised and state not in self.told:
+            self.told.add(state)
+            _LOG.warning("sepnet: the wanted voice has not been found; the first output %s", state)
         return allocation.outputs
 
 
