@@ -21,6 +21,7 @@ from experiments.learned_coherence import default
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.inference.chunks import plan_outputs, separate_blocks
 from sepnet.inference.diarization import clustering, plan, talkers
+from sepnet.inference.diarization.turns import Turn
 from sepnet.inference.diarization.voices import Voices
 from sepnet.metrics import assign, si_sdr, summarise
 from testbed.bench import Bench, Row, gain, percent
@@ -120,6 +121,26 @@ def conversations(bench: Bench) -> Iterator[Row]:
     yield {"clip": "mean", **{system: fmean(row[system] for row in rows) for system in rows[0]}}
 
 
+def diarization(bench: Bench) -> Iterator[Row]:
+    """The error rate of the turns, as a mean over the recordings."""
+    model = default(streams="auto")
+    for name, scenes in {"dialogues": _dialogues(bench), "meetings": meetings(bench.data).values()}.items():
+        ours, as_one = [], []
+        for scene in scenes:
+            turns = sepnet.diarize(model, scene.audio, RATE)
+            ours.append(scene.diarization_error(turns))
+            as_one.append(scene.diarization_error(_as_one_talker(turns)))
+        yield {"recordings": name, "DER (%)": percent(ours), "with all its turns given to one talker": percent(as_one)}
+
+
+def _as_one_talker(turns: Sequence[Turn]) -> list[Turn]:
+    joined: list[Turn] = []
+    for turn in turns:
+        start, end = joined.pop()[:2] if joined and turn.start <= joined[-1].end else turn[:2]
+        joined.append(Turn(start, max(end, turn.end), "all", 0))
+    return joined
+
+
 def _by_k_means(count: int) -> Callable[..., talkers.Talkers]:
     def find_talkers(chunks: Sequence[Voices], same_voice: float) -> talkers.Talkers:
         from sklearn.cluster import KMeans
@@ -164,4 +185,4 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (noise, pairs_in_noise, dialogue, conversations, ablation), "recordings")
+    main(__doc__, (noise, pairs_in_noise, dialogue, conversations, diarization, ablation), "recordings")

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from sepnet.data.audio import find_audio, read_audio
 from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.scenes.mixing import loop
+from sepnet.inference.diarization.turns import Turn
 
 RATE = 16000
 FRAME = 160  # samples, by which time is scored
@@ -48,6 +49,20 @@ class Conversation:
         alone = (self.speaking * (self.speaking.sum(0) == 1))[:, :frames].double()
         counts = (alone @ nn.functional.one_hot(labels[:frames]).double()).numpy()
         return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / alone.sum())
+
+    def diarization_error(self, turns: Sequence[Turn]) -> float:
+        """The DER of pyannote.metrics (Bredin), as a share, with no collar and with the overlaps scored."""
+        from pyannote.core import Annotation, Segment, Timeline
+        from pyannote.metrics.diarization import DiarizationErrorRate
+
+        truth, found = Annotation(), Annotation()
+        for talker, speaks in enumerate(self.speaking):
+            edges = nn.functional.pad(speaks.int(), (1, 1)).diff().nonzero() * FRAME / RATE
+            for start, end in edges.view(-1, 2).tolist():
+                truth[Segment(start, end), talker] = str(talker)
+        for turn in turns:
+            found[Segment(turn.start, turn.end), turn.talker] = turn.talker
+        return DiarizationErrorRate()(truth, found, uem=Timeline([Segment(0, self.audio.shape[1] / RATE)]))
 
 
 def dialogues(
