@@ -98,6 +98,24 @@ def test_joined_files_of_which_only_the_first_would_be_read_are_refused(tmp_path
 
 
 @needs_ffmpeg
+@pytest.mark.parametrize(("first", "second"), [("ipod", "mov"), ("webm", "matroska"), ("au", "au"), ("wav", "flac")])
+def test_so_are_joined_files_of_two_kinds(tmp_path, first, second):
+    (tmp_path / "both").write_bytes(b"".join(encoded(tmp_path, f"-f {kind}").read_bytes() for kind in (first, second)))
+    with pytest.raises(SepnetError, match="several files"):
+        read_audio(tmp_path / "both")
+
+
+@needs_ffmpeg
+def test_an_attached_file_and_reserved_room_are_no_faults(tmp_path):
+    encoded(tmp_path, "-f matroska").rename(tmp_path / "inner")
+    attaching = f"-attach {tmp_path / 'inner'} -metadata:s:t mimetype=audio/x-matroska -f matroska"
+    assert seconds_of_tone(encoded(tmp_path, attaching)) == pytest.approx(3.8, abs=0.05)
+    path = encoded(tmp_path, "-f webm", piped=True)
+    path.write_bytes(path.read_bytes() + bytes(5000))
+    assert seconds_of_tone(path) == pytest.approx(3.8, abs=0.05)
+
+
+@needs_ffmpeg
 def test_a_damaged_webm_is_refused(tmp_path):
     path = encoded(tmp_path, "-f webm")
     raw = path.read_bytes()
@@ -138,7 +156,8 @@ def test_a_wav_whose_size_was_not_updated_and_one_with_a_tag(tmp_path):
     ):
         (tmp_path / "a.wav").write_bytes(content)
         assert read_audio(tmp_path / "a.wav")[0].shape == (1, 64000)
-    for first in raw, raw + b"LIST" + bytes(4), raw[:40] + b"\xff" * 4 + raw[44:]:
+    tagged = raw[:4] + struct.pack("<I", len(raw)) + raw[8:] + b"LIST" + bytes(4)
+    for first in raw, tagged, raw[:4] + b"\xff" * 4 + raw[8:40] + b"\xff" * 4 + raw[44:]:
         (tmp_path / "a.wav").write_bytes(first + raw)
         with pytest.raises(SepnetError, match="several files"):
             read_audio(tmp_path / "a.wav")

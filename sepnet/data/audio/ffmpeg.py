@@ -136,4 +136,15 @@ def _check_report(path: Path, stored: Path, status: int, report: list[str], has_
         require(not any("matches no streams" in line for line in report), f"{path}: it has no sound")
         cause = report[-1].rpartition(": ")[2] if report else "no reason given"
         raise SepnetError(f"{path}: not readable as audio, by ffmpeg either ({cause})")
-    require(has_tags or not any(map(_DAMAGE.search, report)), f"{path}: truncated or damaged ({report and report[-1]})")
+    damage = [line for line in report if _DAMAGE.search(line) and not _is_padding(stored, line)]
+    require(has_tags or not damage, f"{path}: truncated or damaged ({damage and damage[-1]})")
+
+
+def _is_padding(stored: Path, complaint: str) -> bool:
+    """Whether only zeros follow the place that it names, as where a recorder has reserved room."""
+    place = re.search(r"at pos (\d+)", complaint)
+    if not place:
+        return False
+    with stored.open("rb") as file:
+        file.seek(int(place[1]))
+        return not any(block.strip(b"\0") for block in iter(lambda: file.read(1 << 20), b""))

@@ -8,14 +8,12 @@ from enum import Enum, auto
 import numpy as np
 import soundfile
 
+from sepnet.data.audio.joins import is_joined
+
 UNKNOWN_LENGTH = 1 << 62  # libsndfile's number of frames where it cannot tell
 STREAMED = 0x7F000000  # writers to a pipe put a size at least this large in the header
 _NEAR = (1 << 31) - STREAMED  # to 2 or 4 GiB, where those sizes lie
 _LARGEST_RIFF = 1 << 32  # bytes; libsndfile reads no further
-# What the files of a container begin with, less their sizes. Ogg, MP3 and MPEG streams may be joined, and these not.
-_OPENING = re.compile(
-    rb"(?s)(?:RIFF|RF64|FORM)....(.{8})|....(ftyp....)|((?:caff|riff|fLaC|FLV\x01|\x1aE\xdf\xa3|0&\xb2u)....)"
-)
 _ALIKE, _COMPARED = 0.3, 1 << 20  # the most by which the shares of the byte values may differ, in so many bytes
 _LEAST_UNCLAIMED = 1024  # bytes after a WAV's last chunk that are taken for sound
 
@@ -47,7 +45,7 @@ def judge_container(content: mmap.mmap) -> Claim:
     """What can be told without knowing the codec."""
     if content[:4] == b"OggS":
         return _judge_ogg(content)
-    if (opening := _OPENING.match(content[:16])) and content.find(b"".join(opening.groups(b"")), opening.end()) > 0:
+    if is_joined(content):
         return Claim.JOINED
     if content[:4] != b"RIFF":
         return Claim.TRUE
