@@ -33,11 +33,10 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, file: Path, track: int | None) -> Self:
-        if is_stream(file):
-            return cls(str(file), track)
-        with suppress(OSError), file.open("rb") as opened:
-            return cls(str(file.resolve()), track, hashlib.file_digest(opened, "sha256").hexdigest())
-        return cls(str(file.resolve()), track)
+        if not is_stream(file):
+            with suppress(OSError), file.open("rb") as opened:
+                return cls(_place(file), track, hashlib.file_digest(opened, "sha256").hexdigest())
+        return cls(_place(file), track)
 
     @classmethod
     def recorded_in(cls, folder: Path) -> Self | None:
@@ -46,7 +45,7 @@ class Origin(NamedTuple):
         with suppress(OSError, ValueError, LookupError, TypeError):  # all that an earlier release left
             result = json.loads((folder / "result.json").read_bytes())
             written = ["result.json", "masks.png", "insides.png", *(source["file"] for source in result["sources"])]
-            return cls(str(Path(result["input"]).resolve()), written=written)
+            return cls(_place(Path(result["input"])), written=written)
         return None
 
     def record(self, folder: Path, written: Collection[str]) -> None:
@@ -83,9 +82,12 @@ class OutputFolders:
         Other runs may write to the same place at once, so this is asked only when the outputs are ready.
         """
         folder, spare = self.output / name, (other for other in _numbered(file) if _key(other) not in self.planned)
-        if is_stream(file) and (earlier := Origin.recorded_in(folder)) and earlier.path == str(file):
+        if is_stream(file) and (earlier := Origin.recorded_in(folder)) and earlier.path == _place(file):
             # A script that pipes in one recording after another finds each one's outputs in the same place.
-            kept = folder.rename(next(path for other in spare if not (path := self.output / other).exists()))
+            kept = next(path for other in spare if not (path := self.output / other).exists())
+            kept.mkdir()
+            for old in [old for old in folder.iterdir() if old.name in (*earlier.written, _ORIGIN)]:
+                old.rename(kept / old.name)
             _LOG.warning("sepnet: the outputs of the last recording through %s are kept in %s", file, kept)
         reason = None if name == _stem(file) else f"the name {_stem(file)} is taken"
         while held := self._take(folder, file):
@@ -97,7 +99,7 @@ class OutputFolders:
     def _take(self, folder: Path, file: Path) -> str | None:
         """What the outputs would replace there, if they cannot have it."""
         origin = Origin.recorded_in(folder)
-        if origin and origin.path != str(file.resolve()):
+        if origin and origin.path != _place(file):
             return f"the outputs of another recording, {origin.path}"
         if origin and origin.track != self.track:
             return "the outputs of another track"
@@ -112,6 +114,10 @@ class OutputFolders:
             except FileExistsError:
                 return "the outputs of another run"
         return None
+
+
+def _place(file: Path) -> str:
+    return str(file if is_stream(file) else file.resolve())
 
 
 def _stem(file: Path) -> str:

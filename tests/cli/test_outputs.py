@@ -65,11 +65,15 @@ def test_two_runs_at_once_keep_both_recordings(tmp_path, caplog):
 
 def test_a_pipes_outputs_keep_their_place_and_the_last_ones_move_aside(tmp_path):
     config = OmegaConf.create({"output": str(tmp_path), "progress": False})
+    (tmp_path / "input").mkdir()
+    (tmp_path / "input" / "mine.wav").touch()
+    (tmp_path / "input" / "result.json").write_text('{"input": "-", "sources": []}')  # as the first release left it
     for day in "monday", "tuesday":
         for_each_input(
             config, [Path("-")], ["day.txt"], lambda _, folder, day=day: (folder / "day.txt").write_text(day)
         )
-    assert [(tmp_path / name / "day.txt").read_text() for name in ("input", "input_2")] == ["tuesday", "monday"]
+    assert [(tmp_path / name / "day.txt").read_text() for name in ("input", "input_3")] == ["tuesday", "monday"]
+    assert (tmp_path / "input" / "mine.wav").exists() and (tmp_path / "input_2" / "result.json").exists()
 
 
 def test_a_new_recording_at_the_same_path_and_another_track_are_told(cli_warnings, two_voices, tmp_path):
