@@ -52,6 +52,12 @@ def test_any_layout_and_order(cli, tmp_path, estimate, reference):
     assert (tmp_path / "report.html").exists() and list(tmp_path.glob("events.*"))
 
 
+def test_mixtures_may_be_named_for_what_was_added(cli, tmp_path):
+    write(tmp_path, mixture="mix/{m}_noise.wav")
+    cli("score", tmp_path / "est", tmp_path / "ref", "--mixtures", tmp_path / "mix", "-o", tmp_path, *QUICK)
+    assert float(rows(tmp_path)[0]["si_sdri"]) == pytest.approx(20, abs=0.01)
+
+
 def test_without_mixtures_no_gain_is_made_up(cli, tmp_path):
     write(tmp_path, reference="ref/{w}/{m}.wav")
     cli("score", tmp_path / "est", tmp_path / "ref", "-o", tmp_path, *QUICK)
@@ -174,6 +180,7 @@ def test_stems_pair_by_name(cli, tmp_path, path):
         ("final_mix rough", "final_mix rough", 2, None),
         ("a/vocals a/other a/drums a/bass", "a/vocals a/no_vocals", 1, "no_vocals"),
         ("a/vocals a/accompaniment", "a/vocals a/other a/stem_drums", 1, "other"),
+        ("a/vocals a/accompaniment a/other a/drums", "a/vocals a/no_vocals", 2, None),
         ("s1/a_music s2/a_music s1/a_noise s2/a_noise", "s1/a_music s2/a_music s1/a_noise s2/a_noise", 4, None),
     ],
 )
@@ -203,9 +210,10 @@ def test_several_tries_at_one_reference_each_get_a_score(cli, tmp_path):
     assert scores_of(cli, tmp_path, {"p": sound}, tries) == [10, 20]
 
 
-def test_the_best_of_several_sources_is_noted(cli, tmp_path):
+@pytest.mark.parametrize("names", [("p_s1", "p_s2"), ("p_A", "p_B")])
+def test_the_best_of_several_sources_is_noted(cli, tmp_path, names):
     sound, error = orthogonal(2)
-    assert scores_of(cli, tmp_path, {"p": sound}, {"p_s1": error, "p_s2": sound + 0.1 * error}) == [20]
+    assert scores_of(cli, tmp_path, {"p": sound}, {names[0]: error, names[1]: sound + 0.1 * error}) == [20]
     assert "the best 1 of 2" in rows(tmp_path)[0]["notes"]
 
 

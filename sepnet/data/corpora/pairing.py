@@ -72,6 +72,9 @@ def pair_up(
         found = dict(zip(wanted, found.values(), strict=True))
     if mixtures and len(wanted) == 1 == len(named):
         named = dict(zip(wanted, named.values(), strict=True))
+    for name in wanted.keys() - named.keys():  # such as talk_noise, for talk
+        longer = [file for own, file in named.items() if source_names.without_ending(own) == name]
+        named |= {name: longer[0]} if len(longer) == 1 else {}
     require(
         wanted.keys() & found.keys(),
         f"no mixture has both estimates and references: {estimates} has {_some(found)}, and {references} has "
@@ -137,11 +140,11 @@ def _as_versions(pair: Separated) -> list[Separated]:
     """talk_0dB and talk_10dB are two tries at the lone reference talk, and each gets its score."""
     if len(pair.references) > 1 or len(pair.estimates) < 2:
         return [pair]
-    labels = [pair.label(file) for file in pair.estimates]
-    have_endings = all(
-        file.stem.endswith(own) and own != file.stem for file, own in zip(pair.estimates, labels, strict=True)
-    )
-    if not have_endings or any(source_names.is_numbered(label) or source_names.is_stem(label) for label in labels):
+    have_endings = all(pair.label(file) not in (file.stem, file.parent.name) for file in pair.estimates)
+    if not have_endings or any(source_names.is_numbered(pair.label(file)) for file in pair.estimates):
+        return [pair]
+    likenesses = _likenesses(pair.estimates, pair.references)
+    if likenesses is None or likenesses.min() < _CLEARLY_ALIKE:  # then they are its sources, such as talk_A and talk_B
         return [pair]
     return [replace(pair, name=str(Path(pair.name).with_name(file.stem)), estimates=(file,)) for file in pair.estimates]
 

@@ -9,7 +9,8 @@ _STEM = (
     r"|brass|winds|violin|cello|flute|speech|dialog(ue)?|music|effects|s?fx|ambience|background|noise"
 )
 _VOICE = r"vocal|voice|speech|dialog(ue)?"
-_REST = r"no_(vocal|voice)|accompaniment|instrumental|music|other|background|noise|ambience"
+_NO_VOICE = r"no_(vocal|voice)|accompaniment|instrumental"
+_REST = rf"{_NO_VOICE}|music|other|background|noise|ambience"
 SOURCE = rf"{_NUMBERED}(_?(hat|est|estimate|ref))?|{_STEM}"
 MIXTURE = r"mix(ture|ed)?(_(clean|both|single))?|noisy"
 _TAG = r"est|estimated?|enh|enhanced|denoised|separated|clean|ref|reference|target|out|output"
@@ -59,5 +60,5 @@ def is_numbered(label: str) -> bool:
 
 def are_synonyms(first: str, second: str, of_two: bool = True) -> bool:
     """`other` is the same as `no_vocals` only where each is one `of_two` stems."""
-    kinds = (_VOICE, _REST) if of_two else (_VOICE,)
+    kinds = _VOICE, _REST if of_two else _NO_VOICE
     return any(is_named(kind, spelled_alike(first)) and is_named(kind, spelled_alike(second)) for kind in kinds)
