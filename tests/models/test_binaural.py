@@ -64,7 +64,8 @@ def test_a_mirrored_microphone_is_inverted_but_a_tone_half_a_cycle_late_is_not()
 def test_an_inverted_microphone_and_idle_channels_move_no_source():
     model, stereo = sepnet.create("binaural"), placed([0.375, -0.375]).sum(0)
     hiss = 1e-4 * torch.randn_like(stereo)
-    for channels in stereo * torch.tensor([[1], [-1]]), torch.cat([hiss, stereo]), torch.cat([stereo[:1], stereo]):
+    spare = [hiss, stereo], [stereo[:1], stereo], [stereo, 1e6 * hiss[:1]]
+    for channels in stereo * torch.tensor([[1], [-1]]), *map(torch.cat, spare):
         assert model.group(channels[None]).attributes["lag_ms"][0].tolist() == pytest.approx(
             [0.375, -0.375], abs=1 / 24
         )

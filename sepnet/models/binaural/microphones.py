@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-_UNUSED = 1e-3  # of the loudest channel's power
+_UNUSED = 1e-3  # of the second loudest channel's power
 _COPIED = 1e-5  # the share of a channel's power that a copy of it leaves unexplained
 _WHITENING = 0.7  # at 1, bands that hold no sound would count as much as the others
 _CLEARLY_DEEPER, _LEAST_DEPTH = 1.3, 0.15  # of a trough, beside the highest peak and beside that of a lone source
@@ -14,7 +14,7 @@ def first_pair(channels: Tensor) -> Tensor:
     if channels.shape[-2] == 2:
         return channels
     power = channels.var(-1, keepdim=True)
-    sounds = power > _UNUSED * power.amax(-2, keepdim=True)
+    sounds = power > _UNUSED * power.topk(2, -2).values[..., 1:, :]
     left = channels.take_along_dim(sounds.byte().argmax(-2, keepdim=True), -2)
     differs = 1 - torch.cosine_similarity(channels, left, -1, eps=1e-20)[..., None].square() > _COPIED
     right = channels.take_along_dim((sounds * (1 + differs)).argmax(-2, keepdim=True), -2)
