@@ -44,7 +44,8 @@ RAVEN = "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\tLow Freq (Hz)"
         ("a.lab", "0 2500000 pau\n2500000 5000000 a\n5000000 9000000 pau\n"),
         ("a.lab", "#\n0.25 125 pau\n0.5 125 a\n0.9 125 pau\n"),
         ("a.lab", "0.25 0.5 speech\n"),
-        ("a.lab", "0.5 1.0 b\n0 0.25 a\n"),
+        ("a.lab", "0.25 0.5 a\n0.25 0.25 b\n"),
+        ("a.csv", "start (ms),duration (ms)\n250.0000,250.000\n"),
         ("A.PHN", "0 4000 h#\n4000 8000 aa\n8000 15000 h#\n"),
     ],
 )
@@ -168,9 +169,11 @@ def test_milliseconds_with_no_header(tmp_path):
 
 
 def test_a_transcript_gives_way_to_a_table(tmp_path):
-    (tmp_path / "a.txt").write_text("Author of the danger trail.")
+    (tmp_path / "a.txt").write_text("On May 5, 1990, he left.")
     (tmp_path / "a.csv").write_text("drum,onset\nkick,0.5\n")
     assert find_labels(tmp_path / "a.wav").name == "a.csv"
+    (tmp_path / "a.txt").write_text("")  # which means no boundaries
+    assert find_labels(tmp_path / "a.wav").name == "a.txt"
 
 
 def test_training_leaves_out_every_spelling_of_the_test_set(tmp_path):
@@ -179,6 +182,7 @@ def test_training_leaves_out_every_spelling_of_the_test_set(tmp_path):
         for name in "A.WAV", "A.PHN":
             (tmp_path / folder / name).touch()
     assert list(labelled_corpus(tmp_path, None, LabelSettings())) == ["TRAIN"]
+    assert list(labelled_corpus(tmp_path, ["TEST"], LabelSettings())) == ["TEST"]
 
 
 def test_recordings_with_no_labels_are_named(tmp_path, caplog):

@@ -14,16 +14,14 @@ _LOG = logging.getLogger("sepnet")
 
 
 def labelled_corpus(root: Path, folders: Sequence[str] | None, settings: LabelSettings) -> Corpus:
-    """The recordings that have a label file, by folder. Those under a folder such as `test` or `TEST` stay out."""
+    """The recordings that have a label file, by folder, less any test set that is not named among the `folders`."""
     corpus: dict[str, list[Path]] = {}
-    within = {
-        file: file.parent.relative_to(root) if root.is_dir() else Path()
-        for name in folders or [""]
-        for file in find_audio(root / name)
-    }
-    training = [file for file, folder in within.items() if "test" not in map(split_of, folder.parts)]
-    for file, _ in with_labels(root, training, settings, "training recording"):
-        corpus.setdefault(str(within[file]), []).append(file)
+    found = {file: root / name for name in folders or [""] for file in find_audio(root / name)}
+    tests = {file for file, named in found.items() if "test" in map(split_of, file.relative_to(named).parts[:-1])}
+    if tests:
+        _LOG.warning("sepnet: %d recordings are kept out of training as a test set, such as %s", len(tests), min(tests))
+    for file, _ in with_labels(root, [file for file in found if file not in tests], settings, "training recording"):
+        corpus.setdefault(str(file.parent.relative_to(root) if root.is_dir() else Path()), []).append(file)
     return corpus
 
 

@@ -22,7 +22,7 @@ _TOUCHING = 1e-3  # seconds
 def find_labels(audio: Path, settings: LabelSettings | None = None) -> Path | None:
     """The label file beside a recording. TIMIT's .PHN comes first, since its .TXT is the sentence.
 
-    So does a TextGrid where a tier is named. A transcript gives way to any file that holds numbers.
+    So does a TextGrid where a tier is named. A transcript gives way to any other file.
     """
     suffixes = (case(suffix) for suffix in (".phn", *LABEL_SUFFIXES) for case in (str, str.lower, str.upper))
     found = [path for suffix in suffixes if (path := audio.with_name(audio.stem + suffix)).is_file()]
@@ -30,7 +30,7 @@ def find_labels(audio: Path, settings: LabelSettings | None = None) -> Path | No
     if grids and settings and settings.tier is not None:
         return grids[0]
     if len(found) > 1:
-        found = [path for path in found if path in grids or tables.has_numbers(path)] or found
+        found = [path for path in found if path in grids or not tables.is_prose(path)] or found
     return next(iter(found), None)
 
 
@@ -58,7 +58,7 @@ def read_boundaries(
     distinct = [time for time, before in zip(times, [-1.0, *times], strict=False) if time - before > _TOUCHING]
     if all(row[0] == row[-1] for row in rows):
         return distinct
-    touch = all(abs(before[-1] - row[0]) <= _TOUCHING for before, row in pairwise(rows))
+    touch = len(rows) > 1 and all(abs(before[-1] - row[0]) <= _TOUCHING for before, row in pairwise(rows))
     if path.suffix.lower() in (".lab", ".phn") and touch and times[-1] - times[0] > _COVERED * duration:
         return distinct[1:-1]
     return [time for time in distinct if _TOUCHING < time < duration - _TOUCHING]
@@ -99,7 +99,7 @@ def _by_format(path: Path, sample_rate: int, duration: float, unit: str | None) 
         f"{path}: has several columns of numbers, and nothing says which is the time; {HOW_TO_NAME}",
     )
     if unit not in (None, "s"):
-        refuse_thousands(path, "time", [cell for _, cells in lines for cell in cells[: 1 + is_intervals]])
+        refuse_thousands(path, [cell for _, cells in lines for cell in cells[: 1 + is_intervals]])
     scale: float = per_second(unit or ("samples" if suffix == ".phn" else "s"), sample_rate)
     if (
         suffix == ".lab"

@@ -60,8 +60,8 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
     units: dict[str, str] = {}  # the start comes first, and a column that names no unit has the start's
     for role, column in columns.items():
         units[role] = settings.unit or _unit_of(path, "".join(names[column : column + 1])) or units.get("start", "s")
-        if units[role] != "s":
-            refuse_thousands(path, role, [cell for _, cells in rows for cell in cells[column : column + 1]])
+    whole = [column for role, column in columns.items() if units[role] != "s"]
+    refuse_thousands(path, [cell for _, cells in rows for column in whole for cell in cells[column : column + 1]])
     times = []
     for line, cells in rows:
         row = {}
@@ -77,13 +77,13 @@ def read_columns(path: Path, settings: LabelSettings, sample_rate: int) -> list[
     return times
 
 
-def refuse_thousands(path: Path, role: str, cells: list[str]) -> None:
+def refuse_thousands(path: Path, cells: list[str]) -> None:
     """For milliseconds and samples, where 1,250 and 22.050 may be whole numbers."""
     may_be_grouped = all(re.fullmatch(r"0|[1-9]\d{0,2}([.,]\d{3})*", cell) for cell in cells)
     example = next((cell for cell in cells if not cell.isdecimal()), None)
     require(
         not (may_be_grouped and example),
-        f"{path}: the mark in the {role} '{example}' may part thousands or decimals; save it as a whole number",
+        f"{path}: the mark in the time '{example}' may part thousands or decimals; save it as a whole number",
     )
 
 

@@ -140,9 +140,11 @@ def holds_data(line: str) -> bool:
     return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line) or _CLOCK.match(line)) and not is_title
 
 
-def has_numbers(path: Path) -> bool:
-    """In any column, which a transcript has not."""
-    return any(holds_data(cell) for line in plain_lines(path) for cell in re.split("[\t,;]", line))
+def is_prose(path: Path) -> bool:
+    """As a transcript is. In a table, the rows begin with a number, or all have one after a delimiter."""
+    lines = without_comments(plain_lines(path))
+    are_rows = len(lines) > 1 and all(any(map(holds_data, re.split("[\t,;]", line))) for line in lines[1:])
+    return bool(lines) and not are_rows and not any(map(holds_data, lines))
 
 
 def stands_for_number(cell: str) -> bool:
