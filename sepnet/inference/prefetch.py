@@ -45,7 +45,9 @@ def prefetch(
         # Its library loads on first use, and threads that race into that fail (pytorch#90613).
         torch.linalg.solve_ex(torch.eye(2, device=device), torch.ones(2, device=device))
         torch.cuda.synchronize(device)  # the other streams must find the weights in place
-    pool, waiting, has_succeeded = ThreadPoolExecutor(AT_ONCE), deque[Future[Result]](), False
+    # A new thread starts on GPU 0, and would open a context there on leaving its stream.
+    start = partial(torch.cuda.set_device, torch.empty(0, device=device).device) if device.type == "cuda" else None
+    pool, waiting, has_succeeded = ThreadPoolExecutor(AT_ONCE, initializer=start), deque[Future[Result]](), False
     try:
         for item in items:
             waiting.append(pool.submit(contextvars.copy_context().run, on_a_stream, item))
