@@ -90,7 +90,7 @@ def _timed(case: Case, device: torch.device) -> tuple[list[Tensor], int]:
 
 def _decibels(found: Tensor, expected: Tensor) -> float:
     """The expected values' power over that of the differences."""
-    if found.shape != expected.shape or not found.isfinite().all():
+    if found.shape != expected.shape or not (found.isfinite() & expected.isfinite()).all():
         return -_EXACT
     signal, error = (float(values.square().sum()) for values in (expected.double(), found.double() - expected))
     return min(_EXACT, 10 * float(torch.tensor((signal + 1e-30) / error).log10())) if error else _EXACT

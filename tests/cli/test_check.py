@@ -1,9 +1,15 @@
 import pytest
+import torch
 
 from sepnet.cli import main
-from sepnet.evaluation.self_check import cases
+from sepnet.evaluation.self_check import _decibels, cases
 from sepnet.kernels.cpu import jeffress
 from sepnet.store.registry import model_names
+
+
+def test_a_nan_on_either_side_is_no_agreement():
+    good, bad = torch.ones(2), torch.tensor([1, torch.nan])
+    assert _decibels(good, bad) < 0 and _decibels(bad, good) < 0
 
 
 def test_every_model_has_a_check():
