@@ -9,7 +9,7 @@ import numpy as np
 from sepnet.inference.diarization.clustering import Groups, unit_length
 from sepnet.models.coherence import LearnedCoherence
 
-_CLEARLY_UNLIKE = 0.05  # under the least cosine of the wanted voice
+_CLEARLY_UNLIKE = 0.3  # by which two cosines with the wanted voice differ
 
 
 @dataclass
@@ -53,7 +53,7 @@ class WantedVoice(NamedTuple):
     def tells_apart(self, centres: np.ndarray) -> np.ndarray:
         """For each two voiceprints, whether one is this voice and the other clearly is not."""
         likeness = centres @ self.voiceprint
-        differ = (likeness > self.least)[:, None] & (likeness < self.least - _CLEARLY_UNLIKE)
+        differ = (likeness > self.least)[:, None] & (likeness < likeness[:, None] - _CLEARLY_UNLIKE)
         return differ | differ.T
 
 
