@@ -13,6 +13,7 @@ from sepnet.cli import main
 from sepnet.data.audio import read_audio, resample, write_audio
 from sepnet.data.labels.turns import write_turns
 from sepnet.data.scenes.synthetic import voice
+from sepnet.inference.enrolment import enrol, template_of
 from sepnet.metrics import si_sdr, snr
 from sepnet.models import Grouping, TemporalCoherence
 from sepnet.report.timeline import clock
@@ -124,6 +125,16 @@ def test_talkers_keep_their_files_through_turns_and_a_pause(separate, real_data)
     turns[1, [0, 3]], turns[0, [1, 4]] = (speech(real_data, name, 24).view(2, -1) for name in ("slt", "bdl"))
     result, sources = separate(turns.sum(0).view(1, -1), "model.streams=auto")
     assert result["found"] == "2 talkers" and si_sdr(sources, turns.flatten(1)).min() > 20
+
+
+@pytest.mark.parametrize("before", ["hiss", "bdl"])
+def test_a_sample_is_known_by_its_main_talker_alone(real_data, tmp_path, caplog, before):
+    model, own = sepnet.create("coherence"), speech(real_data, "slt", 6)
+    other = 0.005 * own.std() * torch.randn(25 * RATE) if before == "hiss" else speech(real_data, "bdl", 4)
+    write_audio(tmp_path / "anna.wav", torch.cat([other, own]), RATE)
+    enrol(model, tmp_path / "anna.wav")
+    assert torch.cosine_similarity(model.memory, template_of(model, own[None]), 0) > 0.95
+    assert ("2 talkers" in caplog.text) == (before == "bdl")
 
 
 def test_an_absent_voice_leaves_the_first_output_silent_or_warns(separate, real_data, tmp_path):
