@@ -17,16 +17,25 @@ class SoundCache:
 
     def __init__(self, sample_rate: int) -> None:
         self.sample_rate = sample_rate
-        self.sounds: dict[Path, Tensor] = {}
+        self.sounds: dict[tuple[Path, bool], Tensor] = {}
         self.size = 0
 
     def __getitem__(self, file: Path) -> Tensor:
-        if file in self.sounds:
-            return self.sounds[file].float()
-        sound = mono(read_audio(file, self.sample_rate)[0])
-        sound = (nn.functional.normalize(sound - sound.mean(), dim=0) * len(sound) ** 0.5).half()
+        return self._read(file, is_mixed=True)[0]
+
+    def channels(self, file: Path) -> Tensor:
+        """Those that sound, each at unit power: (channel, time). A silent file gives one."""
+        return self._read(file, is_mixed=False)
+
+    def _read(self, file: Path, is_mixed: bool) -> Tensor:
+        if (file, is_mixed) in self.sounds:
+            return self.sounds[file, is_mixed].float()
+        audio = read_audio(file, self.sample_rate)[0]
+        sounding = audio[audio.any(1)]
+        sound = mono(audio)[None] if is_mixed or not len(sounding) else sounding
+        sound = (nn.functional.normalize(sound - sound.mean(1, keepdim=True)) * sound.shape[1] ** 0.5).half()
         worker = get_worker_info()
         if self.size + sound.nbytes < _CACHE_BYTES / (worker.num_workers if worker else 1):
-            self.sounds[file] = sound
+            self.sounds[file, is_mixed] = sound
             self.size += sound.nbytes
         return sound.float()

@@ -36,7 +36,7 @@ class Rooms:
         """From `count` places in one room, (place, bin). An added direct path stands for a nearer microphone."""
         middle, nearness, functions = chance.randrange(len(self.files)), chance.uniform(0, _NEAREST), []
         for file in chance.choices(self.files[max(0, middle - _NEIGHBOURS) : middle + _NEIGHBOURS + 1], k=count):
-            response = self.sounds[file]
+            response = chance.choice(self.sounds.channels(file).unbind())  # their mean would have several direct paths
             response = nn.functional.normalize(response[int(response.abs().argmax()) :], dim=0)
             direct = nearness * chance.uniform(0.5, 1) * response[0].sign()
             functions.append(torch.fft.rfft(response, samples) + direct)
