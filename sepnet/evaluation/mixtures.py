@@ -1,5 +1,6 @@
 """The mixtures on which a separator is scored."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,15 +19,20 @@ from sepnet.data.corpora.layouts import read_corpus
 from sepnet.data.corpora.premixed import Premixed
 from sepnet.data.scenes.mixing import Recipe, plan_mixtures
 from sepnet.models import Separator
-from sepnet.validation.errors import require
+from sepnet.validation.errors import require, require_count
 
+_LOG = logging.getLogger("sepnet")
 _MIXTURES = 50
+_FOR_NEW_MIXTURES = ("noise", "snr", "lags_ms", "talkers", "sources")
 _DEFAULT_LAGS = (0.5, -0.5, 0.0)  # ms
 
 
 def evaluation_mixtures(data: DictConfig, model: Separator, seed: int) -> Sequence[Recipe | Premixed]:
     """Mixtures of the test recordings. The model's own sources are used where they are there."""
     if premixed := premixed_set(data, "test"):
+        require_count(1, **{"data.mixtures": 1 if data.mixtures is None else data.mixtures})
+        if unused := [f"data.{key}" for key in _FOR_NEW_MIXTURES if data.get(key)]:
+            _LOG.warning("sepnet: the corpus's own mixtures are scored as they are, without %s", ", ".join(unused))
         return premixed[: data.mixtures]
     way = "/".join(map(str, [*as_list(data.get("subset")), "...", data.mix or "mix"]))
     require(

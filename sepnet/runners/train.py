@@ -46,6 +46,8 @@ def run(config: DictConfig) -> Model:
         f"{config.get('checkpoint')}: training would replace the checkpoint that it starts from; change -o",
     )
     model = build_model(config)
+    if config.data.get("rooms") and not isinstance(model, LearnedCoherence):
+        _LOG.warning("sepnet: --rooms is not used; only the networks of coherence are trained in rooms")
     if isinstance(model, OnsetSegmenter):
         labels = LabelSettings(**config.get("labels", {}))
         corpus = labelled_corpus(data_root(config.data), named_sources(config.data), labels)

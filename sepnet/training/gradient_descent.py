@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
 from sepnet.config.values import plain
-from sepnet.data.corpora.from_config import noise_files, talker_count, talker_pools
+from sepnet.data.corpora.from_config import noise_files, talker_count, talker_pools, with_samples
 from sepnet.data.corpora.layouts import Corpus
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.scenes.dynamic import Augmentation, DynamicMixtures
@@ -55,7 +55,7 @@ class DescentLearner(Learner):
         self.epochs = 10**6 if config.trainer.max_time else settings.epochs
         self.is_fine_tuning = bool(config.get("checkpoint")) or model.is_pretrained
         self.learning_rate = settings.learning_rate * (settings.fine_tuning if self.is_fine_tuning else 1)
-        self.noises, self.best = noise_files(config.data), -math.inf
+        self.noises, self.best = with_samples(noise_files(config.data)), -math.inf
         self.core_hours, self.clock = 0.0, time.process_time()
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Any]:

@@ -1,19 +1,25 @@
 import itertools
 import json
+import random
 import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
+from omegaconf import OmegaConf
 
 import sepnet
+from sepnet import SepnetError
 from sepnet.data.audio import cache as sound_cache
 from sepnet.data.audio import write_audio
+from sepnet.data.audio.cache import SoundCache
 from sepnet.data.corpora.download import download
+from sepnet.data.corpora.from_config import room_files
 from sepnet.data.corpora.layouts import read_corpus
 from sepnet.data.corpora.premixed import find_premixed
 from sepnet.data.scenes import dynamic
+from sepnet.data.scenes.effects import Rooms
 
 
 def tree(root, names):
@@ -97,6 +103,25 @@ def test_a_set_is_found_from_any_folder_on_its_way(tmp_path, caplog):
         (found,) = find_premixed(tmp_path / root, "test", subset=["wav8k", "min"])
         assert found.mixture == tmp_path / "wav8k/min/test/mix_clean/a.wav" and not caplog.text
     assert find_premixed(tmp_path, "test", subset=["wav8k", "dev"])[0].mixture.parts[-3] == "dev"
+
+
+def test_a_partly_made_corpus_and_unused_settings_are_named(cli_error, cli_warnings, tmp_path):
+    for way in itertools.product(["wav8k/max", "wav16k/min"], ["test"], ["mix_clean", "s1", "s2"]):
+        write_audio(tmp_path.joinpath("data", *way, "a.wav"), torch.randn(4000), 8000)
+    command = "evaluate", "--data", tmp_path / "data", "-o", tmp_path, "model=oracle", "metrics=[snr]", "examples=0"
+    assert "has no min" in cli_error(*command, "experiment=libri2mix")
+    assert "data.mixtures" in cli_error(*command, "data.subset=[wav8k]", "data.mixtures=-1")
+    assert "without data.snr" in cli_warnings(*command, "data.subset=[wav8k]", "data.snr=5")
+
+
+def test_each_microphone_of_a_response_is_a_place_and_an_empty_one_is_named_at_once(tmp_path):
+    write_audio(tmp_path / "array.wav", torch.eye(4000)[[0, 3, 6, 9]], 16000)
+    rooms = Rooms(room_files(OmegaConf.create({"rooms": str(tmp_path)})), SoundCache(16000))
+    gains = rooms.transfer_functions(4, 8000, random.Random(0)).abs()[:, 100:]
+    assert (gains.amin(1) > 0.95 * gains.amax(1)).all()  # their mean would be a comb
+    (tmp_path / "lost.wav").touch()
+    with pytest.raises(SepnetError, match=r"no samples: .*lost\.wav"):
+        room_files(OmegaConf.create({"rooms": str(tmp_path)}))
 
 
 def test_voicebank_is_found_in_folders_of_its_archives_and_beside_a_copy(tmp_path):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import soundfile
 from omegaconf import DictConfig
 
 from sepnet.config.values import as_list
@@ -10,6 +11,8 @@ from sepnet.data.corpora.download import download
 from sepnet.data.corpora.layouts import Corpus, read_corpus
 from sepnet.data.corpora.premixed import Premixed, find_premixed
 from sepnet.validation.errors import require, require_count
+
+_HEADER_BYTES = 4096  # a larger file with no length was written to a pipe
 
 
 def data_root(data: DictConfig) -> Path:
@@ -39,7 +42,22 @@ def noise_files(data: DictConfig) -> list[Path]:
 
 
 def room_files(data: DictConfig) -> list[Path]:
-    return _audio_under(data.get("rooms"))
+    return with_samples(_audio_under(data.get("rooms")))
+
+
+def with_samples(files: list[Path]) -> list[Path]:
+    """Refuse the empty ones now, by their headers, since training may first draw one after hours."""
+    empty = [file for file in files if _is_empty(file)]
+    require(not empty, f"{len(empty)} files hold no samples: {', '.join(map(str, empty[:5]))}")
+    return files
+
+
+def _is_empty(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return not soundfile.info(file).frames and path.stat().st_size < _HEADER_BYTES
+    except soundfile.LibsndfileError:  # ffmpeg may read it
+        return not path.stat().st_size
 
 
 def _audio_under(setting: object) -> list[Path]:

@@ -54,16 +54,18 @@ def find_premixed(root: Path, split: str, mix: str | None = None, subset: Sequen
     if split == "test" and len(splits) == 1:
         split = str(splits.pop())
     sets = _sets(root, split, _DEEPEST)
-    ways, above = {folder: folder.relative_to(root).parts for folder in sets}, root.absolute().parts[-_DEEPEST:]
-    for name in subset if sets else ():
-        is_known = any(name in (*above, *way) for way in ways.values()) or split_of(name) not in (None, split)
-        require(is_known, f"data.subset: {root} has no {name}; it has {_listed(ways.values()) or 'only itself'}")
+    ways = {folder: folder.relative_to(root).parts for folder in sets}
+    above = [part for path in (root.absolute(), root.resolve()) for part in path.parts[-_DEEPEST:]]
+    present = _listed(ways.values()) or "only itself"
     is_guess = False
     for level in range(_DEEPEST):
         names = [way[level] for way in ways.values() if len(way) > level]
         chosen = set(names) & set(subset)
         is_guess |= not chosen and len(set(names)) > 1
         ways = {folder: way for folder, way in ways.items() if len(way) <= level or way[level] in (chosen or names[:1])}
+    for name in subset if sets else ():
+        is_known = any(name in (*above, *way) for way in ways.values()) or split_of(name) not in (None, split)
+        require(is_known, f"data.subset: {root} has no {name} with the rest of the subset; it has {present}")
     if is_guess and os.environ.get("LOCAL_RANK", "0") == "0":
         others = _listed(folder.relative_to(root).parts for folder in sets if folder not in ways)
         _LOG.warning(
