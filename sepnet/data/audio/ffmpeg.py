@@ -54,7 +54,8 @@ def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags:
     _, listing = _run("-hide_banner", *source)
     streams = list(dict.fromkeys(_Stream(*found) for found in _STREAM.findall(listing)))
     tracks = [stream for stream in streams if stream.kind == "Audio"]
-    chosen = ["-map", f"0:a:{(index := _choose_track(path, tracks, track))}"]
+    index = _choose_track(path, tracks, track)
+    chosen = ["-map", f"0:a:{index}"]
     pictures = [s for s in streams if s.kind == "Video" and "(attached pic)" not in s.description]
     container = "".join(re.findall(r"^Input #0, (\w+)", listing, re.MULTILINE)[:1])
 
