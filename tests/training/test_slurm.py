@@ -132,7 +132,7 @@ def test_a_requeued_job_resumes_and_a_cancelled_one_fails(corpus, tmp_path):
             began = (tmp_path / "0" / "config.yaml").stat().st_mtime_ns
             run("scontrol", "requeue", job)
             wait_for(lambda: run("squeue", "-h", "-j", job, "-o", "%T").stdout.strip() == "PENDING")
-            run("scontrol", "update", f"job={job}", "StartTime=now")
+            run("scontrol", "update", f"job={job}", "StartTime=now+3")  # Slurm kills a restart within the same second
             stopped = (tmp_path / "0" / "resume.ckpt").stat().st_mtime_ns
             wait_for(lambda: (tmp_path / "0" / "resume.ckpt").stat().st_mtime_ns > stopped)
             assert sweep.poll() is None and (tmp_path / "0" / "config.yaml").stat().st_mtime_ns == began
