@@ -13,7 +13,7 @@ def first_pair(channels: Tensor) -> Tensor:
     """The first channel that sounds, and the next that sounds and is no copy of it: (..., channel, time)."""
     if channels.shape[-2] == 2:
         return channels
-    power = channels.var(-1, keepdim=True)
+    power = channels.var(-1, correction=0, keepdim=True)
     sounds = power > _UNUSED * power.topk(2, -2).values[..., 1:, :]
     left = channels.take_along_dim(sounds.byte().argmax(-2, keepdim=True), -2)
     differs = 1 - torch.cosine_similarity(channels, left, -1, eps=1e-20)[..., None].square() > _COPIED
