@@ -31,8 +31,7 @@ class SoundCache:
         if (file, is_mixed) in self.sounds:
             return self.sounds[file, is_mixed].float()
         audio = read_audio(file, self.sample_rate)[0]
-        sounding = audio[audio.any(1)]
-        sound = mono(audio)[None] if is_mixed or not len(sounding) else sounding
+        sound = mono(audio)[None] if is_mixed or not audio.any() else audio[audio.any(1)]
         sound = (nn.functional.normalize(sound - sound.mean(1, keepdim=True)) * sound.shape[1] ** 0.5).half()
         worker = get_worker_info()
         if self.size + sound.nbytes < _CACHE_BYTES / (worker.num_workers if worker else 1):
