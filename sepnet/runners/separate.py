@@ -11,14 +11,13 @@ from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
-import soundfile
 from omegaconf import DictConfig
 from soundfile import SoundFile
 from torch import Tensor
 from tqdm import tqdm
 
 from sepnet.data.audio import AudioFile, open_audio, output_formats, wav_writer
-from sepnet.data.audio.decoding import is_stream
+from sepnet.data.audio.decoding import is_stream, stated_length
 from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.data.labels.anchors import Anchor
 from sepnet.data.labels.turns import TURN_FILES, write_turns
@@ -101,19 +100,11 @@ def _printable(path: Path) -> str:
     return str(path).encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _needs_ffmpeg(path: Path) -> bool:
-    """Then only decoding all of it would tell its length."""
-    try:
-        with path.open("rb") as file:
-            soundfile.info(file)
-    except soundfile.LibsndfileError:
-        return True
-    return False
-
-
 def _if_short(model: Separator, path: Path, track: int | None) -> tuple[list[SeparatedChunk] | None, Plan | None]:
     """The outcome and the plan of a file that is one chunk long, and can be read again."""
-    if is_stream(path) or not path.is_file() or path.stat().st_size > _SHORT_BYTES or _needs_ffmpeg(path):
+    if is_stream(path) or not path.is_file() or path.stat().st_size > _SHORT_BYTES:
+        return _NOT_YET
+    if stated_length(path) is None:  # only decoding all of it would tell
         return _NOT_YET
     with open_audio(path, track) as file:
         if file.length > (CHUNK + SLACK) * file.sample_rate:

@@ -26,6 +26,15 @@ def is_stream(path: Path) -> bool:
     return path == STANDARD_INPUT or path.is_fifo() or path.is_char_device() or path.is_socket()
 
 
+def stated_length(path: Path) -> int | None:
+    """In frames, by the header alone. None for a file that libsndfile cannot open, though ffmpeg may."""
+    try:
+        with path.open("rb") as file:
+            return int(soundfile.info(file).frames)
+    except soundfile.LibsndfileError:
+        return None
+
+
 def store(path: Path, cleanup: ExitStack) -> Path:
     """The file itself, or a copy of what can be read only once."""
     return _spooled(path, _scratch(cleanup)) if is_stream(path) else path

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-import soundfile
 from omegaconf import DictConfig
 
 from sepnet.config.values import as_list
 from sepnet.data.audio import find_audio
+from sepnet.data.audio.decoding import stated_length
 from sepnet.data.corpora.download import download
 from sepnet.data.corpora.layouts import Corpus, read_corpus
 from sepnet.data.corpora.premixed import Premixed, find_premixed
@@ -53,11 +53,8 @@ def with_samples(files: list[Path]) -> list[Path]:
 
 
 def _is_empty(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return not soundfile.info(file).frames and path.stat().st_size < _HEADER_BYTES
-    except soundfile.LibsndfileError:  # ffmpeg may read it
-        return not path.stat().st_size
+    size = path.stat().st_size
+    return not size or (size < _HEADER_BYTES and stated_length(path) == 0)
 
 
 def _audio_under(setting: object) -> list[Path]:
