@@ -115,7 +115,8 @@ def test_a_partly_made_corpus_and_unused_settings_are_named(cli_error, cli_warni
 
 
 def test_each_microphone_of_a_response_is_a_place_and_an_empty_one_is_named_at_once(tmp_path):
-    write_audio(tmp_path / "array.wav", torch.eye(4000)[[0, 3, 6, 9]], 16000)
+    idle = torch.full((4, 4000), 0.01)  # inputs with nothing but an offset
+    write_audio(tmp_path / "array.wav", torch.cat([torch.eye(4000)[[0, 3, 6, 9]], idle]), 16000)
     rooms = Rooms(room_files(OmegaConf.create({"rooms": str(tmp_path)})), SoundCache(16000))
     gains = rooms.transfer_functions(4, 8000, random.Random(0)).abs()[:, 100:]
     assert (gains.amin(1) > 0.95 * gains.amax(1)).all()  # their mean would be a comb

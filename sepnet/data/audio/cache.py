@@ -31,10 +31,15 @@ class SoundCache:
         if (file, is_mixed) in self.sounds:
             return self.sounds[file, is_mixed].float()
         audio = read_audio(file, self.sample_rate)[0]
-        sound = mono(audio)[None] if is_mixed or not audio.any() else audio[audio.any(1)]
+        sound = mono(audio)[None] if is_mixed else _sounding_channels(audio)
         sound = (nn.functional.normalize(sound - sound.mean(1, keepdim=True)) * sound.shape[1] ** 0.5).half()
         worker = get_worker_info()
         if self.size + sound.nbytes < _CACHE_BYTES / (worker.num_workers if worker else 1):
             self.sounds[file, is_mixed] = sound
             self.size += sound.nbytes
         return sound.float()
+
+
+def _sounding_channels(audio: Tensor) -> Tensor:
+    sounding = audio[audio.diff().any(1)]
+    return sounding if len(sounding) else audio[:1]
