@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from sepnet.data.audio import read_audio, resample
 from sepnet.data.corpora.mixture import Mixture
-from sepnet.data.corpora.pairing import Separated
+from sepnet.data.corpora.separated import Separated
 from sepnet.data.corpora.source_names import is_numbered
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
