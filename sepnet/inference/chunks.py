@@ -11,9 +11,9 @@ from torch import Tensor
 
 from sepnet._moved import former_names
 from sepnet.data.audio.windowing import windows
+from sepnet.inference.diarization.extraction import follows_talkers
 from sepnet.inference.diarization.plan import Plan, make_plan
 from sepnet.inference.diarization.turns import Turn
-from sepnet.inference.diarization.voices import follows_talkers
 from sepnet.inference.permutation_alignment import PermutationAligner
 from sepnet.inference.prefetch import AT_ONCE
 from sepnet.inference.single_call import (

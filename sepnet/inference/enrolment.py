@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sepnet.data.audio import read_audio
 from sepnet.inference.chunks import diarize
-from sepnet.inference.diarization.voices import follows_talkers
+from sepnet.inference.diarization.extraction import follows_talkers
 from sepnet.models import Model, TemporalCoherence
 from sepnet.validation.errors import SepnetError, require
 

@@ -70,13 +70,23 @@ def run_together(model: Separator, chunks: Sequence[Chunk], sample_rate: int) ->
 
 
 @torch.no_grad()
-def restored(result: Separation, centred: Centred, dtype: torch.dtype, sample_rate: int, model_rate: int) -> Separation:
-    """At the rate, level and length of the audio, and on its device. It uses up `centred`."""
+def restored(
+    result: Separation,
+    centred: Centred,
+    dtype: torch.dtype,
+    sample_rate: int,
+    model_rate: int,
+    in_use: list[int] | None = None,
+) -> Separation:
+    """At the rate, level and length of the audio, and on its device. It uses up `centred`.
+
+    What the model did not hear goes to the streams `in_use`, so that the others stay silent.
+    """
     audio, offset, scale = centred
     sources = resample(result.sources.to(audio), model_rate, sample_rate)
     sources = nn.functional.pad(sources, (0, audio.shape[-1] - sources.shape[-1]))
-    # What the model did not hear goes to the streams that have a source, so that the others stay silent.
-    heard = _streams_in_use(result)
+    in_use = streams_in_use(result) if in_use is None else in_use
+    heard = slice(None) if len(in_use) == sources.shape[1] else in_use  # a slice copies nothing
     sounding = sources[:, heard]
     in_silent_streams = 0.0 if isinstance(heard, slice) else sources.sum(1) - sounding.sum(1)
     sounding += offset / sounding.shape[1]
@@ -96,12 +106,11 @@ def for_model(model: Separator, signal: Tensor, sample_rate: int) -> Tensor:
     return resample(signal.to(model.device, torch.float32), sample_rate, model.sample_rate)
 
 
-def _streams_in_use(result: Separation) -> slice | list[int]:
-    """A slice for all of them, which copies nothing."""
-    flags = result.attributes.get("background")
-    if flags is None or not flags.isnan().any():
-        return slice(None)
-    return flags[0].isfinite().nonzero()[:, 0].tolist()
+def streams_in_use(result: Separation) -> list[int]:
+    """Those of a batch of one that have a source. A model that leaves some free gives them NaN for `background`."""
+    if "background" not in result.attributes:
+        return list(range(result.sources.shape[1]))
+    return result.attributes["background"][0].isfinite().nonzero()[:, 0].tolist()
 
 
 def _counts(result: Separation) -> list[int]:

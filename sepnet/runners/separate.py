@@ -24,8 +24,8 @@ from sepnet.data.labels.turns import TURN_FILES, write_turns
 from sepnet.inference.batch import find_inputs, for_each_input
 from sepnet.inference.chunks import CHUNK, SLACK, SeparatedChunk, plan_outputs, separate_blocks
 from sepnet.inference.devices import pick_device
+from sepnet.inference.diarization.extraction import follows_talkers
 from sepnet.inference.diarization.plan import Plan
-from sepnet.inference.diarization.voices import follows_talkers
 from sepnet.inference.enrolment import enrol
 from sepnet.inference.prefetch import prefetch
 from sepnet.inference.source_summary import SourceSummary

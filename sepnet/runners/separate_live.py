@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 from sepnet.config.values import as_list
 from sepnet.data.audio.decoding import STANDARD_INPUT
 from sepnet.data.audio.pipes import Layout, PipeReader, PipeWriter
-from sepnet.inference.live.stream import Stream
+from sepnet.inference.live.stream import LATENCY, Stream
 from sepnet.models import Separator
 from sepnet.validation.conversion import as_rate
 from sepnet.validation.errors import require, require_choice, require_count
@@ -29,7 +29,7 @@ _RAW = {
     "alaw": "ALAW",
 }
 _UNSET = {
-    "latency": 0.2,
+    "latency": LATENCY,
     "context": None,
     "skip_backlog": False,
     "raw.rate": None,

@@ -70,12 +70,15 @@ def test_units_that_swap_their_talkers_are_put_right():
 def test_a_slightly_odd_stretch_is_a_talker_only_if_there_was_little_to_pick_it_from(seconds, count):
     prints = np.stack([PRINTS[0], 0.45 * PRINTS[0] + 0.89 * PRINTS[1]])
     lengths = np.array([seconds - 4.0, 4.0])
-    assert Groups(lengths[:, None] * prints, lengths, np.zeros((2, 2))).owners(8, SAME_VOICE).max() + 1 == count
+    assert Groups(lengths[:, None] * prints, lengths, np.zeros((2, 2))).agglomerate(8, SAME_VOICE).max() + 1 == count
 
 
 def test_a_stranger_who_speaks_once_in_an_hour_is_found():
     lengths = np.array([3600, 8.0])
-    assert Groups(lengths[:, None] * PRINTS[:2], lengths, np.zeros((2, 2))).owners(8, SAME_VOICE).tolist() == [0, 1]
+    assert Groups(lengths[:, None] * PRINTS[:2], lengths, np.zeros((2, 2))).agglomerate(8, SAME_VOICE).tolist() == [
+        0,
+        1,
+    ]
 
 
 def test_an_hour_of_turns_among_five_talkers():
@@ -95,7 +98,7 @@ def test_one_short_word_is_found_wherever_it_falls(start):
 
 
 def test_nobody_is_found_in_silence():
-    silence = chunk([(NOBODY, 100)])[0]._replace(talkers=np.eye(3)[[0] * 100])  # as for any chunk with no speech
+    silence = chunk([(NOBODY, 100)])[0]._replace(p_count=np.eye(3)[[0] * 100])  # as for any chunk with no speech
     assert find_talkers([silence], SAME_VOICE) is None
 
 

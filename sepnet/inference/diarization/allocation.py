@@ -14,11 +14,13 @@ _CLEARLY_UNLIKE = 0.3  # by which two cosines with the wanted voice differ
 
 @dataclass
 class Allocation:
-    """Attributes:
-    count: of the outputs.
-    outputs: each talker's output, (talker,). Talkers share one only where there are too few.
-    background: the output of the background; None leaves it with whoever speaks.
-    has_voice: whether the wanted voice is among the talkers; None if none is wanted.
+    """Where the talkers and the background go.
+
+    Attributes:
+        count: of the outputs.
+        outputs: each talker's output, (talker,). Talkers share one only where there are too few.
+        background: the output of the background; None leaves it with whoever speaks.
+        has_voice: whether the wanted voice is among the talkers; None if none is wanted.
     """
 
     count: int
@@ -33,13 +35,16 @@ class Allocation:
     def name(self, talker: int) -> str:
         """After the talker's file, with a letter if others share it."""
         mates = np.flatnonzero(self.outputs == self.outputs[talker]).tolist()
-        return f"source_{self.outputs[talker] + 1}{ascii_lowercase[mates.index(talker)] * (len(mates) > 1)}"
+        letter = ascii_lowercase[mates.index(talker)] if len(mates) > 1 else ""
+        return f"source_{self.outputs[talker] + 1}{letter}"
 
 
 class WantedVoice(NamedTuple):
-    """Attributes:
-    voiceprint: of unit length.
-    least: the cosine with it above which a talker is that voice.
+    """The voice that the model remembers.
+
+    Attributes:
+        voiceprint: of unit length.
+        least: the cosine with it above which a talker is that voice.
     """
 
     voiceprint: np.ndarray
@@ -80,7 +85,7 @@ def _allocate_around(
     others = np.arange(len(talkers)) != first
     outputs = np.zeros(len(talkers), int)
     if others.any():
-        rest = talkers.summed(np.eye(len(talkers))[others])
+        rest = talkers.weighted_sums(np.eye(len(talkers))[others])
         outputs[others] = 1 + _outputs(rest, heights[others], streams - 1 if streams else len(rest))
     used = int(outputs.max()) + 1
     count = streams or used + has_background
@@ -89,6 +94,6 @@ def _allocate_around(
 
 def _outputs(talkers: Groups, heights: np.ndarray, most: int) -> np.ndarray:
     """The most alike share an output, since they are the likeliest to be one person after all."""
-    owners = talkers.owners(most)
+    owners = talkers.agglomerate(most)
     mean_heights = np.bincount(owners, heights * talkers.seconds) / (np.bincount(owners, talkers.seconds) + 1e-30)
     return mean_heights.argsort(kind="stable").argsort()[owners]

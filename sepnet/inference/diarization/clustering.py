@@ -12,7 +12,7 @@ _WINDOW = 20  # steps, 1.3 s
 _LEAST_SPEECH = 0.3  # seconds in a window
 _MOST_WINDOWS = 3000  # for Ward's method, whose memory grows with their square
 _FIRST_GROUPS = 24  # more than there are talkers
-_DOUBT = 0.3  # see `Groups.owners`
+_PENALTY = 0.3  # for a further talker; see `Groups.agglomerate`
 _TOGETHER = 4.0  # the distance that two groups gain if one of them always sounds at once with the other
 _SURE = 8  # the exponent on the chance of an overlap; one voice and its echo often have a middling chance
 
@@ -41,7 +41,7 @@ class Groups:
             weights = own * voices.presence[..., None]
             prints = prints + np.tensordot(weights, voices.prints, ((0, 1), (0, 1)))
             seconds = seconds + STEP_SECONDS * weights.sum((0, 1))
-            in_other_units = voices.talkers[:, 2:] ** _SURE * (weights.sum(0) - weights)
+            in_other_units = voices.p_overlap[:, None] ** _SURE * (weights.sum(0) - weights)
             together = together + STEP_SECONDS * np.tensordot(weights, in_other_units, ((0, 1), (0, 1)))
         return cls(prints, seconds, together)
 
@@ -68,37 +68,39 @@ class Groups:
         sizes = np.linalg.norm(self.prints, axis=1) / self.usual_length + 1e-6
         return distances, 1 / (1 / sizes[:, None] + 1 / sizes)
 
-    def beside(self, later: "Groups") -> "Groups":
+    def followed_by(self, later: "Groups") -> "Groups":
         """These groups, and then others that never sound with them."""
         prints, seconds = np.concatenate([self.prints, later.prints]), np.concatenate([self.seconds, later.seconds])
         return Groups(prints, seconds, _blocks(self.together, later.together))
 
-    def joined(self, owners: np.ndarray) -> "Groups":
+    def merged(self, owners: np.ndarray) -> "Groups":
         """With each group added to the one that `owners` numbers for it."""
-        return self.summed(np.eye(owners.max() + 1)[owners].T)
+        return self.weighted_sums(np.eye(owners.max() + 1)[owners].T)
 
-    def summed(self, members: np.ndarray) -> "Groups":
+    def weighted_sums(self, members: np.ndarray) -> "Groups":
         """The groups that `members`, (new group, group), makes of these."""
         return Groups(members @ self.prints, members @ self.seconds, members @ self.together @ members.T)
 
-    def owners(self, most: int, same_voice: float | None = None, apart: Apart | None = None) -> np.ndarray:
-        """Join groups by Ward's criterion while two could be one voice, and until at most `most` are left.
+    def agglomerate(self, most: int, same_voice: float | None = None, apart: Apart | None = None) -> np.ndarray:
+        """Each group's cluster, numbered from 0, for `merged`.
 
-        Two could be one voice if their distance, which rests on n of all the T seconds, is under
+        Clusters are joined by Ward's criterion while two could be one voice, and until at most `most` are left. Two
+        could be one voice if their distance, which rests on n of all the T seconds, is under
 
-            1 - same_voice + DOUBT T^(1/3) / n
+            1 - same_voice + PENALTY T^(1/3) / n
 
-        `same_voice` is the least cosine between two long stretches of one voice. The doubt grows with T, as the
-        penalty of an information criterion does: the more speech there is to pick from, the odder a group can be.
-        Two that `apart` tells apart are not one voice. See `joined` for the result.
+        `same_voice` is the least cosine between two long stretches of one voice. The penalty grows with T, as that of
+        an information criterion does: the more speech there is to pick from, the odder a group can be. Two that
+        `apart` tells apart are not one voice.
         """
-        doubt = _DOUBT * np.cbrt(self.seconds.sum())
+        penalty = _PENALTY * np.cbrt(self.seconds.sum())
         owners = np.arange(len(self))
         while True:
-            groups = self.joined(owners)
+            groups = self.merged(owners)
             distances, seconds = groups.pairs()
             is_pair = ~np.eye(len(distances), dtype=bool)
-            may_join = is_pair & (same_voice is not None and distances < 1 - same_voice + doubt / seconds)
+            limit = -np.inf if same_voice is None else 1 - same_voice + penalty / seconds
+            may_join = is_pair & (distances < limit)
             if apart:
                 may_join &= ~apart(groups.centres)
             if not may_join.any() and len(distances) <= most:

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from sepnet.frontend.pitch import median_pitch
 from sepnet.inference.diarization.allocation import Allocation, WantedVoice, allocate
+from sepnet.inference.diarization.extraction import find_voices
 from sepnet.inference.diarization.masks import talker_masks
 from sepnet.inference.diarization.talkers import Talkers, find_talkers
 from sepnet.inference.diarization.turns import Turn, find_spans, speaking
-from sepnet.inference.diarization.voices import Shares, Voices, doubtful_talkers, find_voices
+from sepnet.inference.diarization.voices import Shares, Voices, doubtful_talkers
 from sepnet.inference.disk_list import DiskList
 from sepnet.inference.single_call import Centred, Chunk, for_model
 from sepnet.models import Grouping

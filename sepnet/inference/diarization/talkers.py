@@ -14,9 +14,11 @@ _ROUNDS = 2  # of clustering and tracking, unless the count is still falling
 
 
 class Talkers(NamedTuple):
-    """Attributes:
-    groups: one for each talker.
-    members: for each chunk, the chance that each step of each unit is each talker's, (unit, step, talker).
+    """A recording's talkers, and when each speaks.
+
+    Attributes:
+        groups: one for each talker.
+        members: for each chunk, the chance that each step of each unit is each talker's, (unit, step, talker).
     """
 
     groups: Groups
@@ -31,10 +33,10 @@ def find_talkers(chunks: Sequence[Voices], same_voice: float) -> Talkers | None:
     members: list[np.ndarray] = []
     rounds = 0
     while True:
-        owners = groups.owners(MOST_TALKERS, same_voice if rounds else None)
+        owners = groups.agglomerate(MOST_TALKERS, same_voice if rounds else None)
         if rounds >= _ROUNDS and owners.max() + 1 == len(groups):
             return Talkers(groups, members)
-        groups = groups.joined(owners)
+        groups = groups.merged(owners)
         usual_length = STEP_SECONDS * groups.usual_length
         members = [track(voices, groups.centres, usual_length).astype(np.float32) for voices in chunks]
         groups, rounds = Groups.of(chunks, members), rounds + 1

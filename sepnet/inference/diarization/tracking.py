@@ -27,7 +27,7 @@ def track(voices: Voices, centres: np.ndarray, usual_length: float) -> np.ndarra
     """
     presence, units = voices.presence, range(len(voices.prints))
     evidence = _SHARPNESS / usual_length * presence[..., None] * (voices.prints @ centres.T)
-    overlap = np.log((voices.talkers[:, 2] + 1e-9) / (voices.talkers[:, 1] + 1e-9)).clip(-_SUREST, _SUREST)
+    overlap = np.log((voices.p_overlap + 1e-9) / (voices.p_single + 1e-9)).clip(-_SUREST, _SUREST)
     differ = 1 - np.eye(len(centres))
 
     def along(values: np.ndarray, *own: int) -> np.ndarray:

@@ -40,8 +40,8 @@ def speaking(voices: Voices, members: np.ndarray) -> np.ndarray:
     """Whether each talker speaks in each step of a chunk, (step, talker), given the `members`, (unit, step, talker)."""
     power = uniform_filter1d((members * voices.power[..., None]).sum(0), _SMOOTHING, axis=0)
     loudest = power.max(1, keepdims=True)
-    is_heard = (voices.talkers[:, :1] < 0.5) & (loudest > _SILENCE * loudest.mean())
-    joins_in = (voices.talkers[:, 2:] > 0.5) & (power > _UNDERTONE * loudest)
+    is_heard = (voices.p_silence[:, None] < 0.5) & (loudest > _SILENCE * loudest.mean())
+    joins_in = (voices.p_overlap[:, None] > 0.5) & (power > _UNDERTONE * loudest)
     return is_heard & ((power == loudest) | joins_in)
 
 

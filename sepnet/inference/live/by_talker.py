@@ -3,12 +3,11 @@
 import math
 from functools import partial
 
-import torch
 from torch import Tensor, nn
 
 from sepnet.frontend.level import downmix
+from sepnet.inference.diarization.extraction import divide_voices, voices_of
 from sepnet.inference.diarization.masks import talker_masks
-from sepnet.inference.diarization.voices import divide_voices, voices_of
 from sepnet.inference.live.tracker import RECENT, Tracker
 from sepnet.models import Separation
 from sepnet.models.coherence import LearnedCoherence
@@ -30,7 +29,7 @@ class ByTalker:
         self.channels = IncrementalChannels(uncompiled(model.channels))
         self.voiceprint = IncrementalVoiceprint(self.channels.channels.voiceprint)
 
-    def __call__(self, mixture: Tensor, tick: int, first_sample: int) -> Separation:
+    def __call__(self, mixture: Tensor, tick: int, first_sample: int) -> tuple[Separation, list[int]]:
         """As `ByOverlap`. A tick is a frame, and the frames that are named here count from the window's start."""
         model, hop, mixture = self.model, self.model.frontend.hop_length, mixture.to(self.model.memory)
         cells = self.channels(downmix(mixture), tick)
@@ -40,7 +39,9 @@ class ByTalker:
         tracked_step = _step_at(min(needed_frame, cells.power.shape[1] - RECENT * STEP), tick)
         tracked_frame = tracked_step * STEP - tick
         voiceprint = partial(self.voiceprint, units=division.units[division.in_use], start=tracked_step)
-        voices, shares = voices_of(model.channels, cells, division, 0, 1.0, tracked_frame, voiceprint)
+        voices, shares = voices_of(
+            model.channels, cells, division, item=0, level=1.0, first=tracked_frame, voiceprint=voiceprint
+        )
         if tracked := self.tracker(voices, tracked_step):
             masks, silent = talker_masks(model, shares, *tracked), tracked[1].silent
         else:
@@ -49,10 +50,8 @@ class ByTalker:
         masked_frame = tracked_frame if model.spatial_filter else needed_frame  # a filter learns from all that it gets
         masks_of_bins = model.channels.to_bins(masks[:, masked_frame - tracked_frame :])
         sources = model.resynthesise(mixture[..., masked_frame * hop :], masks_of_bins)
-        flags = mixture.new_tensor([[torch.nan if output in silent else 0 for output in range(self.outputs)]])
-        return Separation(
-            masks, attributes={"background": flags}, sources=sources[..., first_sample - masked_frame * hop :]
-        )
+        in_use = [output for output in range(self.outputs) if output not in silent]
+        return Separation(masks, sources=sources[..., first_sample - masked_frame * hop :]), in_use
 
     def _of_sounds(self, cells: Cells, division: Division, first_frame: int) -> tuple[Tensor, list[int]]:
         """Until somebody speaks, the sounds are parted as in a clip. They leave the first outputs silent."""

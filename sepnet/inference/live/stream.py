@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.data.audio.windowing import Windows
-from sepnet.inference.diarization.voices import follows_talkers
+from sepnet.inference.diarization.extraction import follows_talkers
 from sepnet.inference.live.by_overlap import ByOverlap
 from sepnet.inference.live.by_talker import ByTalker
 from sepnet.inference.live.ticks import TICK, samples_in
@@ -30,13 +30,14 @@ from sepnet.validation.conversion import as_audio, as_plain, as_rate
 from sepnet.validation.errors import require
 
 _LOG = logging.getLogger("sepnet")
+LATENCY = 0.2  # seconds, unless the user asks for another
 _LONGEST = 10.0  # seconds, of the latency and of the context
 _AHEAD = 1 / 5  # of the latency; the rest is the step
 _MARGIN = 6  # ticks before the stretch that is due, which the resampler and the sharing of the treble need
 _BEHIND = 0.5  # seconds of delay that slow steps may add up to before the user is told
 
 
-def stream(model: Separator, sample_rate: int, latency: float = 0.2, context: float | None = None) -> "Stream":
+def stream(model: Separator, sample_rate: int, latency: float = LATENCY, context: float | None = None) -> "Stream":
     """A separator for live sound at `sample_rate`.
 
     Args:
@@ -57,7 +58,9 @@ class Stream:
         behind: the seconds by which slow steps would have added to the delay by now, for sound that comes live.
     """
 
-    def __init__(self, model: Separator, sample_rate: int, latency: float = 0.2, context: float | None = None) -> None:
+    def __init__(
+        self, model: Separator, sample_rate: int, latency: float = LATENCY, context: float | None = None
+    ) -> None:
         inner = uncompiled(model)
         require_separator(inner)
         require(not isinstance(inner, Oracle), "the oracle needs the references, so it cannot separate live sound")
@@ -69,12 +72,17 @@ class Stream:
         ticks = _ticks("latency", latency, float(2 * TICK))
         self._ahead = max(1, round(_AHEAD * ticks))
         self._step = ticks - self._ahead
-        self.latency, self.step, self.behind = float(ticks * TICK), float(self._step * TICK), 0.0
+        self.latency, self.step = float(ticks * TICK), float(self._step * TICK)
+        self.behind = 0.0
 
         self._windows = Windows((self._samples(start), self._samples(stop)) for start, _, stop in self._schedule())
-        self._due, self._crossfade = self._schedule(), Crossfade(self._samples(1))
-        self._nothing: Tensor | None = None  # (source, channel, 0), once the first block has said what the sound is
-        self._given, self._has_ended, self._warn_from = 0, False, _BEHIND
+        self._due = self._schedule()
+        self._crossfade = Crossfade(self._samples(1))
+        # (source, channel, 0), with the type and device of the outputs, once a block has shown them.
+        self._empty: Tensor | None = None
+        self._given = 0  # samples
+        self._has_ended = False
+        self._warn_from = _BEHIND
 
     @torch.no_grad()
     def feed(self, block: Tensor) -> Tensor:
@@ -83,23 +91,23 @@ class Stream:
         The first call prepares the model, and so takes longer; an empty block does that ahead of time.
         """
         block = self._checked(block)
-        if self._nothing is None or not self._windows.received:  # until sound comes, any block may say what it is
-            if self._nothing is None or self._nothing.shape[1] != len(block):
+        if self._empty is None or not self._windows.received:  # until sound comes, any block may say what it is
+            if self._empty is None or self._empty.shape[1] != len(block):
                 self._prepare(len(block))
-            self._nothing = block.new_zeros(self._outputs, len(block), 0)
+            self._empty = block.new_zeros(self._outputs, len(block), 0)
         if not block.shape[1]:
-            return self._nothing
-        windows = self._windows.feed(block.to(self._nothing, copy=True))  # sound cards use their buffers again
-        return torch.cat([self._nothing, *map(self._timed_step, windows)], -1)
+            return self._empty
+        windows = self._windows.feed(block.to(self._empty, copy=True))  # sound cards use their buffers again
+        return torch.cat([self._empty, *map(self._timed_step, windows)], -1)
 
     def flush(self) -> Tensor:
         """The rest of the sources, which ends the stream."""
-        if self._nothing is None:
+        if self._empty is None:
             self.feed(torch.zeros(self.model.input_channels, 0))
-        assert self._nothing is not None
+        assert self._empty is not None
         owed = 0 if self._has_ended else self._windows.received - self._given
-        silence = self._nothing.new_zeros(self._nothing.shape[1], self._samples(self._step + self._ahead) + 1)
-        rest = self.feed(silence)[..., :owed] if owed else self._nothing
+        silence = self._empty.new_zeros(self._empty.shape[1], self._samples(self._step + self._ahead) + 1)
+        rest = self.feed(silence)[..., :owed] if owed else self._empty
         self._has_ended = True
         return rest
 
@@ -107,8 +115,8 @@ class Stream:
         require(not self._has_ended, "this stream has been flushed; make a new one with sepnet.stream")
         block = as_audio("a block", block)
         limits.check_audio("a block, as (channel, time)", 0, len(block), self.sample_rate)
-        if self._nothing is not None and self._windows.received and block.shape[1]:
-            channels = self._nothing.shape[1]
+        if self._empty is not None and self._windows.received and block.shape[1]:
+            channels = self._empty.shape[1]
             require(len(block) == channels, f"this block has {len(block)} channels, and the first had {channels}")
         seconds = self._windows.received / self.sample_rate
         require(block.isfinite().all(), f"the sound after {seconds:.2f} s holds NaN or infinite samples")
@@ -122,8 +130,8 @@ class Stream:
         start, due, stop = next(self._schedule())
         self._separator = self._kind(self.model, self._outputs)  # type: ignore[arg-type]
         self._separate(noise(channels, self._samples(stop)), start, due, stop)
-        cheapest_assignment([[0.0]])  # a step needs it only once there is something to match
-        self._separator = self._kind(self.model, self._outputs)  # type: ignore[arg-type]
+        cheapest_assignment([[0.0]])  # imports SciPy now; the rehearsal had nothing to match
+        self._separator = self._kind(self.model, self._outputs)  # type: ignore[arg-type]  # forgets the rehearsal
 
     def _schedule(self) -> Iterator[tuple[int, int, int]]:
         """The ticks at which each window starts, its stretch starts, and it stops."""
@@ -160,9 +168,9 @@ class Stream:
         skipped = math.floor(max(0, due - _MARGIN - start) * TICK * moments)
         cut = skipped * rate // moments
         with torch.autocast(mixture.device.type, enabled=False):  # the layers' memories and packed weights are float32
-            result = self._separator(mixture[None], start, skipped * model_rate // moments)
+            result, in_use = self._separator(mixture[None], start, skipped * model_rate // moments)
         end = centred._replace(audio=centred.audio[:, cut:])
-        sources = restored(result, end, window.dtype, rate, model_rate).sources[0]
+        sources = restored(result, end, window.dtype, rate, model_rate, in_use).sources[0]
         first, last = (self._samples(tick) - self._samples(start) - cut for tick in (due, due + self._step))
         return sources[..., first : last + self._crossfade.length]
 

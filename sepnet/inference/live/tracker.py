@@ -1,7 +1,8 @@
 """Who speaks now: the clustering and tracking of whole recordings, on a summary of all that went before.
 
-In each step, the summary and the newest speech of each unit are clustered anew, and the recent steps are tracked. Older
-speech joins the summary, which keeps more groups than talkers, so that a wrong join can be taken back.
+Each call clusters the summary and the newest speech of each unit anew, and tracks the recent steps, which are the 64 ms
+of a voiceprint. Older speech joins the summary, which keeps more groups than talkers, so that a wrong join can be
+taken back.
 """
 
 import logging
@@ -22,8 +23,8 @@ _OPEN, _BLOCK = 12, 20  # steps; the newest stay out of the summary, and the oth
 _KEPT = 16  # groups in the summary
 _HEAVIEST = 10.0  # seconds in one; were they to grow for hours, a newcomer would always be the cheapest to join
 _LEAST_SPEECH = 0.05  # seconds in a group
-# In seconds of speech, what each further output costs a talker, and costs more one who surely speaks. So a false start
-# leaves no gap and no engine first, and a talker who has held an output for longer keeps it.
+# Each later output costs a talker so many seconds of matching speech, and a sure talker `_SURER` more. So talkers fill
+# the first outputs, doubtful sounds such as engines come last, and whoever has held an output for long keeps it.
 _FURTHER, _SURER = 0.5, 2.0
 
 
@@ -33,7 +34,8 @@ class Tracker:
     def __init__(self, model: LearnedCoherence, outputs: int) -> None:
         voiceprint = model.channels.voiceprint
         self.output_count, self.streams = outputs, model.streams
-        self.model, self.same_voice, self.wanted = model, voiceprint.same_voice, WantedVoice.of(model)
+        self.model, self.same_voice = model, voiceprint.same_voice
+        self.wanted = WantedVoice.of(model)
         self.summary = Groups(np.zeros((0, voiceprint.size)), np.zeros(0), np.zeros((0, 0)))
         self.summarised = 0  # steps
         self.told: set[str] = set()
@@ -44,18 +46,18 @@ class Tracker:
 
         `start` is the number of the first step of the `voices`.
         """
-        self.wanted = WantedVoice.of(self.model)
+        self.wanted = WantedVoice.of(self.model)  # a voice may be remembered while the stream runs
         units, steps = voices.power.shape
         age = np.arange(steps)[::-1, None]
         is_new = age < start + steps - self.summarised
         is_settled = is_new & (age >= _OPEN)
         # In two parts, so that a turn which has just begun is not lost in the one before it.
         newest = [np.eye(units)[:, None] * part for part in (is_settled, is_new & ~is_settled)]
-        groups = self.summary.beside(_groups(voices, np.concatenate(newest, -1)))
+        groups = self.summary.followed_by(_groups(voices, np.concatenate(newest, -1)))
         if not len(groups):
             return None
         apart = self.wanted.tells_apart if self.wanted else None  # it decides sooner than a few seconds of speech can
-        talkers = groups.joined(groups.owners(MOST_TALKERS, self.same_voice, apart))
+        talkers = groups.merged(groups.agglomerate(MOST_TALKERS, self.same_voice, apart))
         members = track(voices, talkers.centres, STEP_SECONDS * talkers.usual_length)
         if is_new.sum() >= _OPEN + _BLOCK:
             self._summarise(_groups(voices, members * is_settled))
@@ -64,19 +66,19 @@ class Tracker:
 
     def _summarise(self, groups: Groups) -> None:
         if len(groups):
-            summary = self.summary.beside(groups)
-            summary = summary.joined(summary.owners(_KEPT))
-            self.summary = summary.summed(np.diag(_HEAVIEST / summary.seconds.clip(min=_HEAVIEST)))
+            summary = self.summary.followed_by(groups)
+            summary = summary.merged(summary.agglomerate(_KEPT))
+            self.summary = summary.weighted_sums(np.diag(_HEAVIEST / summary.seconds.clip(min=_HEAVIEST)))
 
     def _allocate(self, talkers: Groups, are_doubtful: np.ndarray) -> Allocation:
-        """Talkers form parties that share an output, as in a whole recording. The parties are then assigned by
+        """A party is the talkers who must share an output, as in a whole recording. The parties are assigned by
 
-        cost(party, output) = urge(party) * output - seconds of the party's speech along the voice that it last held
+        cost(party, output) = output * cost_per_output(party) - the party's seconds of speech like the output's last
         """
         parties, numbers = self._parties(talkers), np.arange(self.streams)
         prints = np.eye(self.streams)[parties].T @ talkers.prints  # (party, size)
-        urge = _FURTHER * np.isin(numbers, parties) + _SURER * np.isin(numbers, parties[~are_doubtful])
-        costs = urge[:, None] * numbers - prints @ self.held.T / talkers.usual_length
+        cost_per_output = _FURTHER * np.isin(numbers, parties) + _SURER * np.isin(numbers, parties[~are_doubtful])
+        costs = cost_per_output[:, None] * numbers - prints @ self.held.T / talkers.usual_length
         if self.wanted:
             costs[0, 1:] = np.inf
         outputs = np.array(cheapest_assignment(costs.tolist()))[parties]
@@ -97,4 +99,4 @@ class Tracker:
 def _groups(voices: Voices, members: np.ndarray) -> Groups:
     """Those of the `members`, (unit, step, group), that hold any speech."""
     groups = Groups.of([voices], [members])
-    return groups.summed(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
+    return groups.weighted_sums(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
