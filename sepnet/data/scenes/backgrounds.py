@@ -13,7 +13,7 @@ from sepnet.data.audio.cache import SoundCache
 from sepnet.data.scenes import disguises, effects, random_sounds
 from sepnet.data.scenes.mixing import somewhere
 
-_SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "engine": 0.1, "hiss": 0.1}
+_SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "engine": 0.1, "hiss": 0.1, "hum": 0.06, "drift": 0.025}
 _BABBLE, _RECORDED = 0.16, 0.7
 _LAYERS = (1, 1, 1, 1, 2, 2, 3)  # sounds in one background
 _CROWD = (6, 14)  # talkers in babble
@@ -30,9 +30,11 @@ def favoured(name: str, favour: Mapping[str, float]) -> float:
 
 
 class Backgrounds:
-    """Args:
-    talkers: the files of each talker, for babble and disguises.
-    favour: how many times as often to draw the noises whose names match each pattern.
+    """Draws one background at a time.
+
+    Args:
+        talkers: the files of each talker, for babble and disguises.
+        favour: how many times as often to draw the noises whose names match each pattern.
     """
 
     def __init__(

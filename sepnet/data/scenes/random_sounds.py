@@ -98,6 +98,23 @@ def hiss(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     return torch.fft.irfft(torch.fft.rfft(white) * slope, samples)
 
 
+def hum(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """A steady low tone, as from the mains or a motor, that is pure or buzzes."""
+    pitch = chance.choice((50, 60, 50, 60, 100, 120, log_uniform(chance, 20, 200)))
+    harmonics = min(chance.choice((1, 1, 2, 3, 7, 15, 60)), int(0.45 * sample_rate / pitch))
+    return _oscillate(torch.full((samples,), float(pitch)), _timbre(chance, harmonics), sample_rate)
+
+
+def drift(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """An offset that jumps, as at an edit, or wanders, as when a microphone is handled."""
+    jumps = chance.random() < 0.5
+    rate = log_uniform(chance, 0.1, 1 if jumps else 30)  # knots a second
+    knots = torch.tensor([chance.gauss(0, 1) for _ in range(2 + int(rate * samples / sample_rate))])
+    offset = nn.functional.interpolate(knots[None, None], samples, mode="nearest" if jumps else "linear")[0, 0]
+    offset = offset.roll(chance.randrange(samples))
+    return offset - offset.mean()
+
+
 def voices(chance: random.Random, count: int, sample_rate: int) -> list[Tensor]:
     """Voices like the demo's, of five seconds and well apart in pitch."""
     first = chance.randrange(VOICES)
