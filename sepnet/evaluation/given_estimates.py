@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from sepnet.data.audio import read_audio, resample
 from sepnet.data.corpora.mixture import Mixture
 from sepnet.data.corpora.separated import Separated
 from sepnet.data.corpora.source_names import is_numbered
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
+from sepnet.evaluation.mixture_sounds import MixtureSounds
 from sepnet.inference.single_call import separate_chunk
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
@@ -23,7 +23,6 @@ from sepnet.report.figures import Example, mask_views, source_names
 from sepnet.validation.errors import SepnetError, require
 
 _CLEARLY_BETTER = 1.5  # times the correlation with no delay
-_CANCELLED = 0.1  # of the channels' power
 _SEARCHED = 1 << 20  # samples in which a delay is looked for
 
 
@@ -32,7 +31,7 @@ class Given:
     """One mixture's sound at the rate, length and channels of its references; signals are (source, channel, time).
 
     Attributes:
-        estimates, files: in the order of the references.
+        estimates, files: in the order of the references; the file is None where there is no estimate.
         notes: what had to be changed, or looks wrong.
     """
 
@@ -40,59 +39,34 @@ class Given:
     estimates: Tensor
     mixture: Tensor | None
     sample_rate: int
-    files: list[Path]
+    files: list[Path | None]
     notes: list[str]
 
     @classmethod
     def read(cls, separated: Separated) -> "Given":
         require(separated.estimates, "there is no estimate of this mixture")
-        sounds = {file: read_audio(file) for file in separated.files}
-        first, rate = sounds[separated.references[0]]
-        length = max(round(sounds[file][0].shape[1] * rate / sounds[file][1]) for file in separated.references)
-        count, notes = len(separated.references), []
-        if len(separated.estimates) == 1 < count == len(sounds[separated.estimates[0]][0]) and len(first) == 1:
-            notes.append(f"the channels of {separated.estimates[0].name} were taken for its sources")
-            held = {separated.estimates[0]}
-        else:
-            held = set()
-        is_mono = len({len(audio) for file, (audio, _) in sounds.items() if file not in held}) > 1
-        notes += ["the files differ in their channels, so each was mixed to one"] * is_mono
+        sounds = MixtureSounds(separated)
+        references = torch.stack([sounds.conformed(file) for file in separated.references])
+        estimates = torch.stack([sounds.conformed(file) for file in separated.estimates])
+        mixture = sounds.conformed(separated.mixture) if separated.mixture else None
+        files, notes = separated.estimates, sounds.notes
+        if sounds.holds_all:
+            estimates, files = estimates.transpose(0, 1), files * len(references)
 
-        mixes = _mixes([sounds[file][0] for file in separated.references]) if is_mono else {}
-
-        def fitted(file: Path) -> Tensor:
-            audio, own = sounds[file]
-            if is_mono and file not in held:
-                audio = (mixes if len(audio) in mixes else _mixes([audio]))[len(audio)] @ audio
-            audio = resample(audio, own, rate)
-            notes.extend([f"{file.name} was resampled from {own} to {rate} Hz"] * (own != rate))
-            if abs(excess := audio.shape[1] - length) > (own != rate):
-                notes.append(f"{file.name} was {'cut' if excess > 0 else 'padded'} by {abs(excess) / rate:.4g} s")
-            return nn.functional.pad(audio, (0, -excess))
-
-        references = torch.stack([fitted(file) for file in separated.references])
-        estimates = torch.stack([fitted(file) for file in separated.estimates])
-        estimates, files = (
-            (estimates.transpose(0, 1), separated.estimates * count) if held else (estimates, separated.estimates)
-        )
-        mixture = fitted(separated.mixture) if separated.mixture else None
-        if named := separated.by_name():  # a reference with no estimate gets silence, which `score_given` leaves out
-            order = [files.index(file) if file else len(files) for file in named]
-            estimates, files = torch.cat([estimates, torch.zeros_like(estimates[:1])]), (*files, Path())
+        if named := separated.by_name():
+            order = [files.index(file) if file else None for file in named]
             notes += _unlike_rests(separated, named)
         else:
-            is_mute = is_silent(estimates).all(1).tolist()  # or a tool would gain by writing zeros where it fails
-            kept = [number for number, mute in enumerate(is_mute) if not mute or all(is_mute)]
-            estimates, files = estimates[kept], tuple(files[number] for number in kept)
-            notes += [f"{len(kept)} estimates with sound had to serve {count} references"] * (len(kept) < count)
-            notes += [f"the best {count} of {len(kept)} estimates were taken"] * (len(kept) > count)
-            order = assign(estimates, references)
-            notes += _overridden_names(separated, [files[index] for index in order])
-        for index, reference in zip(order, references, strict=True):
-            if lag := _lag(estimates[index], reference):
+            order = [*_by_fit(estimates, references, notes)]
+            notes += _overridden_names(separated, [files[index] for index in order if index is not None])
+        # A reference with no estimate gets silence, which `score_given` leaves out.
+        chosen = torch.stack([torch.zeros_like(estimates[0]) if index is None else estimates[index] for index in order])
+        chosen_files = [None if index is None else files[index] for index in order]
+        for file, estimate, reference in zip(chosen_files, chosen, references, strict=True):
+            if file and (lag := _lag(estimate, reference)):
                 when = "late" if lag > 0 else "early"
-                notes.append(f"{files[index].name} is {abs(lag)} samples {when}, which lowers its scores")
-        return cls(references, estimates[order], mixture, rate, [files[index] for index in order], notes)
+                notes.append(f"{file.name} is {abs(lag)} samples {when}, which lowers its scores")
+        return cls(references, chosen, mixture, sounds.rate, chosen_files, notes)
 
     def known(self) -> Mixture:
         """What the references leave unexplained of the mixture counts as noise."""
@@ -137,33 +111,29 @@ def score_given(separated: Separated, metrics: Sequence[str]) -> list[dict[str, 
     scores = score_outputs(outputs, parts, given.mixture, given.sample_rate, metrics)
     missing = {system: vars(Scores.missing(metrics, "there is no estimate of this source")) for system in SYSTEMS}
     return [
-        row | ({"estimate": str(file), "notes": "; ".join(given.notes), **own} if file != Path() else missing)
+        row | ({"estimate": str(file), "notes": "; ".join(given.notes), **own} if file else missing)
         for row, file, own in zip(rows, given.files, scores, strict=True)
     ]
 
 
-def _mixes(sounds: list[Tensor]) -> dict[int, Tensor]:
-    """For each number of channels, the weights that make one, (1, channel). A mixture's files must share them.
-
-    It is the mean, as a tool that wrote one channel will have taken it. Where a sound would cancel in that, it is the
-    channel that keeps most of them all.
-    """
-    mixes = {}
-    for channels in {len(sound) for sound in sounds}:
-        weights = torch.cat([torch.full((1, channels), 1 / channels), torch.eye(channels)])
-        kept = [(weights @ own).square().mean(1) / own.square().mean() for own in sounds if len(own) == channels]
-        least = torch.stack(kept).nan_to_num(1.0).amin(0)
-        mixes[channels] = weights[0 if least[0] > _CANCELLED else least.argmax(), None]
-    return mixes
+def _by_fit(estimates: Tensor, references: Tensor, notes: list[str]) -> list[int]:
+    """Each reference's estimate. Silent ones are passed over, or a tool would gain by writing zeros where it fails."""
+    is_mute = is_silent(estimates).all(1).tolist()
+    kept = [number for number, mute in enumerate(is_mute) if not mute or all(is_mute)]
+    if len(kept) < len(references):
+        notes.append(f"{len(kept)} estimates with sound had to serve {len(references)} references")
+    elif len(kept) > len(references):
+        notes.append(f"the best {len(references)} of {len(kept)} estimates were taken")
+    return [kept[index] for index in assign(estimates[kept], references)]
 
 
 def _unlike_rests(separated: Separated, named: list[Path | None]) -> list[str]:
     """`other` holds whatever the other stems leave."""
     have_same_stems = None not in named and len(named) == len(separated.estimates)
     has_rest = any(file and separated.source(file) == "other" for file in named)
-    return ["the two sides have different stems, so 'other' may hold different sounds"] * (
-        has_rest and not have_same_stems
-    )
+    if has_rest and not have_same_stems:
+        return ["the two sides have different stems, so 'other' may hold different sounds"]
+    return []
 
 
 def _overridden_names(separated: Separated, chosen: list[Path]) -> list[str]:
