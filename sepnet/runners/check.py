@@ -10,7 +10,8 @@ import torch
 from omegaconf import DictConfig
 
 from sepnet.data.files import write_text
-from sepnet.evaluation.self_check import cases, compare
+from sepnet.evaluation.check_cases import cases
+from sepnet.evaluation.self_check import compare
 from sepnet.inference.devices import pick_device
 from sepnet.report.tables import table
 from sepnet.runtime.progress import progress_bar

@@ -2,7 +2,8 @@ import pytest
 import torch
 
 from sepnet.cli import main
-from sepnet.evaluation.self_check import _decibels, cases
+from sepnet.evaluation.check_cases import cases
+from sepnet.evaluation.self_check import _decibels
 from sepnet.kernels.cpu import jeffress
 from sepnet.store.registry import model_names
 
