@@ -1,8 +1,6 @@
 """`sepnet separate`."""
 
 import io
-import logging
-import math
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -10,13 +8,11 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
-import numpy as np
 from omegaconf import DictConfig
-from soundfile import SoundFile
 from torch import Tensor
 from tqdm import tqdm
 
-from sepnet.data.audio import AudioFile, open_audio, output_formats, wav_writer
+from sepnet.data.audio import AudioFile, open_audio, output_formats
 from sepnet.data.audio.decoding import is_stream, stated_length
 from sepnet.data.files import RESULTS_VERSION, write_json
 from sepnet.data.labels.anchors import Anchor
@@ -29,6 +25,7 @@ from sepnet.inference.diarization.plan import Plan
 from sepnet.inference.enrolment import enrol
 from sepnet.inference.prefetch import prefetch
 from sepnet.inference.source_summary import SourceSummary
+from sepnet.inference.source_writers import SourceWriters
 from sepnet.kernels import blocks
 from sepnet.models import Separator
 from sepnet.report.recordings import INSIDES, LEVELS, MASKS, PICTURES, draw_insides, draw_masks, recordings_page
@@ -40,7 +37,6 @@ from sepnet.store.checkpoint import class_name
 from sepnet.store.run_config import ready_model, record_config
 from sepnet.validation.errors import SepnetError
 
-_LOG = logging.getLogger("sepnet")
 _SHORT_BYTES = 1 << 24
 _NOT_YET = None, None
 _SOURCES = [f"source_{number}{suffix}" for number in ("[0-9]", "[0-9][0-9]") for suffix in (".wav", ".flac")]
@@ -137,7 +133,7 @@ def separate_file(
 
     is_long = file.length > 2 * CHUNK * rate
     with ExitStack() as files, progress_bar(total=file.length // rate, unit="s", shown=progress and is_long) as bar:
-        writers: list[SoundFile] = []
+        writers = SourceWriters(folder, rate, file.length, files)
         folder.mkdir(parents=True, exist_ok=True)
         if pieces is None:
             spare = files.enter_context(TemporaryFile(dir=folder))  # a cluster's /tmp can be small, or be memory
@@ -145,24 +141,18 @@ def separate_file(
             pieces = separate_blocks(model, file.blocks(), rate, cues if anchor else None, plan)
         summary = SourceSummary(model, file.length, sought_talkers, plan)
         for chunk in pieces:
-            done = summary.done
-            for output in range(len(writers), len(chunk.sources)):
-                path = folder / f"source_{output + 1}.wav"
-                writers.append(files.enter_context(wav_writer(path, rate, len(chunk.mixture), file.length)))
-                for silent in range(0, done, rate):  # a source that enters late
-                    writers[-1].write(np.zeros((min(rate, done - silent), len(chunk.mixture)), "float32"))
-            for output, writer in enumerate(writers):
-                writer.write(chunk.sources[output].T.numpy())
+            is_first = not summary.done
+            writers.write(chunk.sources)
             summary.add(chunk)
-            if not done:
-                labels = [summary.of(output).get("label", "") for output in range(len(writers))]
+            if is_first:
+                labels = [summary.of(output).get("label", "") for output in range(len(chunk.sources))]
                 draw_masks(model, chunk, labels, rate, folder / MASKS)
                 if model.shows_insides:
                     draw_insides(model, chunk, rate, cues(0, chunk.mixture.shape[1]), folder / INSIDES)
             bar.update(summary.done // rate - bar.n)
             del chunk  # before the next is made
 
-    gain, names = _in_format(folder, len(writers), output_format, summary.peak, file.path)
+    gain, names = writers.convert(output_format, summary.peak, file.path)
     write_levels(folder / LEVELS, summary.power)
     turns = summary.turns(names)
     if sought_talkers:
@@ -183,13 +173,3 @@ def separate_file(
     }
     write_json(folder / "result.json", result)
     return result
-
-
-def _in_format(folder: Path, count: int, output_format: str, peak: float, origin: Path) -> tuple[float, list[str]]:
-    """Convert the sources that were written as floats. Returns the gain that they got, and their files' names."""
-    floats = [folder / f"source_{output + 1}.wav" for output in range(count)]
-    gain = output_formats.convert(floats, output_format, peak)
-    if gain < 1:
-        decibels = -20 * math.log10(gain)
-        _LOG.warning("sepnet: %s: all its sources are turned down by %.1f dB, or they would clip", origin, decibels)
-    return gain, [path.stem + output_formats.suffix_of(output_format) for path in floats]
