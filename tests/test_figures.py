@@ -29,6 +29,11 @@ CLAIMS = {
     "only {:.1f} dB on two voices of the same sex": lambda: [at_once("two of one sex")],
     "{:.1f} dB in loud noise": lambda: [figure("recordings noise", "`coherence`", "0")],
     "a median of {:.1f} dB in dialogues": lambda: [figure("recordings dialogue", "median", "all")],
+    "right in only {:.0f}% of": lambda: [figure("recordings dialogue", "count right (%)", "all")],
+    "{:.0f}% of a dialogue's one-talker time is in the right output with two talkers, and {:.0f}%": lambda: [
+        figure("live dialogue", column, "192 ms")
+        for column in ("two talkers, `streams=2`", "two to four, `streams=auto`")
+    ],
     "| none | {:.1f} dB |": lambda: [figure("coherence fig6", "SI-SDRi", "`coherence_untrained`")],
     "{:.1f} dB ({:.1f} to {:.1f}) over four pairs": lambda: [
         figure("fhmm pairs", "`fhmm`", pair) for pair in ("mean of a man and a woman", "slt+nsh", "bdl+slt")
@@ -58,7 +63,7 @@ def test_the_readme_has_no_other_scores():
     rest = README.partition("## Choosing a method")[2]
     for claim, figures in CLAIMS.items():
         rest = rest.replace(claim.format(*figures()), "")
-    assert not re.findall(r"\d+\.\d+", rest)
+    assert not re.findall(r"\d+\.\d+|\d%", rest)
 
 
 @pytest.mark.parametrize("command", TABLES)
