@@ -29,10 +29,12 @@ _AUDIBLE, _HOLD = 1e-3, 15  # a frame is speech within so many frames of one wit
 
 @dataclass
 class Conversation:
-    """Attributes:
-    audio: (1, time).
-    speaking: whether each talker speaks in each `FRAME`, (talker, frame).
-    references: each talker as the microphone hears them, (talker, 1, time), if that is known.
+    """A recording, and who speaks when in it.
+
+    Attributes:
+        audio: (1, time).
+        speaking: whether each talker speaks in each `FRAME`, (talker, frame).
+        references: each talker as the microphone hears them, (talker, 1, time), if that is known.
     """
 
     audio: Tensor

@@ -28,8 +28,10 @@ _KEPT = 4  # designs
 
 
 class _Group(NamedTuple):
-    """Attributes:
-    first_bin, shares: the round-trip gains, (band, bin), on a stretch of the grid that starts at that bin.
+    """Neighbouring bands that are computed together.
+
+    Attributes:
+        first_bin, shares: the round-trip gains, (band, bin), on a stretch of the grid that starts at that bin.
     """
 
     bands: slice

@@ -66,7 +66,7 @@ class CochleotopicMap(nn.Module):
         return torch.cat([raw.real, *((part.real.square() + part.imag.square() + 1e-20).sqrt() for part in parts)], -2)
 
     def frames_in_groups(self, bands: Tensor) -> Iterator[Tensor]:
-        """The `frames` of the `signals`, a few channels at a time."""
+        """The `frames` of the `signals`, a few channels at a time. Released programs may call it."""
         return (self.frames(part) for part in self.in_groups(self.signals(bands)))
 
     def in_groups(self, signals: Tensor) -> tuple[Tensor, ...]:

@@ -56,7 +56,9 @@ def for_each_input(
     Returns the results by folder name, and the error to end with if some input failed. `products` are the
     patterns of the command's files; the last marks a finished folder.
     """
-    output, inputs, results, errors = (Path(config.output), {file.resolve() for file in (*files, *also_read)}, {}, [])
+    output = Path(config.output)
+    inputs = {file.resolve() for file in (*files, *also_read)}
+    results, errors = {}, []
     progress = progress_bar(files, unit="file", shown=config.progress and len(files) > 1)
     track = config.get("track")
     folders = OutputFolders(output, files, products, track)

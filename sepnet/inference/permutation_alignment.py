@@ -13,6 +13,9 @@ from sepnet.models import Separation, Separator
 from sepnet.runtime.precision import full_precision
 
 _SAME_LAG = 0.11  # ms
+_OVERLAP_WEIGHT = 0.5  # of the shared stretch, beside the likeness
+_PAUSE = 0.3  # of a chunk's usual power; a shared stretch that is fainter has little say
+_HIGHEST = 4000  # Hz, of the spectra that are compared
 _NEW_SOURCE = 1.0  # the cost at which a lag is taken for another source
 
 
@@ -52,7 +55,8 @@ class PermutationAligner:
         shared = nn.functional.pad(shared_sound(sources, previous_tail), (0, added))
         alike = self._shapes(spectra) @ self._shapes(torch.stack(self.spectra)).T
         weight = spectra.square().sum(1, keepdim=True) / (spectra.square().sum() + 1e-30)
-        outputs = cheapest_assignment((-0.5 * shared - weight * alike).nan_to_num().tolist())
+        costs = -_OVERLAP_WEIGHT * shared - weight * alike  # (source, output); a loud source's likeness counts most
+        outputs = cheapest_assignment(costs.nan_to_num().tolist())
         for output, spectrum in zip(outputs, spectra, strict=True):
             self.spectra[output] = self.spectra[output] + spectrum
         return outputs
@@ -61,7 +65,7 @@ class PermutationAligner:
         """A vector for each source that is longer for a louder one: (source, feature)."""
         model, sources = self.model, result.sources[0]
         if not model.voice_places:
-            return self.stft.magnitude(sources.cpu().float()).sum((1, 3))[:, self.stft.frequencies < 4000]
+            return self.stft.magnitude(sources.cpu().float()).sum((1, 3))[:, self.stft.frequencies < _HIGHEST]
         levelled = unit_power(sources, (0, 1, 2))
         attributes = {name: values.to(model.device) for name, values in result.attributes.items()}
         heard = replace(result, sources=for_model(model, levelled, self.sample_rate)[None], attributes=attributes)
@@ -91,9 +95,8 @@ class PermutationAligner:
 def shared_sound(sources: Tensor, previous_tail: Tensor) -> Tensor:
     """The share of the overlap that each source has in common with each of the chunk before: (source, earlier)."""
     head = sources[..., : previous_tail.shape[-1]].flatten(1).double()
-    # Beside the chunk's own power, so that a pause in the shared stretch has no say.
     usual = sources.double().square().mean() * head.numel() + 1e-300
-    return (head @ previous_tail.flatten(1).double().T / (head.square().sum() + 0.3 * usual)).cpu()
+    return (head @ previous_tail.flatten(1).double().T / (head.square().sum() + _PAUSE * usual)).cpu()
 
 
 def cheapest_assignment(costs: list[list[float]]) -> list[int]:

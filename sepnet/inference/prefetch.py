@@ -47,13 +47,16 @@ def prefetch(
         torch.cuda.synchronize(device)  # the other streams must find the weights in place
     # A new thread starts on GPU 0, and would open a context there on leaving its stream.
     start = partial(torch.cuda.set_device, torch.empty(0, device=device).device) if device.type == "cuda" else None
-    pool, waiting, has_succeeded = ThreadPoolExecutor(AT_ONCE, initializer=start), deque[Future[Result]](), False
+    pool = ThreadPoolExecutor(AT_ONCE, initializer=start)
+    waiting: deque[Future[Result]] = deque()
+    has_succeeded = False
     try:
         for item in items:
             waiting.append(pool.submit(contextvars.copy_context().run, on_a_stream, item))
-            # Items run alone until one has succeeded, since that builds and checks the kernels.
-            is_alone, has_succeeded = not has_succeeded, has_succeeded or waiting[-1].exception() is None
-            if is_alone or len(waiting) > AT_ONCE:
+            if not has_succeeded:  # the first success builds and checks the kernels, so each item is awaited until then
+                has_succeeded = waiting[-1].exception() is None
+                yield waiting.popleft().result
+            elif len(waiting) > AT_ONCE:
                 yield waiting.popleft().result
         while waiting:
             yield waiting.popleft().result

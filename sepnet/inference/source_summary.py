@@ -24,10 +24,12 @@ class SourceSummary:
     """
 
     def __init__(self, model: Separator, samples: int, sought_talkers: bool, plan: Plan | None) -> None:
-        self.model, self.sought_talkers, self.plan, self.score = model, sought_talkers, plan, 0.0
+        self.model, self.sought_talkers, self.plan = model, sought_talkers, plan
+        self.score = self.peak = 0.0
+        self.done = 0  # samples
         self.votes: dict[int, Counter[str]] = defaultdict(Counter)
         self.values: dict[int, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
-        self.done, self.peak, self.column = 0, 0.0, max(1, math.ceil(samples / _COLUMNS))
+        self.column = max(1, math.ceil(samples / _COLUMNS))  # samples in each part
         self.power = np.zeros((0, max(1, math.ceil(samples / self.column))))
 
     def add(self, chunk: SeparatedChunk) -> None:
@@ -72,7 +74,8 @@ class SourceSummary:
         elif len(silent) == len(energies):
             return "only silence"
         else:
-            remarks = [_counted(len(energies) - len(silent), "source") + " and no speech" * self.sought_talkers]
+            sources = _counted(len(energies) - len(silent), "source")
+            remarks = [f"{sources} and no speech" if self.sought_talkers else sources]
         if silent:
             *others, last = silent
             remarks.append(f"{', '.join(others)} and {last} are silent" if others else f"{last} is silent")
@@ -89,10 +92,13 @@ class SourceSummary:
 
 def _remarks_on_talkers(plan: Plan) -> list[str]:
     allocation = plan.allocation
-    remarks = [_counted(len(allocation.outputs), "talker") + " and background" * plan.has_background]
+    talkers = _counted(len(allocation.outputs), "talker")
+    remarks = [f"{talkers} and background" if plan.has_background else talkers]
     if allocation.has_voice is False:
         remarks.append("the wanted voice is not among them")
-    sources = [*allocation.outputs.tolist(), *[allocation.background] * plan.has_background]
+    sources = allocation.outputs.tolist()
+    if plan.has_background:
+        sources.append(allocation.background)
     if None in sources or len(set(sources)) < len(sources):
         files = _counted(len(set(sources) - {None}), "file")
         remarks.append(f"they share {files}, and model.streams=auto gives each its own")

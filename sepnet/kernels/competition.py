@@ -24,11 +24,13 @@ class Contest(NamedTuple):
 
 
 class ContestState(NamedTuple):
-    """Attributes:
-    traces: the inputs' potentials before weighting, (batch, input).
-    control: p_nfd and p_mfd, (batch, 2).
-    waiting: refractory clocks left, (batch, neuron).
-    weights: (batch, neuron, input); each item learns its own.
+    """What the neurons carry from one call to the next.
+
+    Attributes:
+        traces: the inputs' potentials before weighting, (batch, input).
+        control: p_nfd and p_mfd, (batch, 2).
+        waiting: refractory clocks left, (batch, neuron).
+        weights: (batch, neuron, input); each item learns its own.
     """
 
     traces: Tensor

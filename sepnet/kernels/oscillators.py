@@ -54,9 +54,11 @@ class OscillatorState(NamedTuple):
 
 
 class Firing(NamedTuple):
-    """Attributes:
-    activity: the share of the steps with x > 0, (batch, unit).
-    last_spike: when x last rose through 0, from the start of the call; -1 if it never did.
+    """What the oscillators did during one call.
+
+    Attributes:
+        activity: the share of the steps with x > 0, (batch, unit).
+        last_spike: when x last rose through 0, from the start of the call; -1 if it never did.
     """
 
     activity: Tensor

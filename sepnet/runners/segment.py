@@ -25,9 +25,9 @@ def run(config: DictConfig) -> None:
     if not isinstance(model, OnsetSegmenter):
         raise SepnetError(f"{type(model).__name__} does not segment; use model=onsets, or `sepnet separate`")
     record_config(config, model)
-    track = [] if config.get("track") is None else [config.track]
+    track = config.get("track")
     done, failure = for_each_input(
-        config, files, _PRODUCTS, lambda file, folder: write(segment_file(model, file, *track), folder)
+        config, files, _PRODUCTS, lambda file, folder: write(segment_file(model, file, track), folder)
     )
     if done and config.progress:
         print(f"Segmented {len(done)} of {len(files)}; see {config.output}")

@@ -54,11 +54,11 @@ def feature_losses(model: LearnedCoherence, batch: list[Scenes]) -> Losses:
     count_odds = model.channels.counter(cells.context, weights.sum(-1), errors)
 
     sizes = [len(scenes.references) for scenes in batch]
-    groups = [Cells(*parts) for parts in zip(*(part.split(sizes) for part in vars(cells).values()), strict=True)]
     others = (part.split(sizes) for part in (foreground, drawn, columns, count_odds))
-    each = [_of_group(model, *parts) for parts in zip(batch, groups, *others, strict=True)]
-    losses = Losses(*map(torch.cat, zip(*each, strict=True)))
-    return Losses(*(loss.nanmean().nan_to_num() if loss is losses.gain else loss.mean() for loss in losses))
+    each = [_of_group(model, *parts) for parts in zip(batch, cells.split(sizes), *others, strict=True)]
+    by_scene = Losses(*map(torch.cat, zip(*each, strict=True)))
+    means = Losses(*map(torch.mean, by_scene))
+    return means._replace(gain=by_scene.gain.nanmean().nan_to_num())  # a scene with nothing to separate has NaN
 
 
 @full_precision

@@ -223,7 +223,9 @@ def test_an_unforeseen_error_does_not_end_a_batch(tmp_path, monkeypatch, capsys)
     for name in "ab":
         write_audio(tmp_path / "in" / f"{name}.wav", TONE[:4000], 16000)
     usual = segment.segment_file
-    monkeypatch.setattr(segment, "segment_file", lambda model, path: 1 / 0 if path.stem == "a" else usual(model, path))
+    monkeypatch.setattr(
+        segment, "segment_file", lambda model, path, _: 1 / 0 if path.stem == "a" else usual(model, path)
+    )
     assert main(["segment", str(tmp_path / "in"), "-o", str(tmp_path), "progress=false"]) == 1
     assert "a.wav: ZeroDivisionError" in capsys.readouterr().err and (tmp_path / "b" / "onsets.txt").exists()
 

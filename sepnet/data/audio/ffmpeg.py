@@ -40,7 +40,7 @@ class _Stream(NamedTuple):
     description: str
 
     def marks(self) -> str:
-        marks = [self.language] * bool(self.language) + _AUXILIARY.findall(self.description)
+        marks = [mark for mark in (self.language, *_AUXILIARY.findall(self.description)) if mark]
         return f" ({', '.join(marks)})" if marks else ""
 
 
@@ -64,7 +64,8 @@ def decode(path: Path, stored: Path, decoded: Path, track: int | None, has_tags:
         filters += f",adelay={1000 * _lateness(path, source, tracks[index], pictures):f}:all=1"
     is_timed = bool(pictures) or container in _TIMED or has_gaps
     source = ["-dts_delta_threshold", str(_LONGEST_GAP), *source] if is_timed else source
-    as_wav = [*["-af", filters] * is_timed, "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
+    on_time = ["-af", filters] if is_timed else []
+    as_wav = [*on_time, "-c:a", "pcm_f32le", "-rf64", "auto", "-f", "wav", str(decoded)]
 
     def convert(*arguments: str) -> None:
         status, printed = _run("-v", "warning", *arguments)

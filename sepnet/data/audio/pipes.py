@@ -41,53 +41,53 @@ class PipeReader:
 
     def __init__(self, pipe: IO[bytes], name: str, raw: Layout | None = None) -> None:
         self.pipe, self.name = pipe, name
-        self.last: bytes | None = None  # the end of what has come since the header
-        self.held = self._read(_HEADER_BYTES)
-        require(self.held, f"{name}: holds no sound")
-        self.claimed: int | None = None  # bytes of sound still to come, where the header knows
-        self.has_length = False
-        if self.held[:4] in (b"RIFF", b"RF64") and self.held[8:] == b"WAVE":
+        self.recent: bytes | None = None  # the last bytes of sound, in which a further header may begin
+        self.pending = self._read(_HEADER_BYTES)  # read, and not yet given out
+        require(self.pending, f"{name}: holds no sound")
+        self.bytes_left: int | None = None  # of sound, where the header knows
+        self.header_gave_length = False
+        if _HEADER.match(self.pending):
             self.layout = self._read_header()
             require(raw in (None, self.layout), f"{name}: is WAV, with its own rate and coding; drop raw.rate")
         else:
             require(raw, f"{name}: is not WAV; convert it with ffmpeg, or give raw.rate for samples with no header")
             assert raw
             self.layout = raw
-        self.last = b""
+        self.recent = b""
         limits.check_audio(name, 0, self.layout.channels, self.layout.sample_rate)
 
     def blocks(self) -> Iterator[Tensor]:
         """Each is (channel, time), as soon as it has come."""
         while True:
-            if self.claimed == 0 and not self._runs_on():
+            if self.bytes_left == 0 and not self._runs_on():
                 return
-            came = self._some(min(_READ, self.claimed or _READ))
-            self.claimed = self.claimed and self.claimed - len(came)
-            self.held += came
-            if whole := len(self.held) - len(self.held) % self.layout.frame_bytes:
-                samples, self.held = self.held[:whole], self.held[whole:]
+            came = self._some(min(_READ, self.bytes_left or _READ))
+            self.bytes_left = self.bytes_left and self.bytes_left - len(came)
+            self.pending += came
+            if whole := len(self.pending) - len(self.pending) % self.layout.frame_bytes:
+                samples, self.pending = self.pending[:whole], self.pending[whole:]
                 yield self._decoded(samples)
             if not came:
-                if self.claimed or len(self.held) > 1:  # one byte may pad a WAV
+                if self.bytes_left or len(self.pending) > 1:  # one byte may pad a WAV
                     _LOG.warning("sepnet: %s: was cut short", self.name)
                 return
 
     def skip_backlog(self) -> None:
         """Drop the sound that is waiting to be read."""
         require(not self.pipe.seekable(), f"{self.name}: is a file, and skip_backlog would drop all of it")
-        self.claimed = None
+        self.bytes_left = None
         while select.select([self.pipe], [], [], 0)[0] and (came := self._some(_READ)):
-            self.held += came
-            self.held = self.held[len(self.held) - len(self.held) % self.layout.frame_bytes :]
+            self.pending += came
+            self.pending = self.pending[len(self.pending) - len(self.pending) % self.layout.frame_bytes :]
 
     def _some(self, most: int) -> bytes:
         """Whatever comes next, and nothing only at the end."""
         while (came := self.pipe.read(most)) is None:  # some programs hand over a pipe that does not wait
             select.select([self.pipe], [], [])
-        if self.last is not None:
-            seen = self.last + came
+        if self.recent is not None:
+            seen = self.recent + came
             require(not _HEADER.search(seen), f"{self.name}: holds several WAV files end to end; join them with ffmpeg")
-            self.last = seen[-_HEADER_BYTES:]
+            self.recent = seen[-_HEADER_BYTES:]
         return came
 
     def _read(self, size: int) -> bytes:
@@ -97,7 +97,7 @@ class PipeReader:
         return content
 
     def _read_header(self) -> Layout:
-        self.held, chunks = b"", {}
+        self.pending, chunks = b"", {}
         while True:
             chunk = self._read(8)
             require(len(chunk) == 8, f"{self.name}: ends within its header")
@@ -110,8 +110,8 @@ class PipeReader:
                 chunks[name] = chunk + content
         if b"ds64" in chunks:  # RF64 keeps its sizes there
             size = int.from_bytes(chunks[b"ds64"][16:24], "little")
-        self.claimed = size if size < (UNKNOWN_LENGTH if b"ds64" in chunks else STREAMED) else None
-        self.has_length = bool(self.claimed)
+        self.bytes_left = size if size < (UNKNOWN_LENGTH if b"ds64" in chunks else STREAMED) else None
+        self.header_gave_length = bool(self.bytes_left)
         try:
             found = soundfile.info(io.BytesIO(_riff(chunks.get(b"fmt ", b""), 0)))
         except soundfile.LibsndfileError as error:
@@ -124,15 +124,15 @@ class PipeReader:
 
     def _runs_on(self) -> bool:
         """Whether sound follows the length that the header gave, as when its writer could only guess."""
-        following, self.claimed = self._read(9), None
+        following, self.bytes_left = self._read(9), None
         head = following.removeprefix(b"\0")  # one byte may pad a WAV
         if head[:4] == b"RIFF" or begins_metadata(head, _LONGEST_CHUNK) or len(following) < 2:
             while self._some(_READ):  # which refuses a further file
                 pass
             return False
-        if self.has_length:
+        if self.header_gave_length:
             _LOG.warning("sepnet: %s: runs past the length in its header; the rest is taken for sound", self.name)
-        self.held += following
+        self.pending += following
         return True
 
     def _decoded(self, samples: bytes) -> Tensor:

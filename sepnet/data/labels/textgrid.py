@@ -114,9 +114,13 @@ def _without_gaps(intervals: Sequence[Interval], duration: float) -> list[Interv
     filled: list[Interval] = []
     reached = 0.0
     for start, end, text in intervals:
-        filled += [(reached, start, "")] * (start > reached) + [(start, end, text)]
+        if start > reached:
+            filled.append((reached, start, ""))
+        filled.append((start, end, text))
         reached = end
-    return filled + [(reached, duration, "")] * (duration > reached)
+    if duration > reached:
+        filled.append((reached, duration, ""))
+    return filled
 
 
 def _quoted(text: str) -> str:

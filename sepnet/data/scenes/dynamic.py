@@ -10,24 +10,25 @@ from torch import Tensor
 
 from sepnet.data.audio.cache import SoundCache
 from sepnet.data.corpora.layouts import Corpus
-from sepnet.data.scenes.effects import equaliser
+from sepnet.data.scenes.effects import SPEED_STEPS, equaliser, length_at_speed
 from sepnet.data.scenes.mixing import somewhere
 
 _LEVEL = 0.05
-_SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
 _NOISE_SPEED, _NOISE_COLOUR = 0.5, 8.0  # noises are few, so they are altered more than talkers
 
 
 @dataclass(frozen=True)
 class Augmentation:
-    """Attributes:
-    gain: each talker's level varies by up to this many dB, either way.
-    speed: and its speed, with its pitch, by up to this share.
-    colour: the standard deviation of a smooth random equaliser, in dB.
-    snr: the range of the talkers' level over the noise, in dB.
-    turns, rooms, bands: the shares of `RandomScenes` in which talkers take turns, that reverberate, and that
-        have a narrow band.
-    codecs: the share of the narrow ones that pass a codec.
+    """How far the training sounds are altered.
+
+    Attributes:
+        gain: each talker's level varies by up to this many dB, either way.
+        speed: and its speed, with its pitch, by up to this share.
+        colour: the standard deviation of a smooth random equaliser, in dB.
+        snr: the range of the talkers' level over the noise, in dB.
+        turns, rooms, bands: the shares of `RandomScenes` in which talkers take turns, that reverberate, and that
+            have a narrow band.
+        codecs: the share of the narrow ones that pass a codec.
     """
 
     gain: float = 3.0
@@ -79,8 +80,8 @@ class DynamicMixtures(torch.utils.data.Dataset):
         return _LEVEL * torch.stack(parts)
 
     def _excerpt(self, file: Path, chance: random.Random, speed: float, colour: float) -> Tensor:
-        sound, reach = self.sounds[file], round(speed * _SPEED_STEPS)
-        length = self.samples + self.samples * chance.randint(-reach, reach) // _SPEED_STEPS
+        sound, reach = self.sounds[file], round(speed * SPEED_STEPS)
+        length = length_at_speed(self.samples, chance.randint(-reach, reach) / SPEED_STEPS)
         excerpt = somewhere(sound, length, chance)
         if length == self.samples and not colour:
             return excerpt

@@ -18,7 +18,7 @@ KNOTS = 8  # of the equaliser
 CODECS = ("GSM610", "ULAW", "IMA_ADPCM")  # as libsndfile names them
 BANDS = ((300, 3400), (60, 3900), (100, 7000))  # Hz: telephones, 8 kHz files, wide-band calls
 _TELEPHONE_RATE = 8000
-_SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
+SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
 _NEIGHBOURS = 2  # files either side, which by their names are most often other places in the same room
 _NEAREST = 3.0  # the strongest direct path that is added to a response of unit energy
 
@@ -34,7 +34,9 @@ class Rooms:
 
     def transfer_functions(self, count: int, samples: int, chance: random.Random) -> Tensor:
         """From `count` places in one room, (place, bin). An added direct path stands for a nearer microphone."""
-        middle, nearness, functions = chance.randrange(len(self.files)), chance.uniform(0, _NEAREST), []
+        middle = chance.randrange(len(self.files))
+        nearness = chance.uniform(0, _NEAREST)
+        functions = []
         for file in chance.choices(self.files[max(0, middle - _NEIGHBOURS) : middle + _NEIGHBOURS + 1], k=count):
             response = chance.choice(self.sounds.channels(file).unbind())  # their mean would have several direct paths
             response = nn.functional.normalize(response[int(response.abs().argmax()) :], dim=0)
@@ -45,7 +47,7 @@ class Rooms:
 
 def length_at_speed(samples: int, speed: float) -> int:
     """How much sound fills `samples` when it is played faster by the share `speed`."""
-    return samples + samples * round(speed * _SPEED_STEPS) // _SPEED_STEPS
+    return samples + samples * round(speed * SPEED_STEPS) // SPEED_STEPS
 
 
 def spectrum_as(sound: Tensor, samples: int) -> Tensor:

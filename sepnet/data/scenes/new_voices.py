@@ -24,9 +24,11 @@ _SHIFT, _BEND = 0.05, 0.04  # the spread of the log of all the formants' frequen
 
 
 class NewVoices:
-    """Args:
-    speed: by which a voice may be played faster or slower, as a share. That moves its pitch and its formants.
-    favour: how many times as often to draw the talkers whose names match each pattern.
+    """Draws talkers, and shifts their speed and formants.
+
+    Args:
+        speed: by which a voice may be played faster or slower, as a share. That moves its pitch and its formants.
+        favour: how many times as often to draw the talkers whose names match each pattern.
     """
 
     def __init__(self, corpus: Corpus, sounds: SoundCache, speed: float, favour: Mapping[str, float]) -> None:

@@ -98,7 +98,8 @@ class RandomScenes(torch.utils.data.Dataset):
         self.talkers, self.sounds = list(corpus.values()), SoundCache(sample_rate)
         self.rooms = effects.Rooms(rooms, self.sounds)
         self.backgrounds = Backgrounds(noises, self.talkers, self.sounds, favour)
-        # By the root of their files: neither the long-winded nor the few seconds of the others are learned by heart.
+        # A talker weighs the root of their number of files. Even weights would wear out the few seconds of a small
+        # set, and weights by size would let a few talkers rule.
         weights = (len(files) ** 0.5 * favoured(name, favour) for name, files in corpus.items())
         self.cumulative_weights = list(accumulate(weights))
 
@@ -120,7 +121,8 @@ class RandomScenes(torch.utils.data.Dataset):
 
     def _scene(self, kind: str, samples: int, chance: random.Random) -> Scenes:
         """One scene, with no leading axis."""
-        settings, (talkers, has_noise), silence = self.augmentation, KINDS[kind], torch.zeros(samples)
+        settings, silence = self.augmentation, torch.zeros(samples)
+        talkers, has_noise = KINDS[kind]
         if kind == "tones":
             tones = random_sounds.tone_sequences(chance, chance.choice((1, 1, 2, 2, 2, 3)), samples, self.sample_rate)
             return Scenes(self._levelled(tones, chance.choice(_REACHES), chance), silence, torch.tensor(False))
@@ -152,7 +154,8 @@ class RandomScenes(torch.utils.data.Dataset):
         talkers: list[int] = []
         while len(talkers) < count:
             (talker,) = chance.choices(range(len(self.talkers)), cum_weights=self.cumulative_weights)
-            talkers += [talker] * (talker not in talkers)
+            if talker not in talkers:
+                talkers.append(talker)
         return talkers
 
     def _recordings(self, talker: int, chance: random.Random) -> list[Tensor]:

@@ -18,13 +18,15 @@ _SYLLABLE = 6  # frames either side
 
 @dataclass
 class Cells:
-    """Attributes:
-    spectrogram: magnitudes, (batch, bin, frame).
-    power: of each cell, (batch, frame, band).
-    features: the embeddings e, (batch, frame, feature, band).
-    context: what the network made of each frame, (batch, frame, width).
-    speech: the log odds whose sigmoid is the share of each cell that is speech, (batch, frame, band).
-    talkers: the log odds that none, one, and more than one talker speak in each frame, (batch, frame, 3).
+    """The network's inputs and outputs for a batch of clips.
+
+    Attributes:
+        spectrogram: magnitudes, (batch, bin, frame).
+        power: of each cell, (batch, frame, band).
+        features: the embeddings e, (batch, frame, feature, band).
+        context: what the network made of each frame, (batch, frame, width).
+        speech: the log odds whose sigmoid is the share of each cell that is speech, (batch, frame, band).
+        talkers: the log odds that none, one, and more than one talker speak in each frame, (batch, frame, 3).
     """
 
     spectrogram: Tensor
@@ -33,6 +35,11 @@ class Cells:
     context: Tensor
     speech: Tensor
     talkers: Tensor
+
+    def split(self, sizes: list[int]) -> list["Cells"]:
+        """Into batches of those sizes."""
+        fields = [values.split(sizes) for values in vars(self).values()]
+        return [Cells(*parts) for parts in zip(*fields, strict=True)]
 
     def has_speech(self) -> Tensor:
         """Whether anyone speaks in the clip, by its likeliest syllable: (batch,)."""

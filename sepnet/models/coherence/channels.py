@@ -33,10 +33,12 @@ _MOST_RECOLOURING = 4.0  # a factor, either way
 
 @dataclass
 class Features:
-    """Attributes:
-    spectrogram: (batch, band, frame).
-    spectral, pitch: the channels, (batch, channel, frame); without pitch, the second has none.
-    start: weights on both, (batch, frame, stream, channel), where they follow from the pitch.
+    """What the fixed channels make of a batch of clips.
+
+    Attributes:
+        spectrogram: (batch, band, frame).
+        spectral, pitch: the channels, (batch, channel, frame); without pitch, the second has none.
+        start: weights on both, (batch, frame, stream, channel), where they follow from the pitch.
     """
 
     spectrogram: Tensor

@@ -45,10 +45,12 @@ class Division(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Attributes:
-    weights: of all cells, (batch, frame, band).
-    drawn: the cells by which the clip is grouped, (batch, column).
-    anchored: with attention, as many of the cells that belong to the wanted source.
+    """The cells that a fit rests on.
+
+    Attributes:
+        weights: of all cells, (batch, frame, band).
+        drawn: the cells by which the clip is grouped, (batch, column).
+        anchored: with attention, as many of the cells that belong to the wanted source.
     """
 
     weights: Tensor

@@ -44,17 +44,23 @@ class LearnedCoherence(TemporalCoherence):
         super().__init__(sample_rate, streams, channels, **settings)
 
     @classmethod
-    def adopt(cls, model: TemporalCoherence, counts: bool, iterations: int, pretrained: bool, *size: int) -> None:
-        """Make one of these of a model that is being built with `channels="learned"`; `size` is width and depth."""
+    def adopt(
+        cls, model: TemporalCoherence, counts: bool, iterations: int, pretrained: bool, width: int, depth: int
+    ) -> None:
+        """Make one of these of a model that is being built with `channels="learned"`.
+
+        Released programs and configs build the default as a `TemporalCoherence`, or a subclass of it, and only the
+        arguments tell which kind is meant. So the class changes here, and not in `__new__`.
+        """
+        size = width, depth
         model.__class__ = _learned_kind(model.named_class())  # type: ignore[arg-type]
         assert isinstance(model, LearnedCoherence)
         if pretrained:
             require(size == _SHIPPED_SIZE, "the weights that ship have another width or depth; set pretrained=false")
         with torch.random.fork_rng(devices=[], enabled=pretrained):  # a start that is overwritten uses no seed
-            model.channels = LearnedChannels(model.frontend, *size)
+            model.channels = LearnedChannels(model.frontend, width, depth)
         if pretrained:
-            weights = {key.replace("judge.", "counter."): values for key, values in shipped("coherence").items()}
-            model.channels.requires_grad_(False).load_state_dict(weights)
+            model.channels.requires_grad_(False).load_state_dict(shipped("coherence"))
         model.grouping, model.autoencoder = ClipGrouping(model.channels, counts), FactorPCA(iterations)
         model.is_pretrained = pretrained
         model.register_load_state_dict_pre_hook(_follow_stored_channels)

@@ -44,10 +44,12 @@ class PitchConvolution(nn.Conv2d):
 
 
 class FeatureNetwork(nn.Module):
-    """Args:
-    bins, bands: the frequencies of the STFT's bins and of the cells' bands, in Hz.
-    width: of the trunk.
-    depth: pairs of a convolution and an attention at the trunk's slowest rate, a quarter of the frames'.
+    """A trunk over the frames, and an embedding for each cell.
+
+    Args:
+        bins, bands: the frequencies of the STFT's bins and of the cells' bands, in Hz.
+        width: of the trunk.
+        depth: pairs of a convolution and an attention at the trunk's slowest rate, a quarter of the frames'.
     """
 
     envelope: Tensor

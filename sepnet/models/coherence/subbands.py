@@ -19,8 +19,10 @@ _FEATURE_SCALE = 0.25  # brings the features near unit size
 
 
 class SubbandNetwork(nn.Module):
-    """Args:
-    width: of the trunk.
+    """Refines what the trunk says of each cell.
+
+    Args:
+        width: of the trunk.
     """
 
     def __init__(self, width: int) -> None:

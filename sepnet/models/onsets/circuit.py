@@ -63,10 +63,12 @@ class _Neurons(nn.Module):
 
 
 class SpikingCircuit(nn.Module):
-    """Args:
-    bands: of the levels.
-    k, r: the start of the `OnsetFilter` that says which bands change.
-    step: of the levels, in seconds.
+    """Turns the bands' levels into the neurons' currents.
+
+    Args:
+        bands: of the levels.
+        k, r: the start of the `OnsetFilter` that says which bands change.
+        step: of the levels, in seconds.
     """
 
     def __init__(self, bands: int, k: float, r: float, step: float) -> None:

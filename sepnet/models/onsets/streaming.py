@@ -16,10 +16,12 @@ _ROUNDING = 1e-3  # of the largest sample in a block, the least that the peak is
 
 
 class StreamingOnsets(OnsetNetwork):
-    """Attributes:
-    history: the steps that the filters need before a block.
-    delay: of the spikes, in seconds.
-    window: the steps over which they are counted.
+    """The network with a memory of the sound before each block.
+
+    Attributes:
+        history: the steps that the filters need before a block.
+        delay: of the spikes, in seconds.
+        window: the steps over which they are counted.
     """
 
     history: int

@@ -21,10 +21,12 @@ _MORE_THAN = 1.1, 2.7, 3.7  # measured numbers of groups that mean a further sou
 
 
 class Binding(NamedTuple):
-    """Attributes:
-    attractors: each group's mean embedding at unit length, from the largest group down, (batch, group, feature).
-    sources: how many of them stand for a source, (batch,).
-    members: whether each of the cells fires with each group, (batch, group, cell).
+    """The groups of cells that fire together.
+
+    Attributes:
+        attractors: each group's mean embedding at unit length, from the largest group down, (batch, group, feature).
+        sources: how many of them stand for a source, (batch,).
+        members: whether each of the cells fires with each group, (batch, group, cell).
     """
 
     attractors: Tensor

@@ -27,10 +27,12 @@ class Agreement(NamedTuple):
 
 @full_precision
 def agreement(windows: Tensor, voices: Tensor, targets: Tensor) -> Agreement:
-    """Args:
-    windows: their summed vectors, (side, stretch, window, size).
-    voices: whose each window is, (side, stretch, window). Every voice is on both sides.
-    targets: the teacher's, of unit length, (voice, size).
+    """Each voice is heard twice, once on each side.
+
+    Args:
+        windows: their summed vectors, (side, stretch, window, size).
+        voices: whose each window is, (side, stretch, window). Every voice is on both sides.
+        targets: the teacher's, of unit length, (voice, size).
     """
     windows, voices = windows.flatten(1, 2), voices.flatten(1)
     everyone = torch.arange(len(targets), device=voices.device)

@@ -19,9 +19,11 @@ Analyse = Callable[[Tensor], Tensor]  # (sound, time) -> the power that the stud
 
 
 class Lessons(NamedTuple):
-    """Attributes:
-    power: of every `STRIDE`th frame of two excerpts, (voice, 2, frame, band).
-    embeddings: the mean of the teacher's for the two, (voice, size).
+    """What the student hears of some voices, and what it should say of them.
+
+    Attributes:
+        power: of every `STRIDE`th frame of two excerpts, (voice, 2, frame, band).
+        embeddings: the mean of the teacher's for the two, (voice, size).
     """
 
     power: Tensor
