@@ -116,10 +116,11 @@ def test_an_attached_file_and_reserved_room_are_no_faults(tmp_path):
 
 
 @needs_ffmpeg
-def test_a_damaged_webm_is_refused(tmp_path):
+@pytest.mark.parametrize("last", [4000, 0])  # bytes that are whole; an unfinished download ends in zeros
+def test_a_damaged_webm_is_refused(tmp_path, last):
     path = encoded(tmp_path, "-f webm")
     raw = path.read_bytes()
-    path.write_bytes(raw[:-8000] + bytes(4000) + raw[-4000:])
+    path.write_bytes(raw[:-8000] + bytes(8000 - last) + raw[len(raw) - last :])
     with pytest.raises(SepnetError, match="damaged"):
         read_audio(path)
 

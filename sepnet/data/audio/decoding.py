@@ -19,6 +19,7 @@ from sepnet.validation.errors import SepnetError, require, require_count
 _LOG = logging.getLogger("sepnet")
 STANDARD_INPUT = Path("-")
 _BLOCK = 1 << 18  # frames
+_CUT_OGG = "truncated within an Ogg page; if it is a capture, `ffmpeg -i IN -c copy OUT.ogg` keeps all that is whole"
 
 
 def is_stream(path: Path) -> bool:
@@ -58,7 +59,8 @@ def open_sound(
     require(stored.stat().st_size, f"{path}: the file is empty")
     with _mapped(stored) as content:
         claim = headers.judge_container(content)
-        require(claim is not Claim.TRUNCATED, f"{path}: {ffmpeg.TRUNCATED}")
+        truncated = _CUT_OGG if content[:4] == b"OggS" else ffmpeg.TRUNCATED
+        require(claim is not Claim.TRUNCATED, f"{path}: {truncated}")
         require(claim is not Claim.JOINED, f"{path}: holds several files end to end; split them")
         if claim is Claim.TRAILING:
             _LOG.warning("sepnet: %s: what follows the sound that its header gives is unlike it, and is left out", path)

@@ -2,12 +2,14 @@
 
 import json
 import logging
+import mmap
 import re
 import shutil
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
+from sepnet.data.audio.joins import stated_end
 from sepnet.validation.errors import SepnetError, require
 
 _LOG = logging.getLogger("sepnet")
@@ -143,10 +145,14 @@ def _check_report(path: Path, stored: Path, status: int, report: list[str], has_
 
 
 def _is_padding(stored: Path, complaint: str) -> bool:
-    """Whether only zeros follow the place that it names, as where a recorder has reserved room."""
+    """Whether only zeros follow the place that it names, as where a recorder has reserved room.
+
+    Zeros before the end that the file states are sound that is missing, as in an unfinished download.
+    """
     place = re.search(r"at pos (\d+)", complaint)
     if not place:
         return False
-    with stored.open("rb") as file:
-        file.seek(int(place[1]))
-        return not any(block.strip(b"\0") for block in iter(lambda: file.read(1 << 20), b""))
+    start = int(place[1])
+    with stored.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        is_missing = start < (stated_end(content) or 0) <= len(content)
+        return not is_missing and not re.compile(rb"[^\0]").search(content, start)

@@ -16,14 +16,14 @@ def is_joined(content: mmap.mmap) -> bool:
         return False
     if content[4:8] == b"ftyp":
         return _has_second_movie(content)
-    end = _stated_end(content)
+    end = stated_end(content)
     if end is not None and end <= len(content):
         return bool(_OPENING.match(content[end : end + 16]))
     start = 8 if content[:4] in (b"RIFF", b"RF64", b"FORM") else 0  # past the size
     return content.find(content[start : start + 8], start + 8) > 0
 
 
-def _stated_end(content: mmap.mmap) -> int | None:
+def stated_end(content: mmap.mmap) -> int | None:
     """A writer to a pipe gives none, or one far past the end."""
     kind = content[:4]
     if kind in _SEARCHED:
