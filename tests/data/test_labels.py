@@ -168,12 +168,14 @@ def test_milliseconds_with_no_header(tmp_path):
         read_boundaries(path, 16000, 5, settings)
 
 
-def test_a_transcript_gives_way_to_a_table(tmp_path):
+def test_a_transcript_or_an_empty_file_gives_way_to_a_table(tmp_path):
     (tmp_path / "a.txt").write_text("On May 5, 1990, he left.")
     (tmp_path / "a.csv").write_text("drum,onset\nkick,0.5\n")
     assert find_labels(tmp_path / "a.wav").name == "a.csv"
-    (tmp_path / "a.txt").write_text("")  # which means no boundaries
-    assert find_labels(tmp_path / "a.wav").name == "a.txt"
+    (tmp_path / "a.csv").write_text("drum,onset\nkick,0.5\nsnare,\n")  # whose gap must get the error
+    assert find_labels(tmp_path / "a.wav").name == "a.csv"
+    (tmp_path / "a.txt").write_text("# notes")
+    assert find_labels(tmp_path / "a.wav").name == "a.csv"
 
 
 def test_training_leaves_out_every_spelling_of_the_test_set(tmp_path):

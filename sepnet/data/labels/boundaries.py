@@ -22,7 +22,7 @@ _TOUCHING = 1e-3  # seconds
 def find_labels(audio: Path, settings: LabelSettings | None = None) -> Path | None:
     """The label file beside a recording. TIMIT's .PHN comes first, since its .TXT is the sentence.
 
-    So does a TextGrid where a tier is named. A transcript gives way to any other file.
+    So does a TextGrid where a tier is named. An empty file gives way to one with rows, and a transcript to both.
     """
     suffixes = (case(suffix) for suffix in (".phn", *LABEL_SUFFIXES) for case in (str, str.lower, str.upper))
     found = [path for suffix in suffixes if (path := audio.with_name(audio.stem + suffix)).is_file()]
@@ -30,7 +30,7 @@ def find_labels(audio: Path, settings: LabelSettings | None = None) -> Path | No
     if grids and settings and settings.tier is not None:
         return grids[0]
     if len(found) > 1:
-        found = [path for path in found if path in grids or not tables.is_prose(path)] or found
+        found.sort(key=lambda path: tables.Content.ROWS if path in grids else tables.content_of(path))
     return next(iter(found), None)
 
 

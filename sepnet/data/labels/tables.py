@@ -5,6 +5,7 @@ import csv
 import math
 import re
 import unicodedata
+from enum import IntEnum, auto
 from pathlib import Path
 
 from sepnet.validation.errors import SepnetError, require
@@ -140,11 +141,22 @@ def holds_data(line: str) -> bool:
     return bool(_STARTS_WITH_NUMBER.match(line) or _NO_VALUE.match(line) or _CLOCK.match(line)) and not is_title
 
 
-def is_prose(path: Path) -> bool:
-    """As a transcript is. In a table, the rows begin with a number, or all have one after a delimiter."""
+class Content(IntEnum):
+    """From the likeliest to be a recording's labels to the least likely."""
+
+    ROWS = auto()
+    NOTHING = auto()
+    PROSE = auto()
+
+
+def content_of(path: Path) -> Content:
+    """In a table, a row begins with a number, or at least half of the rows have one after a delimiter."""
     lines = without_comments(plain_lines(path))
-    are_rows = len(lines) > 1 and all(any(map(holds_data, re.split("[\t,;]", line))) for line in lines[1:])
-    return bool(lines) and not are_rows and not any(map(holds_data, lines))
+    if not lines:
+        return Content.NOTHING
+    with_numbers = sum(any(map(holds_data, re.split("[\t,;]", line))) for line in lines[1:])
+    is_table = any(map(holds_data, lines)) or 2 * with_numbers >= len(lines) - 1 > 0
+    return Content.ROWS if is_table else Content.PROSE
 
 
 def stands_for_number(cell: str) -> bool:
