@@ -135,7 +135,7 @@ def _model(name: str) -> Iterator[Case]:
         model = create(name)
         if isinstance(model, FactorialHMM):  # it ships no weights, so its states are random
             for chain in model.chains:
-                chain.start(torch.randn_like(chain.means), torch.ones_like(chain.variance))
+                chain.start(torch.rand_like(chain.means), torch.ones_like(chain.variance))
                 chain.powers.uniform_()
     rate, least = model.sample_rate, _NETWORK if name in _SMOOTH_MODELS else _SPIKING
     seconds = _SECONDS.get(name, _SECONDS.get(name.removesuffix("_paper"), _USUAL_SECONDS))

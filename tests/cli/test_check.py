@@ -1,4 +1,3 @@
-import pytest
 import torch
 
 from sepnet.cli import main
@@ -17,9 +16,8 @@ def test_every_model_has_a_check():
     assert {case.name.partition(",")[0] for case in cases()} >= {f"model={name}" for name in model_names()}
 
 
-@pytest.mark.parametrize("only", ["neurons", "masknet", "oscillator_paper"])
-def test_the_report_has_the_agreement_and_the_versions(cli, tmp_path, only):
-    printed = cli("check", "-o", tmp_path, f"only={only}")
+def test_every_check_passes_and_the_report_has_the_versions(cli, tmp_path):
+    printed = cli("check", "-o", tmp_path)
     assert "checks passed" in printed and "| torch " in (tmp_path / "check.md").read_text()
 
 
