@@ -4,6 +4,7 @@ import json
 import pytest
 import torch
 
+from sepnet import SepnetError
 from sepnet.data.audio import resample, write_audio
 from sepnet.data.corpora.pairing import pair_up
 from sepnet.data.scenes.synthetic import voice
@@ -50,6 +51,13 @@ def test_any_layout_and_order(cli, tmp_path, estimate, reference):
     assert [float(row["si_sdri"]) for row in rows(tmp_path)] == pytest.approx([20, 10, 20, 10], abs=0.01)
     assert json.loads((tmp_path / "summary.json").read_text())["baselines"]["oracle"]["si_sdri"]["mean"] > 5
     assert (tmp_path / "report.html").exists() and list(tmp_path.glob("events.*"))
+
+
+def test_an_unrelated_stem_is_not_taken_for_the_mixture(tmp_path):
+    write(tmp_path, mixture="mix/{m}_noise.wav")
+    write_audio(tmp_path / "mix" / "talk_a_noise.wav", 0.1 * torch.randn(16000), 16000)
+    with pytest.raises(SepnetError, match="no mixture named 'talk_a'"):
+        pair_up(tmp_path / "est", tmp_path / "ref", tmp_path / "mix", ("auto", "auto"))
 
 
 def test_mixtures_may_be_named_for_what_was_added(cli, tmp_path):
@@ -208,12 +216,15 @@ def test_several_tries_at_one_reference_each_get_a_score(cli, tmp_path):
     sound, error = orthogonal(2)
     tries = {f"p_{level}dB": sound + 10 ** (-level / 20) * error for level in (10, 20)}
     assert scores_of(cli, tmp_path, {"p": sound}, tries) == [10, 20]
+    assert len(scores_of(cli, tmp_path, {"p": sound}, {"p_late": sound.roll(160, -1)})) == 3
 
 
-@pytest.mark.parametrize("names", [("p_s1", "p_s2"), ("p_A", "p_B")])
-def test_the_best_of_several_sources_is_noted(cli, tmp_path, names):
+@pytest.mark.parametrize(
+    ("rest", "best", "leak"), [("p_s1", "p_s2", 1), ("p_noise", "p_speech", 1), ("p_A", "p_B", 0.4)]
+)
+def test_the_best_of_several_sources_is_noted(cli, tmp_path, rest, best, leak):
     sound, error = orthogonal(2)
-    assert scores_of(cli, tmp_path, {"p": sound}, {names[0]: error, names[1]: sound + 0.1 * error}) == [20]
+    assert scores_of(cli, tmp_path, {"p": sound}, {rest: error + leak * sound, best: sound + 0.1 * error}) == [20]
     assert "the best 1 of 2" in rows(tmp_path)[0]["notes"]
 
 

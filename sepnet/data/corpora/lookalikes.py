@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from sepnet.data.audio import read_audio
 from sepnet.data.corpora import source_names
@@ -16,6 +16,8 @@ from sepnet.validation.errors import SepnetError
 
 _COMPARED_RATE = 8000  # Hz
 _CLEARLY_ALIKE, _UNRELATED = 0.3, 0.1  # correlations
+_POOR_TRY = 0.45  # the correlation at an SI-SDR of -6 dB
+_LATEST = 800  # samples, 0.1 s, by which a tool may be late or early
 _TIE = 0.01  # between two correlations
 
 
@@ -53,10 +55,11 @@ def as_versions(pair: Separated) -> list[Separated]:
     if len(pair.references) > 1 or len(pair.estimates) < 2:
         return [pair]
     have_endings = all(pair.label(file) not in (file.stem, file.parent.name) for file in pair.estimates)
-    if not have_endings or any(source_names.is_numbered(pair.label(file)) for file in pair.estimates):
+    labels = [pair.label(file) for file in pair.estimates]
+    if not have_endings or any(map(source_names.is_numbered, labels)) or any(map(source_names.is_stem, labels)):
         return [pair]
-    likenesses = _likenesses(pair.estimates, pair.references)
-    if likenesses is None or likenesses.min() < _CLEARLY_ALIKE:  # then they are its sources, such as talk_A and talk_B
+    likenesses = _likenesses(pair.estimates, pair.references, _LATEST)
+    if likenesses is None or likenesses.min() < _POOR_TRY:  # then they are its sources, such as talk_A and talk_B
         return [pair]
     return [replace(pair, name=str(Path(pair.name).with_name(file.stem)), estimates=(file,)) for file in pair.estimates]
 
@@ -75,8 +78,11 @@ def could_hold(mixture: Path, sources: Sequence[Path]) -> bool:
     return bool(sources) and (likenesses is None or bool(likenesses.max() > _UNRELATED))
 
 
-def _likenesses(files: Sequence[Path], others: Sequence[Path]) -> Tensor | None:
-    """The size of their correlations, (file, other). None if there are none, or a file cannot be read."""
+def _likenesses(files: Sequence[Path], others: Sequence[Path], reach: int = 0) -> Tensor | None:
+    """The size of their correlations at the best lag within `reach`, (file, other).
+
+    None if there are none, or a file cannot be read.
+    """
     if not files or not others:
         return None
     try:
@@ -84,5 +90,8 @@ def _likenesses(files: Sequence[Path], others: Sequence[Path]) -> Tensor | None:
     except SepnetError:  # its scores will say what is wrong
         return None
     length = min(map(len, sounds))
-    first, second = torch.stack([sound[:length] for sound in sounds]).split([len(files), len(others)])
-    return torch.cosine_similarity(first[:, None], second, -1).abs()
+    at_unit_norm = nn.functional.normalize(torch.stack([sound[:length] for sound in sounds]))
+    size = length + 2 * reach
+    first, second = torch.fft.rfft(at_unit_norm, size).split([len(files), len(others)])
+    correlations = torch.fft.irfft(first[:, None] * second.conj(), size)
+    return correlations.roll(reach, -1)[..., : 2 * reach + 1].abs().amax(-1)

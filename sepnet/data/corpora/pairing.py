@@ -23,7 +23,8 @@ def pair_up(
         named = dict(zip(wanted, named.values(), strict=True))
     for name in wanted.keys() - named.keys():  # such as talk_noise, for talk
         longer = [file for own, file in named.items() if source_names.without_ending(own) == name]
-        named |= {name: longer[0]} if len(longer) == 1 else {}
+        if len(longer) == 1 and lookalikes.could_hold(longer[0], wanted[name]):
+            named[name] = longer[0]
     require(
         wanted.keys() & found.keys(),
         f"no mixture has both estimates and references: {estimates} has {_some(found)}, and {references} has "
