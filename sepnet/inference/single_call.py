@@ -89,7 +89,7 @@ def restored(
     heard = slice(None) if len(in_use) == sources.shape[1] else in_use  # a slice copies nothing
     sounding = sources[:, heard]
     in_silent_streams = 0.0 if isinstance(heard, slice) else sources.sum(1) - sounding.sum(1)
-    sounding += offset / sounding.shape[1]
+    sounding += _offset_shares(result, in_use).to(offset)[:, None, None] * offset
     if sample_rate != model_rate:
         add_treble(sounding, audio.add_(offset)[None].sub_(in_silent_streams), sample_rate, model_rate)
     sources[:, heard] = sounding
@@ -111,6 +111,14 @@ def streams_in_use(result: Separation) -> list[int]:
     if "background" not in result.attributes:
         return list(range(result.sources.shape[1]))
     return result.attributes["background"][0].isfinite().nonzero()[:, 0].tolist()
+
+
+def _offset_shares(result: Separation, in_use: list[int]) -> Tensor:
+    """The background takes all of an offset, as it does of a drift. With no background, the streams share it."""
+    shares = torch.ones(len(in_use))
+    if "background" in result.attributes and (flags := result.attributes["background"][0, in_use].cpu()).any():
+        shares = flags
+    return shares / shares.sum()
 
 
 def _counts(result: Separation) -> list[int]:
