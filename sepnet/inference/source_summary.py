@@ -39,11 +39,11 @@ class SourceSummary:
             labels = ["", *labels[1:]]
         self.score += 0.0 if result.score is None else float(result.score[0]) * chunk.sources.shape[-1]
         for index, output in enumerate(chunk.outputs):
-            energy = sum(float(channel.double().square().sum()) for channel in result.sources[0, index]) + 1e-300
+            energy = sum(float(channel.double().square().sum()) for channel in result.sources[0, index])
             if index < len(labels) and labels[index]:
                 self.votes[output][labels[index]] += energy  # type: ignore[assignment]
             for name, values in result.attributes.items():
-                if name not in _UNLISTED and math.isfinite(values[0, index]):
+                if name not in _UNLISTED and energy and math.isfinite(values[0, index]):
                     self.values[output][name].append((float(values[0, index]), energy))
         self.peak = max(self.peak, float(chunk.sources.max()), -float(chunk.sources.min()))
         self._add_power(chunk)
@@ -55,6 +55,12 @@ class SourceSummary:
             for name, seen in self.values[output].items()
         }
         return label | {name: round(float(mean), 4) for name, mean in means.items()}
+
+    @property
+    def misses_voice(self) -> bool:
+        """Whether the chunks were grouped one by one, and in none the first source was the remembered voice."""
+        sought = any("likeness" in values for values in self.values.values())
+        return sought and not self.sought_talkers and bool(self.model.labels) and not self.votes[0]
 
     def turns(self, files: list[str]) -> list[dict[str, Any]]:
         if not self.plan:
@@ -94,14 +100,14 @@ def _remarks_on_talkers(plan: Plan) -> list[str]:
     allocation = plan.allocation
     talkers = _counted(len(allocation.outputs), "talker")
     remarks = [f"{talkers} and background" if plan.has_background else talkers]
-    if allocation.has_voice is False:
-        remarks.append("the wanted voice is not among them")
     sources = allocation.outputs.tolist()
     if plan.has_background:
         sources.append(allocation.background)
     if None in sources or len(set(sources)) < len(sources):
         files = _counted(len(set(sources) - {None}), "file")
         remarks.append(f"they share {files}, and model.streams=auto gives each its own")
+    if allocation.has_voice is False:
+        remarks.append("the wanted voice is not among them")
     return remarks
 
 

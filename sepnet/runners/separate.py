@@ -1,6 +1,7 @@
 """`sepnet separate`."""
 
 import io
+import logging
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -37,6 +38,7 @@ from sepnet.store.checkpoint import class_name
 from sepnet.store.run_config import ready_model, record_config
 from sepnet.validation.errors import SepnetError
 
+_LOG = logging.getLogger("sepnet")
 _SHORT_BYTES = 1 << 24
 _NOT_YET = None, None
 _SOURCES = [f"source_{number}{suffix}" for number in ("[0-9]", "[0-9][0-9]") for suffix in (".wav", ".flac")]
@@ -152,6 +154,8 @@ def separate_file(
             bar.update(summary.done // rate - bar.n)
             del chunk  # before the next is made
 
+    if summary.misses_voice:
+        _LOG.warning("sepnet: the wanted voice was not found in %s; the first output is not that voice", file.path)
     gain, names = writers.convert(output_format, summary.peak, file.path)
     write_levels(folder / LEVELS, summary.power)
     turns = summary.turns(names)

@@ -147,6 +147,26 @@ def test_an_absent_voice_leaves_the_first_output_silent_or_warns(separate, real_
     assert "holds the most alike" in result["printed"] and "label" not in result["sources"][0]
 
 
+@pytest.mark.parametrize("clue", ["pitch", "anchor"])
+@pytest.mark.parametrize("name", ["bdl", "slt"])
+def test_another_clue_gives_no_stranger_the_wanted_name(separate, real_data, tmp_path, clue, name):
+    write_audio(tmp_path / "anna.wav", speech(real_data, "slt", 6, skip=14)[None], RATE)
+    clues = ["model.pitch_range=[80,300]"] if clue == "pitch" else ["--anchor", tmp_path / "talk.wav"]
+    result, _ = separate(speech(real_data, name, 4)[None], "--voice", tmp_path / "anna.wav", *clues)
+    assert (result["sources"][0].get("label") == "anna") == (name == "slt") == ("not found" not in result["printed"])
+
+
+def test_the_background_takes_an_offset(real_data):
+    noisy = speech(real_data, "slt", 3) + 0.01 * torch.randn(3 * RATE)
+    talker, background = sepnet.separate(sepnet.create("coherence"), noisy + 0.1, RATE)
+    assert (talker.mean(), background.mean()) == pytest.approx((0, 0.1), abs=1e-3)
+
+
+def test_silence_has_no_pitch(separate):
+    result, _ = separate(torch.zeros(1, RATE))
+    assert result["found"] == "only silence" and not any("pitch_hz" in source for source in result["sources"])
+
+
 def test_a_free_stream_gets_no_offset_and_no_treble(two_voices):
     audio = resample(two_voices.references[0], RATE, 48000) + 0.01
     treble = torch.sin(torch.arange(audio.shape[1]) * 2.0)  # at 15 kHz

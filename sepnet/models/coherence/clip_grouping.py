@@ -38,6 +38,7 @@ class ClipFit(NamedTuple):
     weights: Tensor
     units: Tensor
     traits: Traits
+    has_memory: bool = False
 
 
 class ClipGrouping:
@@ -62,8 +63,8 @@ class ClipGrouping:
 
         power = cells.power_of(masks.detach())
         in_use = division.in_use | is_background
-        traits = stream_order.traits(self.channels, power, division.speech, in_use, is_background)
-        order = stream_order.order(self.channels, power, cells.speech, traits, focus)
+        traits = stream_order.traits(self.channels, power, division.speech, in_use, is_background, focus)
+        order = stream_order.order(power, cells.speech, traits, focus, self.channels.voiceprint.remembered_voice)
         items = torch.arange(len(order), device=order.device)[:, None]
         factors = division.columns.mT[:, None, None]
         return ClipFit(
@@ -73,6 +74,7 @@ class ClipGrouping:
             weights=(masks.take_along_dim(order[:, None, :, None], 2) + 1e-20).log(),
             units=division.units[items, order],
             traits=Traits(*(trait[items, order] for trait in traits)),
+            has_memory=focus.memory is not None,
         )
 
     def read_out(self, fit: ClipFit) -> Grouping:
@@ -80,6 +82,8 @@ class ClipGrouping:
         traits, masks = fit.traits, fit.weights.softmax(2)
         pitches = median_pitch(traits.pitches, self.channels.pitchgram.pitches)
         attributes = {"pitch_hz": pitches, "speech": traits.speech, "background": traits.is_background.to(pitches)}
+        if fit.has_memory:
+            attributes["likeness"] = traits.likeness
         attributes = {name: values.where(traits.in_use, torch.nan) for name, values in attributes.items()}
         if self.counts:
             found = int((traits.in_use * torch.arange(1, masks.shape[2] + 1, device=masks.device)).max())

@@ -91,8 +91,11 @@ class LearnedCoherence(TemporalCoherence):
     def source_labels(self, grouping: Grouping, item: int = 0) -> list[str]:
         if "background" not in grouping.attributes:  # a subclass's own grouping
             return self.labels
-        flags = grouping.attributes["background"][item].tolist()
-        return ["background" if flag == 1 else label or "" for flag, label in zip_longest(flags, self.labels)]
+        flags, labels = grouping.attributes["background"][item].tolist(), self.labels
+        likeness = grouping.attributes.get("likeness")
+        if likeness is not None and not likeness[item, 0] > self.channels.voiceprint.remembered_voice:
+            labels = []  # another clue, or the lack of a free stream, has put a stranger first
+        return ["background" if flag == 1 else label or "" for flag, label in zip_longest(flags, labels)]
 
     def views(self, mixture: Tensor, **cues: Tensor) -> dict[str, View]:
         anchor = cues["anchor"][None] if "anchor" in cues else None

@@ -23,6 +23,7 @@ class Traits(NamedTuple):
         pitches: how much of the stream is at each pitch, adding up to one.
         levels: its magnitude in each frame.
         height: its pitch if it is speech, and else the centre of its spectrum, in Hz.
+        likeness: the cosine of its voiceprint with the remembered one, times its share of speech; NaN with no memory.
     """
 
     in_use: Tensor
@@ -31,17 +32,23 @@ class Traits(NamedTuple):
     pitches: Tensor
     levels: Tensor
     height: Tensor
+    likeness: Tensor
 
 
 @torch.no_grad()
-def traits(channels: LearnedChannels, power: Tensor, speech: Tensor, in_use: Tensor, is_background: Tensor) -> Traits:
+def traits(
+    channels: LearnedChannels, power: Tensor, speech: Tensor, in_use: Tensor, is_background: Tensor, focus: Focus
+) -> Traits:
     """From the streams' power, (batch, stream, frame, band), and the cells' share of speech, (batch, frame, band)."""
     pitches = channels.pitch_salience(power).sum(-2)
     pitches = pitches / (pitches.sum(-1, keepdim=True) + 1e-20)
     speech = (power * speech[:, None]).sum((2, 3)) / (power.sum((2, 3)) + 1e-20)
     centre = spectral_centre(power.sum(2), channels)
     height = torch.where(speech > 0.5, median_pitch(pitches, channels.pitchgram.pitches), centre)
-    return Traits(in_use, is_background, speech, pitches, power.sum(-1).sqrt(), height)
+    likeness = torch.full_like(speech, torch.nan)
+    if focus.memory is not None:
+        likeness = speech * torch.cosine_similarity(channels.whole_voiceprint(power), focus.memory, dim=-1)
+    return Traits(in_use, is_background, speech, pitches, power.sum(-1).sqrt(), height, likeness)
 
 
 def spectral_centre(spectrum: Tensor, channels: LearnedChannels) -> Tensor:
@@ -63,13 +70,13 @@ def rank(speech: Tensor, height: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def order(channels: LearnedChannels, power: Tensor, log_odds: Tensor, streams: Traits, focus: Focus) -> Tensor:
+def order(power: Tensor, log_odds: Tensor, streams: Traits, focus: Focus, least_likeness: float) -> Tensor:
     """The streams' numbers, first to last: (batch, stream). `log_odds` of speech are (batch, frame, band)."""
     is_talker = streams.in_use & (streams.speech > 0.5) & ~streams.is_background
     pooled = (power * log_odds[:, None]).sum((2, 3)) / (power.sum((2, 3)) + 1e-20)
     comes_late = is_talker & is_doubtful(pooled.where(is_talker, -torch.inf))
     ranks = (rank(~comes_late, streams.height) + 2 * streams.is_background).where(streams.in_use, 4.0)
-    evidence = _evidence(channels, power, streams, focus)
+    evidence = _evidence(streams, focus, least_likeness)
     if evidence is not None:
         # A stream with no source scores zero, and so comes first where no source fits.
         attended = evidence.where(streams.in_use, 0.0).argmax(1, keepdim=True)
@@ -77,12 +84,11 @@ def order(channels: LearnedChannels, power: Tensor, log_odds: Tensor, streams: T
     return ranks.argsort(dim=1, stable=True)
 
 
-def _evidence(channels: LearnedChannels, power: Tensor, streams: Traits, focus: Focus) -> Tensor | None:
+def _evidence(streams: Traits, focus: Focus, least_likeness: float) -> Tensor | None:
     """Positive where a stream fits what is known of the wanted source: (batch, stream)."""
     clues = []
     if focus.memory is not None:
-        likeness = torch.cosine_similarity(channels.whole_voiceprint(power), focus.memory, dim=-1)
-        clues.append(likeness * streams.speech - channels.voiceprint.remembered_voice)
+        clues.append(streams.likeness - least_likeness)
     if focus.pitches is not None:
         clues.append((streams.pitches * focus.pitches[:, None]).sum(-1) - _LEAST_IN_RANGE)
     if focus.anchor is not None:
