@@ -9,7 +9,7 @@ learning_rate: 0.004
 fine_tuning: 0.1 # scales the learning rate of a model that is already trained
 weight_decay: 0.05
 gradient_clip: 20.0
-validation_batches: 2
+validation_batches: 8 # with fewer, chance picks the best model
 augmentation:
   gain: 2.5 # dB either way, for each talker
   speed: 0.0 # a share, either way

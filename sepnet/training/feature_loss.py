@@ -30,7 +30,8 @@ class Losses(NamedTuple):
         coincidence: the squared distance of the coincidence matrix from the sources' own.
         talkers: the cross-entropy of how many speak in each frame.
         counting: the cross-entropy of how many sources there are.
-        gain: the SI-SDRi of the scenes that have something to separate; it is only reported.
+        gain: the SI-SDRi of the scenes that have something to separate, which picks the best model. No score counts
+            for more than `_ENOUGH`, or a few scenes of tones would decide that.
     """
 
     separation: Tensor
@@ -96,7 +97,9 @@ def _of_group(
         coincidence=_distance(columns, nn.functional.normalize(shares + 1e-20, dim=-1, eps=1e-30)),
         talkers=nn.functional.cross_entropy(cells.talkers.mT, speaking.clamp(max=2), reduction="none").mean(1),
         counting=-count_odds.log_softmax(1)[:, count - 1],
-        gain=(scores.detach() - si_sdr(mixture, references)).mean(1).where(is_mixed, torch.nan),
+        gain=(scores.detach().clamp(max=_ENOUGH) - si_sdr(mixture, references).clamp(max=_ENOUGH))
+        .mean(1)
+        .where(is_mixed, torch.nan),
     )
 
 

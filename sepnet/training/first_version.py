@@ -33,4 +33,3 @@ def migrate_resume_file(checkpoint: dict[str, Any]) -> None:
         return
     for optimiser in checkpoint["optimizer_states"]:
         optimiser["state"].pop(optimiser["param_groups"][0]["params"].pop(), None)
-    checkpoint["validated_on"] = None  # the scenes have changed, so its best score is no bar

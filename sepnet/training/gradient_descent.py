@@ -57,6 +57,7 @@ class DescentLearner(Learner):
         self.learning_rate = settings.learning_rate * (settings.fine_tuning if self.is_fine_tuning else 1)
         self.noises, self.best = with_samples(noise_files(config.data)), -math.inf
         self.core_hours, self.clock = 0.0, time.process_time()
+        self.has_stepped = False  # a finished run that is resumed takes no step, and keeps its best model
 
     def batches(self, corpus: Corpus, validating: bool) -> Sequence[Any]:
         """Batches by their number, without end; each depends on the seed and that number alone."""
@@ -107,6 +108,7 @@ class DescentLearner(Learner):
 
     def on_train_batch_end(self, *others: Any, **named: Any) -> None:
         """Count the ranks' processor time through the whole run; that of any loader workers is left out."""
+        self.has_stepped = True
         before, self.clock = self.clock, time.process_time()
         self.core_hours += self.trainer.world_size * (self.clock - before) / 3600
         if self.board:  # and not among the metrics, which two runs from one seed must share
@@ -135,7 +137,8 @@ class DescentLearner(Learner):
             self.save_model()
 
     def on_fit_end(self) -> None:
-        if self.best == -math.inf:  # stopped, or set, never to validate
+        is_kept = not self.has_stepped and (Path(self.config.output) / "model.ckpt").exists()
+        if self.best == -math.inf and not is_kept:  # stopped, or set, never to validate
             self.save_model()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -147,7 +150,7 @@ class DescentLearner(Learner):
         super().on_load_checkpoint(checkpoint)
         self.core_hours = checkpoint.get("core_hours", 0.0)
         # A best score on other scenes could keep every later model from being saved.
-        if checkpoint.get("validated_on", self._validated_on()) == self._validated_on():
+        if checkpoint.get("validated_on") == self._validated_on():
             self.best = checkpoint["best"]
 
     def _validated_on(self) -> dict[str, Any]:

@@ -6,11 +6,12 @@ from sepnet.data.audio import find_audio, write_audio
 from sepnet.data.corpora.layouts import read_corpus
 from sepnet.data.scenes.dynamic import Augmentation
 from sepnet.data.scenes.effects import CODECS, through_codec
-from sepnet.data.scenes.random_scenes import KINDS, RandomScenes
+from sepnet.data.scenes.random_scenes import KINDS, RandomScenes, Scenes
 from sepnet.data.scenes.synthetic import voice
 from sepnet.metrics import si_sdr
-from sepnet.training.feature_loss import _best_order, _distance
+from sepnet.training.feature_loss import _best_order, _distance, feature_losses
 from sepnet.training.muon import Muon
+from testbed import streaming
 
 BRIEF = "training.epochs=1", "training.batch_size=4", "training.segment=0.5", "training.validation_batches=1"
 
@@ -52,6 +53,20 @@ def test_the_losses_against_brute_force():
     )
     references = torch.randn(1, 3, 500)
     assert _best_order(references[:, [2, 0, 1]] + torch.randn(1, 3, 500), references).tolist() == [[1, 2, 0]]
+
+
+def test_a_nearly_perfect_scene_does_not_outweigh_the_others():
+    tones = streaming.alternating()
+    scene = Scenes(tones[None], torch.zeros_like(tones[:1]), torch.tensor([False]))
+    assert feature_losses(sepnet.create("coherence"), [scene]).gain == pytest.approx(28, abs=0.1)
+
+
+def test_a_finished_run_keeps_its_best_model_under_another_validation(cli, corpus, tmp_path):
+    command = "train", "--data", corpus, "-o", tmp_path, "--checkpoint", "coherence", *BRIEF, "training.steps=1"
+    cli(*command)
+    written = (tmp_path / "model.ckpt").stat().st_mtime_ns
+    cli(*command, "--resume", "training.validation_batches=2")
+    assert (tmp_path / "model.ckpt").stat().st_mtime_ns == written
 
 
 def test_muon_steps_along_the_polar_factor():
