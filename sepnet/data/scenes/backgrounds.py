@@ -13,7 +13,8 @@ from sepnet.data.audio.cache import SoundCache
 from sepnet.data.scenes import disguises, effects, random_sounds
 from sepnet.data.scenes.mixing import somewhere
 
-_SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "engine": 0.1, "hiss": 0.1, "hum": 0.06, "drift": 0.025}
+_SYNTHETIC = {"siren": 0.06, "melody": 0.05, "band": 0.07, "engine": 0.1, "hiss": 0.1}
+_SYNTHETIC |= {"hum": 0.05, "drift": 0.02, "resonance": 0.13}
 _BABBLE, _RECORDED = 0.16, 0.7
 _LAYERS = (1, 1, 1, 1, 2, 2, 3)  # sounds in one background
 _CROWD = (6, 14)  # talkers in babble
@@ -21,6 +22,7 @@ _FEWEST_FOR_BABBLE = 21  # talkers in the corpus
 _SPEED, _COLOUR = 0.4, 6.0  # noises are few, so they are altered more than talkers
 _BABBLE_SPEED = 0.14
 _SPEECH_SHAPED, _SPEECH_PACED = 0.25, 0.1  # the shares of the layers that get a talker's spectrum, and their rhythm
+_SWITCHED = 0.1  # the share of the layers that start or stop within the scene
 _SHAPE_SECONDS = (0.15, 3.0)  # of the speech that gives the spectrum: from one vowel to a sentence
 
 
@@ -54,6 +56,8 @@ class Backgrounds:
             layer = self._layer(kind, samples, chance) * effects.equaliser(len(total), _COLOUR, chance)
             if self.talkers and not is_synthetic and kind != "babble":
                 layer = self._perhaps_disguised(layer, samples, chance)
+            if chance.random() < _SWITCHED:
+                layer = disguises.switched(layer, samples, chance)
             total += layer * (chance.uniform(0.2, 1) / (torch.view_as_real(layer).norm() + 1e-20))
         return total
 

@@ -1,11 +1,14 @@
 """Give a noise one trait of speech, so that a network cannot know speech by its spectrum or its rhythm alone."""
 
+import random
+
 import torch
 from torch import Tensor, nn
 
 from sepnet.data.scenes.effects import triangles
 
 _BANDS = 20  # which resolve formants, and not a voice's harmonics
+_SWITCH_SLOPES = (30, 300, 3000)  # from a fade over a tenth of the scene to a cut
 _FLOOR = 1e-4  # of the strongest band's power; so that no band is raised by more than 40 dB
 _FRAME = 0.04  # seconds, which resolve syllables
 
@@ -25,3 +28,10 @@ def with_rhythm_of(speech: Tensor, noise: Tensor, sample_rate: int) -> Tensor:
     levels = (power / (power.max() + 1e-30) + _FLOOR).sqrt()
     envelope = nn.functional.interpolate(levels, len(speech), mode="linear")[0, 0]
     return torch.fft.rfft(envelope * torch.fft.irfft(noise, len(speech)))
+
+
+def switched(spectrum: Tensor, samples: int, chance: random.Random) -> Tensor:
+    """The noise, (bin,), turned on or off at some moment, as a talker's turn is."""
+    moment, slope = chance.uniform(0.1, 0.9), chance.choice((-1, 1)) * chance.choice(_SWITCH_SLOPES)
+    gate = torch.sigmoid(slope * (torch.linspace(0, 1, samples) - moment))
+    return torch.fft.rfft(torch.fft.irfft(spectrum, samples) * gate)

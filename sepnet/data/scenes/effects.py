@@ -19,6 +19,7 @@ CODECS = ("GSM610", "ULAW", "IMA_ADPCM")  # as libsndfile names them
 BANDS = ((300, 3400), (60, 3900), (100, 7000))  # Hz: telephones, 8 kHz files, wide-band calls
 _TELEPHONE_RATE = 8000
 SPEED_STEPS = 50  # to double the speed; keeps FFT sizes smooth
+_DRIVE = (0.4, 2.5)  # the RMS, as a multiple of the level at which it clips
 _NEIGHBOURS = 2  # files either side, which by their names are most often other places in the same room
 _NEAREST = 3.0  # the strongest direct path that is added to a response of unit energy
 
@@ -54,6 +55,13 @@ def spectrum_as(sound: Tensor, samples: int) -> Tensor:
     """The spectrum of (time,), played faster or slower, and so higher or lower, to last `samples`."""
     spectrum = torch.fft.rfft(sound)
     return nn.functional.pad(spectrum, (0, samples // 2 + 1 - len(spectrum)))
+
+
+def overdriven(sound: Tensor, chance: random.Random) -> Tensor:
+    """A sound of unit power, clipped hard or softly as by too much gain, and at its own power again."""
+    driven = sound * chance.uniform(*_DRIVE)
+    clipped = driven.tanh() if chance.random() < 0.5 else driven.clamp(-1, 1)
+    return nn.functional.normalize(clipped, dim=0) * sound.norm()
 
 
 def equaliser(bins: int, spread: float, chance: random.Random) -> Tensor:

@@ -33,6 +33,7 @@ KINDS = {
     "synthetic_voices": (0, False),
 }
 LENGTHS = (1, 0.5, 1, 2)  # of the scenes of successive batches, or the network would hold for one length only
+_OVERDRIVEN = 0.04  # the share of the voices that clip, whose distortion is not a background
 _LEVEL = 0.05
 _FAINTEST, _TRIES = 1e-2, 100  # a share of the loudest talker's power
 _USUAL_LENGTH = 4.0  # seconds; talkers take turns more often in a scene that is longer
@@ -170,6 +171,8 @@ class RandomScenes(torch.utils.data.Dataset):
         for number, recordings in enumerate(voices):
             length = effects.length_at_speed(samples, chance.uniform(-settings.speed, settings.speed))
             sound = somewhere(recordings[0], length, chance)
+            if chance.random() < _OVERDRIVEN:
+                sound = effects.overdriven(sound, chance)
             if turns:
                 sound = gated(sound, turns[number], self.sample_rate)
             if turns and len(voices) == 1:  # or a cut, or a change of level, would alone tell of a new talker

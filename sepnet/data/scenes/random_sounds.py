@@ -77,11 +77,7 @@ def band(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
 
 def engine(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     """A rough buzz whose pitch, which may be a voice's, drifts or revs, over noise that pulses with it."""
-
-    def wander(spread: float, rate: float) -> Tensor:
-        knots = torch.tensor([chance.gauss(0, spread) for _ in range(2 + int(rate * samples / sample_rate))])
-        return 2 ** nn.functional.interpolate(knots[None, None], samples, mode="linear", align_corners=True)[0, 0]
-
+    wander = functools.partial(_wander, chance, samples, sample_rate)
     pitch = log_uniform(chance, 30, 260) * wander(log_uniform(chance, 0.01, 0.3), log_uniform(chance, 0.2, 2))
     pitch = pitch * wander(log_uniform(chance, 0.001, 0.02), 30)  # jitter
     timbre = _timbre(chance, min(120, int(0.45 * sample_rate / pitch.max())), chance.uniform(0, 1))
@@ -115,6 +111,25 @@ def drift(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     return offset - offset.mean()
 
 
+def resonance(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
+    """One band of noise, from a whine to the roar of wind, that is steady, comes in gusts or is struck."""
+    is_low = chance.random() < 0.4  # as wind, footsteps and the handling of a microphone are
+    centre = log_uniform(chance, *((25, 150) if is_low else (150, 0.47 * sample_rate)))
+    width = log_uniform(chance, 0.1 if is_low else 0.001, 1)  # octaves
+    octaves = torch.log2(torch.fft.rfftfreq(samples, 1 / sample_rate) / centre)
+    white = torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
+    sound = torch.fft.irfft(torch.fft.rfft(white) / (1 + (octaves / width) ** 4), samples)
+
+    manner = chance.choice(("steady", "gusts", "struck"))
+    if manner == "gusts":
+        return sound * _wander(chance, samples, sample_rate, chance.uniform(0.5, 2), log_uniform(chance, 0.5, 6))
+    if manner == "struck":
+        rate = log_uniform(chance, 0.7, 10)  # blows a second, on average
+        blows = (rate / sample_rate * _wander(chance, samples, sample_rate, 0.7, rate)).cumsum(0) + chance.random()
+        return sound * torch.exp(-(blows % 1) * chance.uniform(3, 25))
+    return sound
+
+
 def voices(chance: random.Random, count: int, sample_rate: int) -> list[Tensor]:
     """Voices like the demo's, of five seconds and well apart in pitch."""
     first = chance.randrange(VOICES)
@@ -126,6 +141,12 @@ def numbered_voice(number: int, sample_rate: int) -> Tensor:
     """One of the `VOICES`, from the lowest up."""
     height = number / VOICES
     return synthetic.voice(5.0, 90 * 3**height, 0.95 + 0.3 * height, sample_rate, seed=10_000 + number)
+
+
+def _wander(chance: random.Random, samples: int, sample_rate: int, spread: float, rate: float) -> Tensor:
+    """A factor that strays from 1 by about `spread` octaves, and turns `rate` times a second."""
+    knots = torch.tensor([chance.gauss(0, spread) for _ in range(2 + int(rate * samples / sample_rate))])
+    return 2 ** nn.functional.interpolate(knots[None, None], samples, mode="linear", align_corners=True)[0, 0]
 
 
 def _timbre(chance: random.Random, harmonics: int, slope: float | None = None) -> Tensor:
