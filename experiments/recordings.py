@@ -26,10 +26,11 @@ from sepnet.inference.diarization.voices import Voices
 from sepnet.metrics import assign, si_sdr, summarise
 from testbed.bench import Bench, Row, gain, percent
 from testbed.dialogues import RATE, Conversation, dialogues, meetings
+from testbed.nuisances import NUISANCES
 from testbed.strangers import Strangers
 
 _SNRS = (0, 5, 10, 15)
-_CLIPS, _DIALOGUES, _ABLATED = 108, 60, 24
+_CLIPS, _BOTHERED, _DIALOGUES, _ABLATED = 108, 27, 60, 24
 
 
 def _strangers(bench: Bench) -> Strangers:
@@ -52,6 +53,19 @@ def noise(bench: Bench) -> Iterator[Row]:
 def _first_gain(system: Callable[[Mixture], Tensor], mixture: Mixture) -> float:
     speech = mixture.references[0]
     return float(si_sdr(system(mixture)[0], speech) - si_sdr(mixture.audio, speech))
+
+
+def nuisances(bench: Bench) -> Iterator[Row]:
+    """One talker, 10 dB above each."""
+    model, voices = default(streams="auto"), [alone.audio for alone in _strangers(bench).crowd(1, _BOTHERED)]
+    for name, nuisance in NUISANCES.items():
+        ours, counts = [], []
+        for voice in voices:
+            sound = nuisance(torch.arange(voice.shape[1]) / RATE)[None]
+            mixture = Mixture(torch.stack([voice, sound * voice.norm() / sound.norm() / 10**0.5]), RATE, [], 1)
+            ours.append(_first_gain(lambda own: sepnet.separate(model, own.audio, RATE), mixture))
+            counts.append(len({turn.talker for turn in sepnet.diarize(model, mixture.audio, RATE)}) == 1)
+        yield {"nuisance": name, "`coherence`": summarise(ours), "one talker found (%)": percent(counts)}
 
 
 def pairs_in_noise(bench: Bench) -> Iterator[Row]:
@@ -185,4 +199,4 @@ def ablation(bench: Bench) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main(__doc__, (noise, pairs_in_noise, dialogue, conversations, diarization, ablation), "recordings")
+    main(__doc__, (noise, nuisances, pairs_in_noise, dialogue, conversations, diarization, ablation), "recordings")
