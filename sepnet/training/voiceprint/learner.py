@@ -1,8 +1,6 @@
 """Teach the voiceprint to know a voice from a short, noisy, masked stretch; its teacher hears the clean speech."""
 
-import hashlib
 import logging
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -25,7 +23,14 @@ from sepnet.runtime.progress import progress_bar
 from sepnet.training.gradient_descent import DescentLearner, hold_out
 from sepnet.training.voiceprint import teacher
 from sepnet.training.voiceprint.agreement import Agreement, agreement
-from sepnet.training.voiceprint.lessons import PER_FILE, StoredLessons, teach, write_lessons
+from sepnet.training.voiceprint.lessons import (
+    StoredLessons,
+    lesson_files,
+    recipe_key,
+    remove_outdated,
+    teach,
+    write_lessons,
+)
 from sepnet.training.voiceprint.stretches import WINDOW, RandomStretches, Stretches, Surroundings
 from sepnet.validation.errors import require_count
 
@@ -74,17 +79,13 @@ class VoiceprintLearner(DescentLearner):
         """The ranks share the work, and keep the files of an earlier start with the same audio and settings."""
         speed, favour = self.settings.augmentation.speed, plain(self.settings.favour)
         voices, strategy = NewVoices(corpus, sounds, speed, favour), self.trainer.strategy
-        audio = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in voices.files]
-        recipe = hashlib.sha256(repr((audio, voices.weights, speed, self.samples, self.config.seed)).encode())
-        recipe.update(self.teacher_file.read_bytes())
-        folder = Path(self.config.output) / "lessons" / f"{name}_{strategy.broadcast(recipe.hexdigest()[:8])}"
+        key = strategy.broadcast(recipe_key(voices, self.samples, self.config.seed, self.teacher_file))
+        folder = Path(self.config.output) / "lessons" / f"{name}_{key}"
         if self.trainer.is_global_zero:
-            for outdated in set(folder.parent.glob(f"{name}_{'[0-9a-f]' * 8}")) - {folder}:
-                shutil.rmtree(outdated)
-        parts = [range(first, min(first + PER_FILE, count)) for first in range(0, count, PER_FILE)]
-        files = [folder / f"{part.start}_{part.stop}.pt" for part in parts]
+            remove_outdated(folder)
+        files = lesson_files(folder, count)
 
-        own = list(zip(files, parts, strict=True))[self.global_rank :: self.trainer.world_size]
+        own = list(files.items())[self.global_rank :: self.trainer.world_size]
         if missing := [(file, part) for file, part in own if not file.exists()]:
             encoder = teacher.Teacher(self.teacher_file).to(strategy.root_device)
             folder.mkdir(parents=True, exist_ok=True)
@@ -93,7 +94,7 @@ class VoiceprintLearner(DescentLearner):
                 seed = f"{self.config.seed} {name} {part.start}"
                 write_lessons(file, teach(voices, len(part), self.samples, self._analyse, encoder, seed))
         strategy.barrier()
-        return StoredLessons(files)
+        return StoredLessons(list(files))
 
     def _analyse(self, sounds: Tensor) -> Tensor:
         return self.model.channels.power(sounds.to(self.model.memory))[:, :-1:STRIDE].cpu()

@@ -1,6 +1,8 @@
 """New voices and what the teacher says of them. They are slow to make, so each is kept on disk and heard many times."""
 
+import hashlib
 import random
+import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from sepnet.training.voiceprint.teacher import Teacher
 
 PER_FILE = 1024  # voices
 _AT_ONCE = 32
+_KEY_DIGITS = 8
 
 Analyse = Callable[[Tensor], Tensor]  # (sound, time) -> the power that the student hears, (sound, frame, band)
 
@@ -37,6 +40,26 @@ def teach(voices: NewVoices, count: int, samples: int, analyse: Analyse, teacher
         power, embeddings = (hear(sounds).unflatten(0, (-1, 2)) for hear in (analyse, teacher))
         parts.append((power.bfloat16(), embeddings.mean(1).cpu()))
     return Lessons(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def recipe_key(voices: NewVoices, samples: int, seed: int, teacher_file: Path) -> str:
+    """It changes with whatever would give other lessons."""
+    audio = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in voices.files]
+    recipe = hashlib.sha256(repr((audio, voices.weights, voices.speed, samples, seed)).encode())
+    recipe.update(teacher_file.read_bytes())
+    return recipe.hexdigest()[:_KEY_DIGITS]
+
+
+def remove_outdated(folder: Path) -> None:
+    """The folders beside it whose names differ only in the `recipe_key` that they end with."""
+    for outdated in set(folder.parent.glob(folder.name[:-_KEY_DIGITS] + "[0-9a-f]" * _KEY_DIGITS)) - {folder}:
+        shutil.rmtree(outdated)
+
+
+def lesson_files(folder: Path, count: int) -> dict[Path, range]:
+    """For so many voices, each file and the numbers of those that it holds."""
+    parts = [range(first, min(first + PER_FILE, count)) for first in range(0, count, PER_FILE)]
+    return {folder / f"{part.start}_{part.stop}.pt": part for part in parts}
 
 
 def write_lessons(file: Path, lessons: Lessons) -> None:
