@@ -59,8 +59,10 @@ class SourceSummary:
     @property
     def misses_voice(self) -> bool:
         """Whether the chunks were grouped one by one, and in none the first source was the remembered voice."""
-        sought = any("likeness" in values for values in self.values.values())
-        return sought and not self.sought_talkers and bool(self.model.labels) and not self.votes[0]
+        was_compared = any("likeness" in values for values in self.values.values())
+        if self.sought_talkers or not was_compared:  # a plan gives its own warning
+            return False
+        return any(name not in self.votes[0] for name in self.model.labels[:1])
 
     def turns(self, files: list[str]) -> list[dict[str, Any]]:
         if not self.plan:
