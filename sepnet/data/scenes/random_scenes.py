@@ -38,7 +38,8 @@ _LEVEL = 0.05
 _FAINTEST, _TRIES = 1e-2, 100  # a share of the loudest talker's power
 _USUAL_LENGTH = 4.0  # seconds; talkers take turns more often in a scene that is longer
 _REACHES = (0.3, 0.6, 1, 2)  # of the levels in a scene, as multiples of the gain; talkers in turns have the last
-_BANDS = (effects.BANDS[0], *effects.BANDS)  # telephones twice as often
+_MUFFLED = (60, 1100)  # Hz, as through a wall or a pocket; such a voice must not pass for a band of noise
+_BANDS = (effects.BANDS[0], *effects.BANDS, _MUFFLED)  # telephones twice as often
 
 
 class Scenes(NamedTuple):
