@@ -57,7 +57,7 @@ def open_sound(
     stored = stored or store(path, cleanup)
     require(stored.is_file(), f"{path}: no such file")
     require(stored.stat().st_size, f"{path}: the file is empty")
-    with _mapped(stored) as content:
+    with headers.mapped(stored) as content:
         claim = headers.judge_container(content)
         truncated = _CUT_OGG if content[:4] == b"OggS" else ffmpeg.TRUNCATED
         require(claim is not Claim.TRUNCATED, f"{path}: {truncated}")
@@ -75,7 +75,7 @@ def open_sound(
     except soundfile.LibsndfileError as error:
         trouble = f"not readable as audio ({error.error_string.rstrip('.')})"
         return _decode_with_ffmpeg(path, stored, cleanup, trouble, track)
-    with _mapped(stored) as content:
+    with headers.mapped(stored) as content:
         claim = headers.check_claim(content, sound)
     require(claim is not Claim.TRUNCATED, f"{path}: {ffmpeg.TRUNCATED}")
     if claim is Claim.PARTIAL:
@@ -85,11 +85,6 @@ def open_sound(
     if claim is Claim.OVERESTIMATE or not sound.seekable():
         return _open(_decode_with_libsndfile(path, sound, _scratch(cleanup)), cleanup)
     return sound
-
-
-def _mapped(path: Path) -> mmap.mmap:
-    with path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _open(path: Path, cleanup: ExitStack) -> soundfile.SoundFile:

@@ -2,13 +2,13 @@
 
 import json
 import logging
-import mmap
 import re
 import shutil
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
+from sepnet.data.audio.headers import are_zeros_from, mapped
 from sepnet.data.audio.joins import stated_end
 from sepnet.validation.errors import SepnetError, require
 
@@ -153,6 +153,6 @@ def _is_padding(stored: Path, complaint: str) -> bool:
     if not place:
         return False
     start = int(place[1])
-    with stored.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    with mapped(stored) as content:
         is_missing = start < (stated_end(content) or 0) <= len(content)
-        return not is_missing and not re.compile(rb"[^\0]").search(content, start)
+        return not is_missing and are_zeros_from(content, start)

@@ -4,6 +4,7 @@ import mmap
 import re
 import struct
 from enum import Enum, auto
+from pathlib import Path
 
 import numpy as np
 import soundfile
@@ -39,6 +40,15 @@ class Claim(Enum):
     UNFINISHED = auto()  # an Ogg stream stops after a whole page, with no mark of its end; RFC 7845 allows that
     JOINED = auto()  # a further file follows the first
     PARTIAL = auto()  # libsndfile would read only part of it
+
+
+def mapped(path: Path) -> mmap.mmap:
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def are_zeros_from(content: mmap.mmap, start: int) -> bool:
+    return not re.compile(rb"[^\0]").search(content, start)
 
 
 def judge_container(content: mmap.mmap) -> Claim:
@@ -119,7 +129,7 @@ def _judge_wav(content: mmap.mmap) -> Claim:
     unclaimed = len(content) - start - size
     if not size:
         return Claim.STALE if unclaimed else Claim.TRUE
-    if unclaimed <= _LEAST_UNCLAIMED or not re.compile(rb"[^\0]").search(content, start + size):
+    if unclaimed <= _LEAST_UNCLAIMED or are_zeros_from(content, start + size):
         return Claim.TRUE
     claimed, rest = (
         np.frombuffer(content[first : first + min(count, _COMPARED)], np.uint8)
