@@ -88,7 +88,7 @@ def engine(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
 
 def hiss(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     """Gaussian noise, from white to the rumble of traffic."""
-    white = torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
+    white = _white(chance, samples)
     knee, steepness = log_uniform(chance, 20, 400), chance.choice((0, chance.random(), 2 * chance.random()))
     slope = (1 + torch.fft.rfftfreq(samples, 1 / sample_rate) / knee) ** -steepness
     return torch.fft.irfft(torch.fft.rfft(white) * slope, samples)
@@ -117,7 +117,7 @@ def resonance(chance: random.Random, samples: int, sample_rate: int) -> Tensor:
     centre = log_uniform(chance, *((25, 150) if is_low else (150, 0.47 * sample_rate)))
     width = log_uniform(chance, 0.1 if is_low else 0.001, 1)  # octaves
     octaves = torch.log2(torch.fft.rfftfreq(samples, 1 / sample_rate) / centre)
-    white = torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
+    white = _white(chance, samples)
     sound = torch.fft.irfft(torch.fft.rfft(white) / (1 + (octaves / width) ** 4), samples)
 
     manner = chance.choice(("steady", "gusts", "struck"))
@@ -141,6 +141,10 @@ def numbered_voice(number: int, sample_rate: int) -> Tensor:
     """One of the `VOICES`, from the lowest up."""
     height = number / VOICES
     return synthetic.voice(5.0, 90 * 3**height, 0.95 + 0.3 * height, sample_rate, seed=10_000 + number)
+
+
+def _white(chance: random.Random, samples: int) -> Tensor:
+    return torch.randn(samples, generator=torch.Generator().manual_seed(chance.getrandbits(32)))
 
 
 def _wander(chance: random.Random, samples: int, sample_rate: int, spread: float, rate: float) -> Tensor:
