@@ -24,6 +24,11 @@ def items_at_once(size: int, like: Tensor, batch: int = 1) -> int:
     return max(1, (batch * _ACCELERATOR_BLOCK if is_accelerator(like.device) else _CPU_BLOCK) // size)
 
 
+def may_hold_for_any(items: Tensor) -> bool:
+    """False if work can be skipped because none is true. Only a CPU can look without waiting for its device."""
+    return is_accelerator(items.device) or torch.compiler.is_compiling() or bool(items.any())
+
+
 def for_each_item(function: Callable[..., Any], *batches: Tensor) -> Any:
     """Map a function of one item, which returns a tensor or a tuple of them, over the first axis of the `batches`.
 

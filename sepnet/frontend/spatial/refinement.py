@@ -11,6 +11,7 @@ from sepnet.frontend.spatial.demixing import demix
 from sepnet.frontend.spatial.places import places
 from sepnet.frontend.spatial.wiener import wiener
 from sepnet.frontend.stft import STFT
+from sepnet.kernels.blocks import may_hold_for_any
 from sepnet.kernels.fourier_resampling import by_spectrum
 from sepnet.runtime.precision import full_precision
 from sepnet.validation.conversion import plain_settings
@@ -77,9 +78,9 @@ class SpatialFilter(nn.Module):
         is_demixed = is_steady & (is_active.sum(1) == 2) & (self.rounds > 0)
         is_filtered = is_steady & ~is_demixed
 
-        if _may_hold_for_any(is_demixed):
+        if may_hold_for_any(is_demixed):
             refined = _where(is_demixed, self._demixed(start, is_active, energies), refined)
-        if _may_hold_for_any(is_filtered):
+        if may_hold_for_any(is_filtered):
             fit = wiener if self._is_long(start) else partial(wiener, tie=_SHORT_TIE)
             refined = _where(is_filtered, _refit(fit, self.stft, start, is_active, _WIENER_ROUNDS), refined)
         return sources + peak * by_spectrum(refined - start, self.decimation, 1, _ROUND_SIZE)[..., :samples]
@@ -123,11 +124,6 @@ def _refit(fit: Fit, stft: STFT, sources: Tensor, is_active: Tensor, rounds: int
     change = (change - change.sum(2, keepdim=True) * (shares / shares.sum(2, keepdim=True))) * levels
     change = nn.functional.pad(change.movedim(1, -2), (0, 0, 0, stft.fft_size // 2 + 1 - change.shape[1]))
     return sources + stft.synthesise(change, sources.shape[-1])
-
-
-def _may_hold_for_any(items: Tensor) -> bool:
-    """Only a CPU can look without waiting for its device."""
-    return items.device.type != "cpu" or torch.compiler.is_compiling() or bool(items.any())
 
 
 def _where(items: Tensor, chosen: Tensor, others: Tensor) -> Tensor:
