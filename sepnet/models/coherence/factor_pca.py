@@ -79,7 +79,7 @@ class FactorPCA(nn.Module):
         covered = torch.zeros_like(coincidence[:, :1])
         for unit in range(count):
             if unit == len(units):
-                best = (coincidence - covered).relu().sum(-1).argmax(1)
+                best = coincidence.maximum(covered).sum(-1).argmax(1)
                 units.append(candidates.take_along_dim(best[:, None, None], dim=1)[:, 0])
             covered = covered.maximum(_sharpened(units[unit].detach()[:, None] @ fixed.mT))
         return torch.stack(units, 1)
@@ -94,7 +94,7 @@ def draw_columns(weights: Tensor, count: int) -> Tensor:
 
 def _sharpened(coincidence: Tensor) -> Tensor:
     """The fourth power; one above 2 prefers a source's own columns to those between two sources."""
-    return coincidence.relu().square().square()
+    return coincidence.relu_().square_().square_()
 
 
 def _solve(gram: Tensor, ridge: float, right: Tensor) -> Tensor:
