@@ -155,7 +155,7 @@ def _told_the_count(model: Any, mixture: Mixture) -> Tensor:
     columns = cells.columns(cells.draw(cells.weights(cells.foreground(cells.has_speech()))))
     units = model.autoencoder(columns, model.autoencoder.start(columns, mixture.targets))
     masks = model.channels.to_bins(cells.output_weights(units).softmax(2))
-    sources = model.frontend.refilter(mixture.audio[None], masks)[0]
+    sources = model.resynthesise(mixture.audio[None], masks)[0]
     return sources[assign(sources, mixture.references)]
 
 

@@ -7,6 +7,8 @@ focus: 0.5
 pretrained: true # false to train from scratch
 width: 256
 depth: 3
+harmonic_depth: 0 # this and the next add stages that must be trained; see experiment=coherence_long
+filter_depth: 0
 # The learned channels cannot serve a change to any of these, which therefore gets those of coherence_untrained.
 sample_rate: 16000
 window: 0.064

@@ -11,6 +11,7 @@ from sepnet.metrics import si_sdr, snr
 from sepnet.metrics.separation import best_permutation
 from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.cells import Cells
+from sepnet.models.coherence.grid import power_of
 from sepnet.runtime.precision import full_precision
 
 _ENOUGH = 28.0  # dB, past which a source teaches little more
@@ -18,6 +19,7 @@ _ENOUGH_SPEECH = 35.0  # the same for all the speech, which has to stay whole wh
 _AUDIBLE = 0.003  # of a talker's level while they speak; a frame above it is part of their turn
 _HOLD = 8  # frames either side, over which a turn lasts through a gap
 _COMPRESSION = 0.4  # a cell's power to this power is about its loudness
+_FILTERED = 65  # frames of each scene from which the deep filter learns
 
 
 class Losses(NamedTuple):
@@ -25,6 +27,7 @@ class Losses(NamedTuple):
 
     Attributes:
         separation: minus the SI-SDR, in dB, of what the fitted auto-encoder's masks let through.
+        filtering: minus what the deep filter adds to that. It trains the filter alone, so the masks serve without it.
         speech: minus the SNR, in dB, of all that is taken for speech.
         cells: the cross-entropy of each cell's share of speech, which reaches cells too faint for the SNR.
         coincidence: the squared distance of the coincidence matrix from the sources' own.
@@ -35,6 +38,7 @@ class Losses(NamedTuple):
     """
 
     separation: Tensor
+    filtering: Tensor
     speech: Tensor
     cells: Tensor
     coincidence: Tensor
@@ -49,20 +53,19 @@ def feature_losses(model: LearnedCoherence, batch: list[Scenes]) -> Losses:
     weights = cells.weights(foreground)
     drawn = cells.draw(weights)
     columns = cells.columns(drawn)
-    with torch.no_grad(), torch.autocast(columns.device.type, enabled=False):
+    with torch.autocast(columns.device.type, enabled=False):
         start = model.autoencoder.start(columns, model.channels.counter.most)
-        _, errors = model.autoencoder.with_each_count(columns, start)
+        _, errors = model.autoencoder.with_each_count(columns.detach(), start.detach())
     count_odds = model.channels.counter(cells.context, weights.sum(-1), errors)
 
     sizes = [len(scenes.references) for scenes in batch]
-    others = (part.split(sizes) for part in (foreground, drawn, columns, count_odds))
+    others = (part.split(sizes) for part in (foreground, drawn, columns, start, count_odds))
     each = [_of_group(model, *parts) for parts in zip(batch, cells.split(sizes), *others, strict=True)]
     by_scene = Losses(*map(torch.cat, zip(*each, strict=True)))
     means = Losses(*map(torch.mean, by_scene))
     return means._replace(gain=by_scene.gain.nanmean().nan_to_num())  # a scene with nothing to separate has NaN
 
 
-@full_precision
 def _of_group(
     model: LearnedCoherence,
     scenes: Scenes,
@@ -70,37 +73,65 @@ def _of_group(
     foreground: Tensor,
     drawn: Tensor,
     columns: Tensor,
+    start: Tensor,
     count_odds: Tensor,
 ) -> Losses:
     """Fit as many units as there are sources, and hold the streams to the references."""
-    channels, autoencoder, stft = model.channels, model.autoencoder, model.frontend
+    channels, stft = model.channels, model.frontend
     references, mixture, count = scenes.references, scenes.mixture[:, None], scenes.references.shape[1]
     spectra = stft.analyse(torch.cat([references, scenes.background[:, None]], 1))  # (scene, source + 1, bin, frame)
-    powers = channels.to_bands(spectra.real.mT.square() + spectra.imag.mT.square())
-    own_power, background = powers[:, :-1], powers[:, -1]
+    powers = channels.to_bands(power_of(spectra.mT))
+    own_power, background, spectrum = powers[:, :-1], powers[:, -1], spectra.sum(1, keepdim=True)
 
-    masks = foreground[:, :, None]  # (scene, frame, unit, band)
-    if count > 1:
-        masks = masks * cells.output_weights(autoencoder(columns, autoencoder.start(columns, count))).softmax(2)
-    estimates = stft.synthesise(spectra.sum(1, keepdim=True) * channels.to_bins(masks), mixture.shape[-1])
-    order = _best_order(estimates.detach(), references)
-    scores = si_sdr(estimates.take_along_dim(order[..., None], 1), references)
+    masks = channels.to_bins(_masks(model, cells, foreground, columns, start[:, :count]))
+    estimates = stft.synthesise(spectrum * masks, mixture.shape[-1])
+    order = _best_order(estimates.detach(), references)[..., None]
+    scores = si_sdr(estimates.take_along_dim(order, 1), references)
+    filtered = scores.detach()
+    if channels.deep_filter:
+        mended = estimates.detach() + _corrections(model, mixture, spectrum, masks.detach())
+        filtered = si_sdr(mended.take_along_dim(order, 1), references)
 
     is_mixed = scenes.background.any(1) | (count > 1)
     speech_power = own_power.sum(1) * scenes.has_speech[:, None, None]
     shares = own_power.flatten(2).take_along_dim(drawn[:, None], 2).mT
     speaking = _speaking(own_power.sum(-1)).sum(1) * scenes.has_speech[:, None]
+    gains = filtered.detach().clamp(max=_ENOUGH) - si_sdr(mixture, references).clamp(max=_ENOUGH)
     return Losses(
         separation=_softened(scores, _ENOUGH).mean(1),
+        filtering=(_softened(filtered, _ENOUGH) - _softened(scores.detach(), _ENOUGH)).mean(1),
         speech=_softened(snr(estimates.sum(1), references.sum(1)), _ENOUGH_SPEECH),
         cells=_cell_error(cells, speech_power / (own_power.sum(1) + background + 1e-20)),
         coincidence=_distance(columns, nn.functional.normalize(shares + 1e-20, dim=-1, eps=1e-30)),
         talkers=nn.functional.cross_entropy(cells.talkers.mT, speaking.clamp(max=2), reduction="none").mean(1),
         counting=-count_odds.log_softmax(1)[:, count - 1],
-        gain=(scores.detach().clamp(max=_ENOUGH) - si_sdr(mixture, references).clamp(max=_ENOUGH))
-        .mean(1)
-        .where(is_mixed, torch.nan),
+        gain=gains.mean(1).where(is_mixed, torch.nan),
     )
+
+
+@full_precision
+def _masks(model: LearnedCoherence, cells: Cells, foreground: Tensor, columns: Tensor, start: Tensor) -> Tensor:
+    """(scene, frame, unit, band), for as many units as `start` has."""
+    if start.shape[1] == 1:
+        return foreground[:, :, None]
+    return foreground[:, :, None] * cells.output_weights(model.autoencoder(columns, start)).softmax(2)
+
+
+def _corrections(model: LearnedCoherence, mixture: Tensor, spectrum: Tensor, masks: Tensor) -> Tensor:
+    """What the deep filter adds to each source, (scene, source, time).
+
+    It is small, and needs less sound than the network does, so in training it hears only the middle of a scene.
+    """
+    stft, (samples, frames) = model.frontend, (mixture.shape[-1], masks.shape[-1])
+    skipped = max(0, frames - _FILTERED) // 2 if model.training else 0
+    spectrum, masks = (values[..., skipped : frames - skipped] for values in (spectrum, masks))
+    heard = spectrum[:, 0] / (stft.taper.norm() * mixture.std(-1, keepdim=True))
+    streams = torch.cat([masks, 1 - masks.sum(1, keepdim=True)], 1)  # the last is the background
+    assert model.channels.deep_filter
+    low = model.channels.deep_filter(heard, streams, spectrum)[:, :-1, 0]
+    corrections = nn.functional.pad(low, (0, 0, 0, masks.shape[-2] - low.shape[-2]))
+    margin = skipped * stft.hop_length
+    return nn.functional.pad(stft.synthesise(corrections, samples - 2 * margin), (margin, margin))
 
 
 def _softened(decibels: Tensor, enough: float) -> Tensor:
@@ -121,6 +152,7 @@ def _speaking(power: Tensor) -> Tensor:
     return nn.functional.max_pool1d(is_audible, 2 * _HOLD + 1, 1, _HOLD).long()
 
 
+@full_precision
 def _distance(columns: Tensor, shares: Tensor) -> Tensor:
     """mean (E E^T - Y Y^T)^2, through the small products of the factors (Hershey et al., "Deep clustering")."""
 
@@ -130,6 +162,7 @@ def _distance(columns: Tensor, shares: Tensor) -> Tensor:
     return energy(columns, columns) - 2 * energy(columns, shares) + energy(shares, shares)
 
 
+@full_precision
 def _best_order(estimates: Tensor, references: Tensor) -> Tensor:
     """For each reference, its estimate under the order with the best SI-SDR."""
     unit = [nn.functional.normalize(signals, dim=-1) for signals in (references, estimates)]

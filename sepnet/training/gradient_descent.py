@@ -90,11 +90,17 @@ class DescentLearner(Learner):
         batches = self.batches(self.validation_corpus, validating=True)
         return [batches[-1 - n] for n in range(self.settings.validation_batches)]
 
+    def paces(self) -> dict[float, list[Tensor]]:
+        """The parameters, by the multiple of the learning rate that they get."""
+        return {1.0: list(self.parameters())}
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         # Decay would drag centres and rates, which are logarithms, towards 1 Hz.
+        decays = {True: self.settings.weight_decay, False: 0.0}
         groups = [
-            {"params": [p for p in self.parameters() if p.ndim > 1], "weight_decay": self.settings.weight_decay},
-            {"params": [p for p in self.parameters() if p.ndim <= 1], "weight_decay": 0.0},
+            {"params": [p for p in own if (p.ndim > 1) == is_matrix], "weight_decay": decay, "pace": pace}
+            for pace, own in self.paces().items()
+            for is_matrix, decay in decays.items()
         ]
         optimiser = _OPTIMISERS[self.settings.optimiser](groups, betas=(0.9, 0.98))
         if isinstance(optimiser, Muon) and self.trainer.precision == "bf16-mixed":
@@ -104,7 +110,7 @@ class DescentLearner(Learner):
     def on_train_batch_start(self, batch: Any, index: int) -> None:
         share = min((self.global_step + 1) / _WARM_UP, (1 - self._progress()) / _DECAY, 1.0)
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = self.learning_rate * max(share, 0.01)
+            group["lr"] = group.get("pace", 1.0) * self.learning_rate * max(share, 0.01)  # format 1 has no pace
 
     def on_train_batch_end(self, *others: Any, **named: Any) -> None:
         """Count the ranks' processor time through the whole run; that of any loader workers is left out."""

@@ -23,7 +23,16 @@ from sepnet.weights import shipped
 
 # Beside the SI-SDR in dB. The coincidence gives a lone source one direction, which lets the sources be counted.
 # The cells must outweigh the speech, whose gradient dies where a noise is firmly taken for a talker.
-_WEIGHTS = {"separation": 1.0, "speech": 0.1, "cells": 14.0, "coincidence": 8.0, "talkers": 1.5, "counting": 1.0}
+_WEIGHTS = {
+    "separation": 1.0,
+    "filtering": 1.0,
+    "speech": 0.1,
+    "cells": 14.0,
+    "coincidence": 8.0,
+    "talkers": 1.5,
+    "counting": 1.0,
+}
+_SMALL_PACE = 4.0  # the narrow stages over time and frequency bear, and need, a larger step than the trunk
 
 
 class FeatureLearner(DescentLearner):
@@ -61,6 +70,14 @@ class FeatureLearner(DescentLearner):
             None if validating else plain(settings.favour),
             plain(settings.lengths),
         )
+
+    def paces(self) -> dict[float, list[Tensor]]:
+        stages = self.model.channels.harmonics, self.model.channels.deep_filter
+        small = [weight for stage in stages if stage for weight in stage.parameters()]
+        if not small:
+            return super().paces()
+        large = set(self.parameters()) - set(small)
+        return {1.0: [weight for weight in self.parameters() if weight in large], _SMALL_PACE: small}
 
     def training_step(self, batch: list[Scenes], index: int) -> Tensor:
         losses = self._losses(batch)._asdict()

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from sepnet.models.coherence.cells import Cells
+from sepnet.models.coherence.grid import GridBlock
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.network import PitchConvolution
 from sepnet.models.coherence.voiceprint import STEP
@@ -72,7 +73,7 @@ class IncrementalChannels:
         self.position, self.heard = _Position(), 0
         self.channels = frozen_copy(channels)
         for name, part in self.channels.named_children():
-            if name != "voiceprint":
+            if name not in ("voiceprint", "deep_filter"):  # which are not part of `embed`
                 self._remember(part, 1)
         self.outputs = [_Past(self.position) for _ in range(4)]
 
@@ -91,7 +92,7 @@ class IncrementalChannels:
         for name, layer in module.named_children():
             if isinstance(layer, AttentionBlock):
                 setattr(module, name, _Attention(layer, _Past(self.position, stride)))
-            elif isinstance(layer, ConvolutionBlock | PitchConvolution):
+            elif isinstance(layer, ConvolutionBlock | PitchConvolution | GridBlock) and layer.reach:
                 setattr(module, name, _Convolution(layer, _Past(self.position, stride, layer.reach)))
             else:
                 self._remember(layer, 2 * stride if isinstance(layer, AtHalfRate) else stride)

@@ -15,8 +15,10 @@ from sepnet.models.coherence.clip_grouping import MOST_TALKERS, ClipFit, ClipGro
 from sepnet.models.coherence.division import Division, divide
 from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.first_version import channels_for
+from sepnet.models.coherence.grid import BINS
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.model import TemporalCoherence
+from sepnet.runtime.precision import full_precision
 from sepnet.validation.errors import require
 from sepnet.weights import shipped
 
@@ -44,23 +46,22 @@ class LearnedCoherence(TemporalCoherence):
         super().__init__(sample_rate, streams, channels, **settings)
 
     @classmethod
-    def adopt(
-        cls, model: TemporalCoherence, counts: bool, iterations: int, pretrained: bool, width: int, depth: int
-    ) -> None:
+    def adopt(cls, model: TemporalCoherence, counts: bool, iterations: int, pretrained: bool, *sizes: int) -> None:
         """Make one of these of a model that is being built with `channels="learned"`.
 
         Released programs and configs build the default as a `TemporalCoherence`, or a subclass of it, and only the
         arguments tell which kind is meant. So the class changes here, and not in `__new__`.
+        The `sizes` are those of `LearnedChannels`.
         """
-        size = width, depth
         model.__class__ = _learned_kind(model.named_class())  # type: ignore[arg-type]
         assert isinstance(model, LearnedCoherence)
         if pretrained:
-            require(size == _SHIPPED_SIZE, "the weights that ship have another width or depth; set pretrained=false")
+            fits = sizes[:2] == _SHIPPED_SIZE
+            require(fits, "the weights that ship have another width or depth; set pretrained=false")
         with torch.random.fork_rng(devices=[], enabled=pretrained):  # a start that is overwritten uses no seed
-            model.channels = LearnedChannels(model.frontend, width, depth)
-        if pretrained:
-            model.channels.requires_grad_(False).load_state_dict(shipped("coherence"))
+            model.channels = LearnedChannels(model.frontend, *sizes)
+        if pretrained:  # stages that the weights lack begin by changing nothing
+            model.channels.requires_grad_(False).load_state_dict(model.channels.state_dict() | shipped("coherence"))
         model.grouping, model.autoencoder = ClipGrouping(model.channels, counts), FactorPCA(iterations)
         model.is_pretrained = pretrained
         model.register_load_state_dict_pre_hook(_follow_stored_channels)
@@ -74,6 +75,16 @@ class LearnedCoherence(TemporalCoherence):
     def divide(self, cells: Cells, focus: Focus, most: int) -> Division:
         """Count the sources, up to `most`, and share the cells among them."""
         return divide(self.channels, cells, focus, most, self.autoencoder)
+
+    @full_precision
+    def _refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
+        deep_filter = self.channels.deep_filter
+        if deep_filter is None:
+            return super()._refilter(mixture, masks)
+        spectra = self.frontend.analyse(mixture)
+        sources = spectra[:, None] * masks[:, :, None]
+        sources[..., :BINS, :] += deep_filter(self.channels.spectrum(downmix(mixture)), masks, spectra)
+        return self.frontend.synthesise(sources, mixture.shape[-1])
 
     @property
     def most_sources(self) -> int:

@@ -9,11 +9,16 @@ from sepnet._moved import former_name
 from sepnet.frontend import STFT, PitchGram
 from sepnet.frontend.pitch import HANN_RESOLUTION, sharpened
 from sepnet.models.coherence.cells import Cells
+from sepnet.models.coherence.deep_filter import DeepFilter
+from sepnet.models.coherence.grid import BINS, phase_steps, power_of
+from sepnet.models.coherence.harmonics import HarmonicNetwork
 from sepnet.models.coherence.network import BANDS, POOL, RESOLVED, FeatureNetwork
 from sepnet.models.coherence.source_counting import SourceCounter
 from sepnet.models.coherence.subbands import SubbandNetwork
 from sepnet.models.coherence.voiceprint import STEP, VoiceprintNetwork
 from sepnet.runtime.precision import full_precision
+from sepnet.validation import limits
+from sepnet.validation.errors import require_count
 
 MOST_UNITS = 4  # talkers in one chunk
 _FAINT = 0.001  # under the logarithm, beside a clip of unit power
@@ -26,6 +31,7 @@ class LearnedChannels(nn.Module):
 
     Args:
         width, depth: of the `FeatureNetwork`.
+        harmonic_depth, filter_depth: of the `HarmonicNetwork` and the `DeepFilter`; 0 leaves either out.
     """
 
     pitch = True
@@ -34,9 +40,12 @@ class LearnedChannels(nn.Module):
     counter: SourceCounter
     judge = former_name("counter")
 
-    def __init__(self, stft: STFT, width: int, depth: int) -> None:
+    def __init__(self, stft: STFT, width: int, depth: int, harmonic_depth: int = 0, filter_depth: int = 0) -> None:
         super().__init__()
+        require_count(0, harmonic_depth=harmonic_depth, filter_depth=filter_depth)
+        limits.at_most(limits.BLOCKS, harmonic_depth=harmonic_depth, filter_depth=filter_depth)
         self.stft, self.width, self.depth = stft, width, depth
+        self.harmonic_depth, self.filter_depth = harmonic_depth, filter_depth
         self.bins = len(stft.frequencies)
         self.register_buffer("frequencies", self.to_bands(stft.frequencies), persistent=False)
         self.network = FeatureNetwork(stft.frequencies, self.frequencies, width, depth)
@@ -51,6 +60,8 @@ class LearnedChannels(nn.Module):
         nn.init.zeros_(self.hear_faint.weight)  # so that adding it leaves a trained trunk alone
         self.subbands = SubbandNetwork(width)
         self.talkers = nn.Sequential(nn.Linear(width, _HEAD_WIDTH), nn.SiLU(), nn.Linear(_HEAD_WIDTH, 3))
+        self.harmonics = HarmonicNetwork(width, self.harmonic_depth) if self.harmonic_depth else None
+        self.deep_filter = DeepFilter(self.stft, self.filter_depth) if self.filter_depth else None
 
     @property
     def template_size(self) -> int:
@@ -64,15 +75,26 @@ class LearnedChannels(nn.Module):
     @full_precision
     def analyse(self, waveform: Tensor) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
         """The spectrogram, the cells' power, and the network's inputs."""
-        spectrogram = self.stft.magnitude(waveform) / self.stft.taper.norm()
+        spectrum = self.spectrum(waveform)
+        spectrogram = (power_of(spectrum) + torch.finfo(waveform.dtype).tiny).sqrt()
         power = self.to_bands(spectrogram.mT.square())
-        return spectrogram, power, self.network.inputs(spectrogram, power)
+        inputs = self.network.inputs(spectrogram, power)
+        phases = [phase_steps(spectrum.mT[..., :BINS])] if self.harmonics else []
+        return spectrogram, power, (*inputs, *phases)
+
+    def spectrum(self, waveform: Tensor) -> Tensor:
+        """The STFT, scaled so that the cells have the waveform's power: (..., time) -> (..., bin, frame)."""
+        return self.stft.analyse(waveform / self.stft.taper.norm())
 
     def embed(self, power: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
         """The `features`, `context`, `speech` and `talkers` of `Cells`."""
+        loud_levels, contrast, matches, *phases = inputs
         levels = 1.2 + 0.45 * torch.log(power.sqrt() + _FAINT)  # roughly centred, and of unit spread
-        features, context = self.network(*inputs, self.hear_faint(levels))
+        features, context = self.network(loud_levels, contrast, matches, self.hear_faint(levels))
         features, speech = self.subbands(features, context, levels)
+        if self.harmonics:
+            heard = torch.cat([levels[..., :BINS, None], contrast[..., :BINS, None], *phases], -1)
+            features, speech = self.harmonics(features, speech, context, heard)
         return [values.to(power.dtype) for values in (features, context, speech, self.talkers(context))]
 
     def are_talkers(self, cells: Cells, shares: Tensor, in_use: Tensor) -> Tensor:

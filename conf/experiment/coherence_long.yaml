@@ -1,0 +1,12 @@
+# @package _global_
+# For train, with --data, --noise and --rooms, and without --checkpoint: add the harmonic stage and the deep filter to
+# the shipped weights, and go on. On a CPU with no bfloat16, add trainer.precision=32-true.
+defaults:
+  - coherence_recordings
+  - _self_
+
+model:
+  harmonic_depth: 2
+  filter_depth: 3
+training:
+  epochs: 135
