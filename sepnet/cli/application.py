@@ -2,10 +2,12 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.resources import files
 from types import ModuleType
 from unittest.mock import patch
 
@@ -16,6 +18,9 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from sepnet.cli.sweeps import own_submission
 from sepnet.config.overrides import quoted_where_needed
 from sepnet.config.quoting import escape_interpolation
+from sepnet.config.values import plain
+
+_LOG = logging.getLogger("sepnet")
 
 
 class _PastHydra(BaseException):
@@ -48,7 +53,11 @@ def run_job(config: DictConfig) -> None:
         else:
             config.output = escape_interpolation(str(job.run.dir))
         if config.get("checkpoint"):
-            config.model = _explicit_settings(config.model, job.overrides.task)
+            explicit = _explicit_settings(config.model, job.overrides.task)
+            if unused := sorted(_settings_of_preset(config.model, job.runtime.choices.get("model")) - explicit.keys()):
+                message = "sepnet: --checkpoint decides model.%s; to change that, set it on the command line"
+                _LOG.warning(message, " and model.".join(unused))
+            config.model = explicit
     try:
         _import_runner(f"sepnet.runners.{job.job.config_name}").run(config)
     except Exception as error:
@@ -68,6 +77,15 @@ def _import_runner(name: str) -> ModuleType:
         gc.freeze()
         gc.enable()
         atexit.register(gc.freeze)
+
+
+def _settings_of_preset(model: DictConfig, name: str | None) -> set[str]:
+    """Those that differ from the config of that name. A checkpoint brings weights, so `pretrained` means nothing."""
+    file = files("sepnet.conf") / "model" / f"{name}.yaml"
+    if not file.is_file():
+        return set()
+    usual = plain(OmegaConf.create(file.read_text(encoding="utf-8")))
+    return {key for key, value in plain(model).items() if value != usual.get(key)} - {"pretrained"}
 
 
 def _explicit_settings(model: DictConfig, overrides: Sequence[str]) -> dict:

@@ -125,6 +125,13 @@ def test_the_long_recipe_adds_both_stages_to_the_weights_that_ship(cli, corpus, 
     assert channels.harmonics.to_cells.weight.any() and channels.deep_filter.network[-1].weight.any()
 
 
+def test_a_preset_s_settings_that_a_checkpoint_overrules_are_named(cli_warnings, corpus, tmp_path):
+    brief = *BRIEF, "training.steps=1", "trainer.precision=32-true", "model.filter_depth=1"
+    command = "train", "--data", corpus, "-o", tmp_path, "--checkpoint", "coherence", "experiment=coherence_long"
+    assert "--checkpoint decides model.harmonic_depth;" in cli_warnings(*command, *brief)
+    assert sepnet.load(tmp_path / "model.ckpt").settings["filter_depth"] == 1
+
+
 def test_fine_tuning_goes_on_from_a_checkpoint(cli, cli_error, corpus, fhmm_checkpoint, tmp_path):
     cli(
         "train",
