@@ -91,6 +91,12 @@ def test_the_cut_changes_nothing_and_the_sources_add_up(model, two_voices, rate,
     torch.testing.assert_close(whole.sum(0), audio, atol=1e-5, rtol=0)
 
 
+def test_the_background_takes_an_offset(model, real_data):
+    speech = read_audio(find_audio(real_data / "speech" / "bdl" / "test")[0])[0][:, :32000]
+    offsets = live(model, speech + 0.2)[:, 0, 16000:].mean(-1)
+    assert offsets.tolist() == pytest.approx([0, 0.2], abs=0.01)
+
+
 @pytest.mark.parametrize(("rate", "latency"), [(16000, 0.2), (7350, 0.064), (11025, 0.5)])
 def test_no_sample_waits_for_or_depends_on_sound_later_than_the_latency(model, two_voices, rate, latency):
     audio, stream, given = resample(two_voices.audio[:, :16000], 16000, rate), sepnet.stream(model, rate, latency), []

@@ -43,15 +43,19 @@ class ByTalker:
             model.channels, cells, division, item=0, level=1.0, first=tracked_frame, voiceprint=voiceprint
         )
         if tracked := self.tracker(voices, tracked_step):
-            masks, silent = talker_masks(model, shares, *tracked), tracked[1].silent
+            members, allocation = tracked
+            masks = talker_masks(model, shares, members, allocation)
+            silent, background = allocation.silent, allocation.background
         else:
-            masks, silent = self._of_sounds(cells, division, tracked_frame)
+            (masks, silent), background = self._of_sounds(cells, division, tracked_frame), None
 
         masked_frame = tracked_frame if model.spatial_filter else needed_frame  # a filter learns from all that it gets
         masks_of_bins = model.channels.to_bins(masks[:, masked_frame - tracked_frame :])
         sources = model.resynthesise(mixture[..., masked_frame * hop :], masks_of_bins)
         in_use = [output for output in range(self.outputs) if output not in silent]
-        return Separation(masks, sources=sources[..., first_sample - masked_frame * hop :]), in_use
+        attributes = {"background": masks.new_tensor([[output == background for output in range(self.outputs)]])}
+        sources = sources[..., first_sample - masked_frame * hop :]
+        return Separation(masks, attributes=attributes, sources=sources), in_use
 
     def _of_sounds(self, cells: Cells, division: Division, first_frame: int) -> tuple[Tensor, list[int]]:
         """Until somebody speaks, the sounds are parted as in a clip. They leave the first outputs silent."""
