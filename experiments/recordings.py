@@ -43,16 +43,16 @@ def noise(bench: Bench) -> Iterator[Row]:
     systems = {"coherence": lambda mixture: sepnet.separate(model, mixture.audio, RATE), **DENOISERS}
     for snr in _SNRS:
         mixtures = scenes.in_noise(scenes.noises(), _CLIPS, snr)
-        gains = {name: [_first_gain(system, mixture) for mixture in mixtures] for name, system in systems.items()}
+        gains = {name: [_first_gain(system(own), own) for own in mixtures] for name, system in systems.items()}
         ours, *rivals = gains.items()
         row: Row = {"SNR (dB)": snr, "`coherence`": summarise(ours[1])}
         row["better than the input (%)"] = percent(value > 0 for value in ours[1])
         yield row | {name: summarise(own) for name, own in rivals}
 
 
-def _first_gain(system: Callable[[Mixture], Tensor], mixture: Mixture) -> float:
+def _first_gain(outputs: Tensor, mixture: Mixture) -> float:
     speech = mixture.references[0]
-    return float(si_sdr(system(mixture)[0], speech) - si_sdr(mixture.audio, speech))
+    return float(si_sdr(outputs[0], speech) - si_sdr(mixture.audio, speech))
 
 
 def nuisances(bench: Bench) -> Iterator[Row]:
@@ -63,8 +63,9 @@ def nuisances(bench: Bench) -> Iterator[Row]:
         for voice in voices:
             sound = nuisance(torch.arange(voice.shape[1]) / RATE)[None]
             mixture = Mixture(torch.stack([voice, sound * voice.norm() / sound.norm() / 10**0.5]), RATE, [], 1)
-            ours.append(_first_gain(lambda own: sepnet.separate(model, own.audio, RATE), mixture))
-            counts.append(len({turn.talker for turn in sepnet.diarize(model, mixture.audio, RATE)}) == 1)
+            outputs, count = _counted(model, mixture)
+            ours.append(_first_gain(outputs, mixture))
+            counts.append(count == 1)
         yield {"nuisance": name, "`coherence`": summarise(ours), "one talker found (%)": percent(counts)}
 
 
@@ -101,12 +102,11 @@ def _summary(outcomes: Sequence[Row]) -> Row:
     }
 
 
-def _counted(model: Any, conversation: Conversation) -> tuple[Tensor, int]:
+def _counted(model: Any, scene: Conversation | Mixture) -> tuple[Tensor, int]:
     """The outputs, and how many talkers were found."""
-    made = plan_outputs(model, [conversation.audio], RATE, io.BytesIO())
-    assert made, "nobody was heard"
-    chunks = separate_blocks(model, [conversation.audio], RATE, plan=made)
-    return torch.cat([chunk.sources for chunk in chunks], -1), len(made.allocation.outputs)
+    made = plan_outputs(model, [scene.audio], RATE, io.BytesIO())
+    chunks = separate_blocks(model, [scene.audio], RATE, plan=made)
+    return torch.cat([chunk.sources for chunk in chunks], -1), len(made.allocation.outputs) if made else 0
 
 
 def dialogue(bench: Bench) -> Iterator[Row]:
