@@ -8,5 +8,7 @@ defaults:
 model:
   harmonic_depth: 2
   filter_depth: 3
+trainer:
+  check_val_every_n_epoch: 10
 training:
-  epochs: 135
+  epochs: 115
