@@ -14,10 +14,10 @@ from sepnet.data.corpora.source_names import is_numbered
 from sepnet.evaluation.examples import SHOWN_SECONDS
 from sepnet.evaluation.known_mixture import SYSTEMS, Trial, score_outputs
 from sepnet.evaluation.mixture_sounds import MixtureSounds
+from sepnet.frontend.level import is_silent
 from sepnet.inference.single_call import separate_chunk
 from sepnet.metrics import assign
 from sepnet.metrics.scoring import Scores
-from sepnet.metrics.signals import is_silent
 from sepnet.models import Oracle
 from sepnet.report.figures import Example, mask_views, source_names
 from sepnet.validation.errors import SepnetError, require

@@ -21,6 +21,11 @@ def unit_power(waveform: Tensor, dims: tuple[int, ...] = (-1,)) -> Tensor:
     return centred * (centred.square().mean(dims, keepdim=True) + 1e-12).rsqrt()
 
 
+def is_silent(signal: Tensor) -> Tensor:
+    """Whether it never moves: (..., time) -> (...)."""
+    return (signal == signal[..., :1]).all(-1)
+
+
 def downmix(mixture: Tensor) -> Tensor:
     """`mono` at unit power: (batch, channel, time) -> (batch, time)."""
     mixture = unit_power(mixture, dims=(-2, -1))

@@ -10,8 +10,9 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
+from sepnet.frontend.level import is_silent
 from sepnet.metrics import perceptual, separation
-from sepnet.metrics.signals import is_faint, is_silent, takes_signals
+from sepnet.metrics.signals import is_faint, takes_signals
 from sepnet.validation import limits
 from sepnet.validation.errors import require, require_choice
 

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
+from sepnet.frontend.level import is_silent
 from sepnet.runtime.precision import full_precision
 from sepnet.validation import limits
 from sepnet.validation.conversion import as_floats, as_rate, as_tensor
@@ -47,11 +48,6 @@ def takes_signals(score: Callable[Arguments, Result]) -> Callable[Arguments, Res
         return score(**given)  # type: ignore[call-arg]
 
     return checked
-
-
-def is_silent(signal: Tensor) -> Tensor:
-    """Whether it never moves: (..., time) -> (...)."""
-    return (signal == signal[..., :1]).all(-1)
 
 
 def is_faint(signals: Tensor) -> Tensor:

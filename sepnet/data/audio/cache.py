@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.utils.data import get_worker_info
 
 from sepnet.data.audio.files import read_audio
-from sepnet.frontend.level import mono
+from sepnet.frontend.level import is_silent, mono
 
 # For one rank, whose loader's workers share it out. It is 18 hours at 16 kHz, in half precision.
 _CACHE_BYTES = 1 << 31
@@ -41,5 +41,5 @@ class SoundCache:
 
 
 def _sounding_channels(audio: Tensor) -> Tensor:
-    sounding = audio[audio.diff().any(1)]
+    sounding = audio[~is_silent(audio)]
     return sounding if len(sounding) else audio[:1]
