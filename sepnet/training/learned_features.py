@@ -73,7 +73,7 @@ class FeatureLearner(DescentLearner):
 
     def paces(self) -> dict[float, list[Tensor]]:
         stages = self.model.channels.harmonics, self.model.channels.deep_filter
-        small = [weight for stage in stages if stage for weight in stage.parameters()]
+        small: list[Tensor] = [weight for stage in stages if stage for weight in stage.parameters()]
         if not small:
             return super().paces()
         large = set(self.parameters()) - set(small)
