@@ -99,9 +99,8 @@ class DenseGammatone(Gammatone):
         shape = max(len(mixture), len(masks)), masks.shape[1], mixture.shape[1], size
         spectrum = mixture.new_zeros(shape, dtype=torch.complex64)
         for group, bins, hop, bands in self._subbands(mixture):
-            gains = frames_to_samples(masks[:, :, None, group.bands], hop, bands.shape[-1])
-            weighted = (gains * bands[:, None]).sum(-2)
-            spectrum.index_add_(-1, bins, torch.fft.fft(weighted, norm="forward"))
+            gains = frames_to_samples(masks[:, :, group.bands], hop, bands.shape[-1])
+            spectrum.index_add_(-1, bins, torch.fft.fft(_weighted_sum(gains, bands), norm="forward"))
         return torch.fft.ifft(spectrum, norm="forward").real[..., : mixture.shape[-1]]
 
     def _suits(self, waveform: Tensor) -> bool:
@@ -161,6 +160,19 @@ class DenseGammatone(Gammatone):
             start = (low + high - width) // 2
             own = shares[bands][:, torch.arange(start, start + width) % grid]
             yield _Group(bands, start, own)
+
+
+def _weighted_sum(gains: Tensor, bands: Tensor) -> Tensor:
+    """Real (batch, source, band, time) and complex (batch, channel, band, time) -> (batch, source, channel, time).
+
+    A product with all the bands at once would not fit the cache, and a complex one would copy the gains first.
+    """
+    parts = torch.stack([bands.real, bands.imag])[:, :, None]  # (2, batch, 1, channel, band, time)
+    (gain, part), *others = zip(gains[:, :, None].unbind(-2), parts.unbind(-2), strict=True)
+    total = gain * part
+    for gain, part in others:
+        total.addcmul_(gain, part)
+    return torch.complex(*total)
 
 
 def _support(sizes: Tensor) -> tuple[int, int]:

@@ -23,6 +23,14 @@ def test_a_dense_bank_is_the_gammatone_bank(settings):
     assert snr(sources, general.refilter(sound, masks)).min() > 45 and snr(sources.sum(1), sound).min() > 65
 
 
+def test_a_dense_bank_passes_the_same_gradients_to_masks_that_a_batch_shares():
+    settings, sound = (8000, 41, 100, 3600, "bark", 0.5, 0.016), torch.randn(2, 2, 7001)
+    banks = DenseGammatone(*settings), Gammatone(*settings)
+    masks = torch.rand(1, 3, 41, banks[0].frame_count(7001), requires_grad=True)
+    gradients = [torch.autograd.grad(bank.refilter(sound, masks).square().sum(), masks)[0] for bank in banks]
+    assert snr(*(gradient.flatten() for gradient in gradients)) > 40
+
+
 @pytest.mark.parametrize("hop, samples", [(0.008, 7001), (0.008, 7168), (0.0081, 7100), (0.008, 20)])
 def test_the_outline_gives_the_pulses_and_powers_of_the_bands(hop, samples):
     bank, converter = DenseGammatone(16000, 19, 300, 6000, "log", 0.6, hop), PulseConverter(16000, hop)
