@@ -11,4 +11,4 @@ model:
 trainer:
   check_val_every_n_epoch: 10
 training:
-  epochs: 115
+  epochs: 190
