@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from sepnet.frontend.filterbank import frame_means, frames_to_samples
+from sepnet.frontend.filterbank import add_weighted_bands, frame_means, frames_to_samples
 from sepnet.frontend.gammatone import DECAY_PER_ERB, Gammatone
 from sepnet.frontend.outline import Outline
 from sepnet.kernels.blocks import is_accelerator
@@ -99,8 +99,11 @@ class DenseGammatone(Gammatone):
         shape = max(len(mixture), len(masks)), masks.shape[1], mixture.shape[1], size
         spectrum = mixture.new_zeros(shape, dtype=torch.complex64)
         for group, bins, hop, bands in self._subbands(mixture):
-            gains = frames_to_samples(masks[:, :, group.bands], hop, bands.shape[-1])
-            spectrum.index_add_(-1, bins, torch.fft.fft(_weighted_sum(gains, bands), norm="forward"))
+            gains = frames_to_samples(masks[:, :, None, group.bands], hop, bands.shape[-1])
+            # In two real parts, since a complex product would copy the gains first.
+            parts = mixture.new_zeros(2, *shape[:-1], bands.shape[-1])
+            add_weighted_bands(parts, gains, torch.stack([bands.real, bands.imag])[:, :, None])
+            spectrum.index_add_(-1, bins, torch.fft.fft(torch.complex(*parts), norm="forward"))
         return torch.fft.ifft(spectrum, norm="forward").real[..., : mixture.shape[-1]]
 
     def _suits(self, waveform: Tensor) -> bool:
@@ -160,19 +163,6 @@ class DenseGammatone(Gammatone):
             start = (low + high - width) // 2
             own = shares[bands][:, torch.arange(start, start + width) % grid]
             yield _Group(bands, start, own)
-
-
-def _weighted_sum(gains: Tensor, bands: Tensor) -> Tensor:
-    """Real (batch, source, band, time) and complex (batch, channel, band, time) -> (batch, source, channel, time).
-
-    A product with all the bands at once would not fit the cache, and a complex one would copy the gains first.
-    """
-    parts = torch.stack([bands.real, bands.imag])[:, :, None]  # (2, batch, 1, channel, band, time)
-    (gain, part), *others = zip(gains[:, :, None].unbind(-2), parts.unbind(-2), strict=True)
-    total = gain * part
-    for gain, part in others:
-        total.addcmul_(gain, part)
-    return torch.complex(*total)
 
 
 def _support(sizes: Tensor) -> tuple[int, int]:

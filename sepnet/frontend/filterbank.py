@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
+from sepnet.kernels.blocks import is_accelerator
+
 
 class Filterbank(nn.Module, ABC):
     """Bands over frames, and the way back to sound. Frame `n` is centred on sample `n * hop_length`."""
@@ -50,6 +52,15 @@ def frames_to_samples(frames: Tensor, hop_length: int, samples: int) -> Tensor:
     following = torch.cat([frames[..., 1:], frames[..., -1:]], dim=-1)
     ramp = torch.arange(hop_length, device=frames.device, dtype=frames.dtype) / hop_length
     return torch.lerp(frames[..., None], following[..., None], ramp).flatten(-2)[..., :samples]
+
+
+def add_weighted_bands(total: Tensor, gains: Tensor, bands: Tensor) -> None:
+    """Add the sum over the bands of `gains * bands`, each (..., band, time), to `total`, (..., time)."""
+    if is_accelerator(total.device):  # one launch for them all
+        total += (gains * bands).sum(-2)
+        return
+    for gain, band in zip(gains.unbind(-2), bands.unbind(-2), strict=True):  # the whole product would not fit the cache
+        total.addcmul_(gain, band)
 
 
 def frame_means(signal: Tensor, hop_length: int, hops: int = 2) -> Tensor:

@@ -7,10 +7,9 @@ import torch
 from torch import Tensor
 
 from sepnet.frontend.convolution import convolve, convolve_in_groups
-from sepnet.frontend.filterbank import Filterbank, frame_means, frames_to_samples, register
+from sepnet.frontend.filterbank import Filterbank, add_weighted_bands, frame_means, frames_to_samples, register
 from sepnet.frontend.outline import Outline
 from sepnet.frontend.scales import erb, spaced_frequencies
-from sepnet.kernels.blocks import is_accelerator
 from sepnet.runtime.precision import full_precision
 from sepnet.validation import limits
 from sepnet.validation.conversion import plain_settings
@@ -147,11 +146,7 @@ class Gammatone(Filterbank):
         sources = mixture.new_zeros(shape, dtype=torch.result_type(mixture, masks))
         for bands, subbands in convolve_in_groups(mixture, filters, samples, advance=filters.shape[-1] // 2):
             gains = frames_to_samples(masks[:, :, None, bands], self.hop_length, samples)
-            if is_accelerator(mixture.device):  # one launch for them all
-                sources += (gains * subbands[:, None]).sum(-2)
-                continue
-            for gain, subband in zip(gains.unbind(-2), subbands[:, None].unbind(-2), strict=True):
-                sources.addcmul_(gain, subband)
+            add_weighted_bands(sources, gains, subbands[:, None])
         return sources
 
     def _aligned_filters(self, dtype: torch.dtype) -> Tensor:
