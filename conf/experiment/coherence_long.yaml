@@ -1,5 +1,5 @@
 # @package _global_
-# For train, with --data, --noise and --rooms, and without --checkpoint: add the harmonic stage and the deep filter to
+# For train, with --data, --noise and --rooms, and without --checkpoint: add the harmonic stage to
 # the shipped weights, and go on. On a CPU with no bfloat16, add trainer.precision=32-true.
 defaults:
   - coherence_recordings
@@ -7,7 +7,6 @@ defaults:
 
 model:
   harmonic_depth: 2
-  filter_depth: 3
 trainer:
   check_val_every_n_epoch: 10
 training:

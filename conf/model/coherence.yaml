@@ -7,8 +7,7 @@ focus: 0.5
 pretrained: true # false to train from scratch
 width: 256
 depth: 3
-harmonic_depth: 0 # this and the next add stages that must be trained; see experiment=coherence_long
-filter_depth: 0
+harmonic_depth: 0 # adds a stage that must be trained; see experiment=coherence_long
 # The learned channels cannot serve a change to any of these, which therefore gets those of coherence_untrained.
 sample_rate: 16000
 window: 0.064

@@ -10,6 +10,5 @@ focus: 0.5
 pretrained: true
 width: 256
 depth: 3
-harmonic_depth: 0 # this and the next add stages that must be trained; see experiment=coherence_long
-filter_depth: 0
+harmonic_depth: 0 # adds a stage that must be trained; see experiment=coherence_long
 spatial: false

@@ -228,11 +228,8 @@ class Separator(Model):
 
     def resynthesise(self, mixture: Tensor, masks: Tensor) -> Tensor:
         """The sources, (batch, source, channel, time), that the masks let through."""
-        sources = self._refilter(mixture, masks)
+        sources = self.frontend.refilter(mixture, masks)
         return sources if self.spatial_filter is None else self.spatial_filter(mixture, sources)
-
-    def _refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
-        return self.frontend.refilter(mixture, masks)
 
     def _separate(self, mixture: Tensor, cues: dict[str, Tensor]) -> Separation:
         dtype = next((buffer for buffer in self.buffers() if buffer.is_floating_point()), mixture).dtype

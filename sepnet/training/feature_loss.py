@@ -19,7 +19,6 @@ _ENOUGH_SPEECH = 35.0  # the same for all the speech, which has to stay whole wh
 _AUDIBLE = 0.003  # of a talker's level while they speak; a frame above it is part of their turn
 _HOLD = 8  # frames either side, over which a turn lasts through a gap
 _COMPRESSION = 0.4  # a cell's power to this power is about its loudness
-_FILTERED = 65  # frames of each scene from which the deep filter learns
 
 
 class Losses(NamedTuple):
@@ -27,7 +26,6 @@ class Losses(NamedTuple):
 
     Attributes:
         separation: minus the SI-SDR, in dB, of what the fitted auto-encoder's masks let through.
-        filtering: minus what the deep filter adds to that. It trains the filter alone, so the masks serve without it.
         speech: minus the SNR, in dB, of all that is taken for speech.
         cells: the cross-entropy of each cell's share of speech, which reaches cells too faint for the SNR.
         coincidence: the squared distance of the coincidence matrix from the sources' own.
@@ -38,7 +36,6 @@ class Losses(NamedTuple):
     """
 
     separation: Tensor
-    filtering: Tensor
     speech: Tensor
     cells: Tensor
     coincidence: Tensor
@@ -87,19 +84,14 @@ def _of_group(
     estimates = stft.synthesise(spectrum * masks, mixture.shape[-1])
     order = _best_order(estimates.detach(), references)[..., None]
     scores = si_sdr(estimates.take_along_dim(order, 1), references)
-    filtered = scores.detach()
-    if channels.deep_filter:
-        mended = estimates.detach() + _corrections(model, mixture, spectrum, masks.detach())
-        filtered = si_sdr(mended.take_along_dim(order, 1), references)
 
     is_mixed = scenes.background.any(1) | (count > 1)
     speech_power = own_power.sum(1) * scenes.has_speech[:, None, None]
     shares = own_power.flatten(2).take_along_dim(drawn[:, None], 2).mT
     speaking = _speaking(own_power.sum(-1)).sum(1) * scenes.has_speech[:, None]
-    gains = filtered.detach().clamp(max=_ENOUGH) - si_sdr(mixture, references).clamp(max=_ENOUGH)
+    gains = scores.detach().clamp(max=_ENOUGH) - si_sdr(mixture, references).clamp(max=_ENOUGH)
     return Losses(
         separation=_softened(scores, _ENOUGH).mean(1),
-        filtering=(_softened(filtered, _ENOUGH) - _softened(scores.detach(), _ENOUGH)).mean(1),
         speech=_softened(snr(estimates.sum(1), references.sum(1)), _ENOUGH_SPEECH),
         cells=_cell_error(cells, speech_power / (own_power.sum(1) + background + 1e-20)),
         coincidence=_distance(columns, nn.functional.normalize(shares + 1e-20, dim=-1, eps=1e-30)),
@@ -115,23 +107,6 @@ def _masks(model: LearnedCoherence, cells: Cells, foreground: Tensor, columns: T
     if start.shape[1] == 1:
         return foreground[:, :, None]
     return foreground[:, :, None] * cells.output_weights(model.autoencoder(columns, start)).softmax(2)
-
-
-def _corrections(model: LearnedCoherence, mixture: Tensor, spectrum: Tensor, masks: Tensor) -> Tensor:
-    """What the deep filter adds to each source, (scene, source, time).
-
-    It is small, and needs less sound than the network does, so in training it hears only the middle of a scene.
-    """
-    stft, (samples, frames) = model.frontend, (mixture.shape[-1], masks.shape[-1])
-    skipped = max(0, frames - _FILTERED) // 2 if model.training else 0
-    spectrum, masks = (values[..., skipped : frames - skipped] for values in (spectrum, masks))
-    heard = spectrum[:, 0] / (stft.taper.norm() * mixture.std(-1, keepdim=True))
-    streams = torch.cat([masks, 1 - masks.sum(1, keepdim=True)], 1)  # the last is the background
-    assert model.channels.deep_filter
-    low = model.channels.deep_filter(heard, streams, spectrum)[:, :-1, 0]
-    corrections = nn.functional.pad(low, (0, 0, 0, masks.shape[-2] - low.shape[-2]))
-    margin = skipped * stft.hop_length
-    return nn.functional.pad(stft.synthesise(corrections, samples - 2 * margin), (margin, margin))
 
 
 def _softened(decibels: Tensor, enough: float) -> Tensor:

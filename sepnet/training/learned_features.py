@@ -23,16 +23,8 @@ from sepnet.weights import shipped
 
 # Beside the SI-SDR in dB. The coincidence gives a lone source one direction, which lets the sources be counted.
 # The cells must outweigh the speech, whose gradient dies where a noise is firmly taken for a talker.
-_WEIGHTS = {
-    "separation": 1.0,
-    "filtering": 1.0,
-    "speech": 0.1,
-    "cells": 14.0,
-    "coincidence": 8.0,
-    "talkers": 1.5,
-    "counting": 1.0,
-}
-_SMALL_PACE = 4.0  # the narrow stages over time and frequency bear, and need, a larger step than the trunk
+_WEIGHTS = {"separation": 1.0, "speech": 0.1, "cells": 14.0, "coincidence": 8.0, "talkers": 1.5, "counting": 1.0}
+_SMALL_PACE = 4.0  # the narrow harmonic stage bears, and needs, a larger step than the trunk
 
 
 class FeatureLearner(DescentLearner):
@@ -72,10 +64,9 @@ class FeatureLearner(DescentLearner):
         )
 
     def paces(self) -> dict[float, list[Tensor]]:
-        stages = self.model.channels.harmonics, self.model.channels.deep_filter
-        small: list[Tensor] = [weight for stage in stages if stage for weight in stage.parameters()]
-        if not small:
+        if not self.model.channels.harmonics:
             return super().paces()
+        small: list[Tensor] = list(self.model.channels.harmonics.parameters())
         large = set(self.parameters()) - set(small)
         return {1.0: [weight for weight in self.parameters() if weight in large], _SMALL_PACE: small}
 

@@ -1,4 +1,4 @@
-"""The harmonic stage and the deep filter."""
+"""The harmonic stage."""
 
 import math
 
@@ -7,12 +7,12 @@ import torch
 
 import sepnet
 from sepnet.frontend import STFT
-from sepnet.metrics import si_sdr, snr
-from sepnet.models.coherence import deep_filter, incremental
-from sepnet.models.coherence.grid import neighbour, phase_steps, power_of
+from sepnet.metrics import snr
+from sepnet.models.coherence import incremental
+from sepnet.models.coherence.grid import neighbour, phase_steps
 from sepnet.validation.errors import SepnetError
 
-STAGES = {"harmonic_depth": 2, "filter_depth": 3}
+STAGES = {"harmonic_depth": 2}
 FRAMES = STFT(16000, 0.064, 0.016)
 BIN = 16000 / 1024  # Hz
 
@@ -22,7 +22,6 @@ def model():
     """With stages that do something, as they would after training."""
     model = sepnet.create("coherence", **STAGES)
     model.channels.harmonics.to_cells.weight.normal_(std=0.01)
-    model.channels.deep_filter.network[-1].weight.normal_(std=0.02)
     return model
 
 
@@ -51,45 +50,6 @@ def test_the_phase_steps_tell_a_tone_s_frequency_and_a_click_s_time():
 def test_new_stages_change_nothing_until_they_are_trained(name, two_voices):
     plain, staged = sepnet.create(name), sepnet.create(name, **STAGES)
     torch.testing.assert_close(staged(two_voices.audio[None]).sources, plain(two_voices.audio[None]).sources)
-
-
-def test_filtered_sources_add_up_and_a_silent_one_stays_so(model, two_voices):
-    mixture = two_voices.audio[None]
-    masks = model.group(mixture).masks
-    masks = torch.cat([masks * (1 - 1e-4), torch.full_like(masks[:, :1], 1e-4)], 1)
-    filtered, masked = model.resynthesise(mixture, masks), model.frontend.refilter(mixture, masks)
-    assert snr(filtered[0, 0], masked[0, 0]) < 30 and snr(filtered.sum(1), mixture) > 100
-    torch.testing.assert_close(filtered[:, 2], masked[:, 2], atol=0, rtol=0)
-
-
-def test_the_filter_serves_any_level_order_and_channel(model, two_voices):
-    mixture = two_voices.audio[None]
-    masks = model.group(mixture).masks
-    expected, gains = model.resynthesise(mixture, masks), torch.tensor([[1e-3], [4e-4]])
-    assert snr(model.resynthesise(gains * mixture, masks.flip(1)), gains * expected.flip(1)).min() > 80
-
-
-def test_skipping_absent_sources_changes_nothing(model, two_voices, monkeypatch):
-    mixture = two_voices.audio[None]
-    masks = torch.nn.functional.pad(model.group(mixture).masks, (0, 0, 0, 0, 2, 0))
-    at_once, calls = model.resynthesise(mixture, masks), []
-    monkeypatch.setattr(deep_filter, "items_at_once", lambda *_: 1)
-    model.channels.deep_filter.network.register_forward_hook(lambda *_: calls.append(1))
-    torch.testing.assert_close(model.resynthesise(mixture, masks), at_once)
-    assert len(calls) == 2
-
-
-def test_the_filter_learns_to_pass_the_ideal_mask(two_voices):
-    model, references = sepnet.create("coherence", filter_depth=1), two_voices.references[:, 0, 8000:16000]
-    mixture, powers = references.sum(0)[None, None], power_of(FRAMES.analyse(references))[None]
-    optimiser = torch.optim.Adam(model.channels.deep_filter.requires_grad_().parameters(), 0.005)
-    scores = []
-    for _ in range(30):
-        scores.append(si_sdr(model.resynthesise(mixture, powers / powers.sum(1, keepdim=True))[0, :, 0], references))
-        optimiser.zero_grad()
-        (-scores[-1].mean()).backward()
-        optimiser.step()
-    assert (scores[-1] > scores[0] + 3).all()
 
 
 def test_the_harmonic_stage_remembers_its_past_in_live_sound(model, two_voices):

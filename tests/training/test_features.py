@@ -117,19 +117,19 @@ def test_fine_tuning_the_weights_that_ship(cli, corpus, two_voices, tmp_path):
     assert si_sdr(sepnet.separate(tuned, two_voices.audio, 16000), two_voices.references).min() > 6.3
 
 
-def test_the_long_recipe_adds_both_stages_to_the_weights_that_ship(cli, corpus, tmp_path):
+def test_the_long_recipe_adds_the_harmonic_stage_to_the_weights_that_ship(cli, corpus, tmp_path):
     brief = *BRIEF, "training.steps=2", "trainer.precision=32-true", "trainer.check_val_every_n_epoch=1"
     cli("train", "--data", corpus, "-o", tmp_path, "experiment=coherence_long", *brief)
     shipped, channels = sepnet.create("coherence").channels, sepnet.load(tmp_path / "model.ckpt").channels
     assert 0 < change(shipped.network, channels.network) < 0.01
-    assert channels.harmonics.to_cells.weight.any() and channels.deep_filter.network[-1].weight.any()
+    assert channels.harmonics.to_cells.weight.any()
 
 
 def test_a_preset_s_settings_that_a_checkpoint_overrules_are_named(cli_warnings, corpus, tmp_path):
-    brief = *BRIEF, "training.steps=1", "trainer.precision=32-true", "model.filter_depth=1"
+    brief = *BRIEF, "training.steps=1", "trainer.precision=32-true", "model.iterations=1"
     command = "train", "--data", corpus, "-o", tmp_path, "--checkpoint", "coherence", "experiment=coherence_long"
     assert "--checkpoint decides model.harmonic_depth;" in cli_warnings(*command, *brief)
-    assert sepnet.load(tmp_path / "model.ckpt").settings["filter_depth"] == 1
+    assert sepnet.load(tmp_path / "model.ckpt").settings["iterations"] == 1
 
 
 def test_fine_tuning_goes_on_from_a_checkpoint(cli, cli_error, corpus, fhmm_checkpoint, tmp_path):

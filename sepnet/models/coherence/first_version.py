@@ -69,7 +69,7 @@ class FirstChannels(LearnedChannels):
     def _add_heads(self, width: int) -> None:
         self.voiceprint = FirstVoiceprint()
         self.judge = SourceCounter(width, MOST_SOURCES)
-        self.harmonics = self.deep_filter = None
+        self.harmonics = None
 
     @property
     def counter(self) -> SourceCounter:  # type: ignore[override]
@@ -99,7 +99,7 @@ def channels_for(state_dict: Mapping[str, Tensor], prefix: str, present: Learned
     is_stored = any(key.startswith(f"{prefix}voiceprint.") for key in state_dict)
     if not is_stored or is_first == isinstance(present, FirstChannels):
         return present
-    sizes = present.width, present.depth, present.harmonic_depth, present.filter_depth
+    sizes = present.width, present.depth, present.harmonic_depth
     with torch.random.fork_rng(devices=[]):
         channels = (FirstChannels if is_first else LearnedChannels)(present.stft, *sizes)
     channels.network = present.network

@@ -73,7 +73,7 @@ class IncrementalChannels:
         self.position, self.heard = _Position(), 0
         self.channels = frozen_copy(channels)
         for name, part in self.channels.named_children():
-            if name not in ("voiceprint", "deep_filter"):  # which are not part of `embed`
+            if name != "voiceprint":  # which is not part of `embed`
                 self._remember(part, 1)
         self.outputs = [_Past(self.position) for _ in range(4)]
 

@@ -15,10 +15,8 @@ from sepnet.models.coherence.clip_grouping import MOST_TALKERS, ClipFit, ClipGro
 from sepnet.models.coherence.division import Division, divide
 from sepnet.models.coherence.factor_pca import FactorPCA
 from sepnet.models.coherence.first_version import channels_for
-from sepnet.models.coherence.grid import BINS
 from sepnet.models.coherence.learned_channels import LearnedChannels
 from sepnet.models.coherence.model import TemporalCoherence
-from sepnet.runtime.precision import full_precision
 from sepnet.validation.errors import require
 from sepnet.weights import shipped
 
@@ -75,16 +73,6 @@ class LearnedCoherence(TemporalCoherence):
     def divide(self, cells: Cells, focus: Focus, most: int) -> Division:
         """Count the sources, up to `most`, and share the cells among them."""
         return divide(self.channels, cells, focus, most, self.autoencoder)
-
-    @full_precision
-    def _refilter(self, mixture: Tensor, masks: Tensor) -> Tensor:
-        deep_filter = self.channels.deep_filter
-        if deep_filter is None:
-            return super()._refilter(mixture, masks)
-        spectra = self.frontend.analyse(mixture)
-        sources = spectra[:, None] * masks[:, :, None]
-        sources[..., :BINS, :] += deep_filter(self.channels.spectrum(downmix(mixture)), masks, spectra)
-        return self.frontend.synthesise(sources, mixture.shape[-1])
 
     @property
     def most_sources(self) -> int:

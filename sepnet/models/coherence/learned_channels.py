@@ -9,7 +9,6 @@ from sepnet._moved import former_name
 from sepnet.frontend import STFT, PitchGram
 from sepnet.frontend.pitch import HANN_RESOLUTION, sharpened
 from sepnet.models.coherence.cells import Cells
-from sepnet.models.coherence.deep_filter import DeepFilter
 from sepnet.models.coherence.grid import BINS, phase_steps, power_of
 from sepnet.models.coherence.harmonics import HarmonicNetwork
 from sepnet.models.coherence.network import BANDS, POOL, RESOLVED, FeatureNetwork
@@ -31,7 +30,7 @@ class LearnedChannels(nn.Module):
 
     Args:
         width, depth: of the `FeatureNetwork`.
-        harmonic_depth, filter_depth: of the `HarmonicNetwork` and the `DeepFilter`; 0 leaves either out.
+        harmonic_depth: of the `HarmonicNetwork`; 0 leaves it out.
     """
 
     pitch = True
@@ -40,12 +39,12 @@ class LearnedChannels(nn.Module):
     counter: SourceCounter
     judge = former_name("counter")
 
-    def __init__(self, stft: STFT, width: int, depth: int, harmonic_depth: int = 0, filter_depth: int = 0) -> None:
+    def __init__(self, stft: STFT, width: int, depth: int, harmonic_depth: int = 0) -> None:
         super().__init__()
-        require_count(0, harmonic_depth=harmonic_depth, filter_depth=filter_depth)
-        limits.at_most(limits.BLOCKS, harmonic_depth=harmonic_depth, filter_depth=filter_depth)
+        require_count(0, harmonic_depth=harmonic_depth)
+        limits.at_most(limits.BLOCKS, harmonic_depth=harmonic_depth)
         self.stft, self.width, self.depth = stft, width, depth
-        self.harmonic_depth, self.filter_depth = harmonic_depth, filter_depth
+        self.harmonic_depth = harmonic_depth
         self.bins = len(stft.frequencies)
         self.register_buffer("frequencies", self.to_bands(stft.frequencies), persistent=False)
         self.network = FeatureNetwork(stft.frequencies, self.frequencies, width, depth)
@@ -61,7 +60,6 @@ class LearnedChannels(nn.Module):
         self.subbands = SubbandNetwork(width)
         self.talkers = nn.Sequential(nn.Linear(width, _HEAD_WIDTH), nn.SiLU(), nn.Linear(_HEAD_WIDTH, 3))
         self.harmonics = HarmonicNetwork(width, self.harmonic_depth) if self.harmonic_depth else None
-        self.deep_filter = DeepFilter(self.stft, self.filter_depth) if self.filter_depth else None
 
     @property
     def template_size(self) -> int:
@@ -75,16 +73,12 @@ class LearnedChannels(nn.Module):
     @full_precision
     def analyse(self, waveform: Tensor) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
         """The spectrogram, the cells' power, and the network's inputs."""
-        spectrum = self.spectrum(waveform)
+        spectrum = self.stft.analyse(waveform / self.stft.taper.norm())  # so the cells have the waveform's power
         spectrogram = (power_of(spectrum) + torch.finfo(waveform.dtype).tiny).sqrt()
         power = self.to_bands(spectrogram.mT.square())
         inputs = self.network.inputs(spectrogram, power)
         phases = [phase_steps(spectrum.mT[..., :BINS])] if self.harmonics else []
         return spectrogram, power, (*inputs, *phases)
-
-    def spectrum(self, waveform: Tensor) -> Tensor:
-        """The STFT, scaled so that the cells have the waveform's power: (..., time) -> (..., bin, frame)."""
-        return self.stft.analyse(waveform / self.stft.taper.norm())
 
     def embed(self, power: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
         """The `features`, `context`, `speech` and `talkers` of `Cells`."""

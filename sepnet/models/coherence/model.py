@@ -64,8 +64,7 @@ class TemporalCoherence(Separator):
         width, depth: of the network behind learned channels.
         spatial: with two to eight channels, refine the masked sources with a `SpatialFilter`.
         causal_start: with cortical channels, start each unit from the past alone, and not from the whole recording.
-        harmonic_depth, filter_depth: of two further stages for learned channels, the `HarmonicNetwork` and the
-            `DeepFilter`. The weights that ship have neither, so they change nothing until they are trained.
+        harmonic_depth: of a `HarmonicNetwork` for learned channels, which changes nothing until it is trained.
     """
 
     channels: FixedChannels
@@ -98,7 +97,6 @@ class TemporalCoherence(Separator):
         spatial: bool = False,
         causal_start: bool = False,
         harmonic_depth: int = 0,
-        filter_depth: int = 0,
     ) -> None:
         super().__init__()
         require_choice("channels", channels, ("learned", "fourier", "cortical"))
@@ -120,7 +118,7 @@ class TemporalCoherence(Separator):
 
         self.__class__ = self.named_class()
         if channels == "learned":
-            sizes = width, depth, harmonic_depth, filter_depth
+            sizes = width, depth, harmonic_depth
             TemporalCoherence.adopt_as_learned(self, streams == "auto", iterations, pretrained, *sizes)
         elif channels == "fourier":
             self.channels = FourierChannels(self.frontend, pitch)

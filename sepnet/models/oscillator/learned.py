@@ -27,8 +27,7 @@ class LearnedOscillators(LearnedCoherence):
 
     Args:
         coupling, selectivity, inhibition, zeta, seed: of the `PhaseBinder`.
-        streams, pitch_range, focus, pretrained, width, depth, spatial, harmonic_depth, filter_depth: as for
-            `TemporalCoherence`.
+        streams, pitch_range, focus, pretrained, width, depth, spatial, harmonic_depth: as for `TemporalCoherence`.
     """
 
     @plain_settings
@@ -47,10 +46,9 @@ class LearnedOscillators(LearnedCoherence):
         depth: int = 3,
         spatial: bool = False,
         harmonic_depth: int = 0,
-        filter_depth: int = 0,
     ) -> None:
         network: dict[str, Any] = {"pretrained": pretrained, "width": width, "depth": depth}
-        network |= {"harmonic_depth": harmonic_depth, "filter_depth": filter_depth}
+        network |= {"harmonic_depth": harmonic_depth}
         super().__init__(streams=streams, pitch_range=pitch_range, focus=focus, spatial=spatial, **network)
         self.binder = PhaseBinder(coupling, selectivity, inhibition, zeta, seed)
 
