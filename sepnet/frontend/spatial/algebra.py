@@ -1,6 +1,7 @@
 """Small Hermitian matrices, one for each band or cell."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -43,28 +44,51 @@ def whiten(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
         vectors: x, (..., n, frame).
     """
     if vectors.shape[-2] == 2:
-        return _whiten_pair(matrices, vectors)
+        return _whiten_pair(matrices, vectors), likelihood_slopes(vectors)(matrices)
     inverses = torch.linalg.inv_ex(unpacked(matrices.mT)).inverse  # (..., frame, n, n)
     whitened = (inverses * vectors.mT.unsqueeze(-2)).sum(-1, keepdim=True)
     return whitened[..., 0].mT, packed(whitened * whitened.mH - inverses).mT
 
 
-def _whiten_pair(matrices: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+def likelihood_slopes(vectors: Tensor) -> Callable[[Tensor], Tensor]:
+    """The slopes of `whiten` as a function of M, for a fit that asks for them again and again at the same x.
+
+    Two channels need neither z nor complex numbers. With X = x x^H, and adj for the adjugate,
+
+        M^-1 X M^-1 - M^-1 = ((x^H M^-1 x - 1) adj M - adj X) / det M,    x^H M^-1 x = tr(M adj X) / det M.
+    """
+    if vectors.shape[-2] != 2:
+        return lambda matrices: whiten(matrices, vectors)[1]
+    left, right = vectors.unbind(-2)
+    cross = left * right.conj()
+    heard = _adjugate(torch.stack([power(left), cross.real + cross.imag, cross.real - cross.imag, power(right)], -2))
+
+    def slopes(matrices: Tensor) -> Tensor:
+        scale = _determinant(matrices).reciprocal()
+        distance = (matrices * heard).sum(-2, keepdim=True) * scale
+        return torch.addcmul(heard, 1 - distance, _adjugate(matrices)) * -scale
+
+    return slopes
+
+
+def _whiten_pair(matrices: Tensor, vectors: Tensor) -> Tensor:
     """The closed form for two channels, which spares a call to LAPACK for each cell."""
-    first, upper, lower, second = matrices.unbind(-2)
-    determinant = (first * second - (upper.square() + lower.square()) / 2).clamp(min=1e-16)
-    first, upper, lower, second = (matrices * determinant.reciprocal().unsqueeze(-2)).unbind(-2)
+    first, upper, lower, second = (matrices / _determinant(matrices)).unbind(-2)
     cross = torch.complex((upper + lower) / 2, (upper - lower) / 2)
     left, right = vectors.unbind(-2)
-    left, right = second * left - cross * right, first * right - cross.conj() * left
-    product = left * right.conj()
-    slopes = (
-        power(left) - second,
-        product.real + product.imag + upper,
-        product.real - product.imag + lower,
-        power(right) - first,
-    )
-    return torch.stack([left, right], -2), torch.stack(slopes, -2)
+    return torch.stack([second * left - cross * right, first * right - cross.conj() * left], -2)
+
+
+def _adjugate(pairs: Tensor) -> Tensor:
+    """Of 2 x 2 matrices, packed as (..., 4, frame)."""
+    first, upper, lower, second = pairs.unbind(-2)
+    return torch.stack([second, -upper, -lower, first], -2)
+
+
+def _determinant(pairs: Tensor) -> Tensor:
+    """(..., 4, frame) -> (..., 1, frame)."""
+    first, upper, lower, second = pairs.split(1, -2)
+    return (first * second - (upper.square() + lower.square()) / 2).clamp(min=1e-16)
 
 
 def tied_across_bands(powers: Tensor, floor: float) -> Tensor:

@@ -14,7 +14,16 @@ G = M^-1 x x^H M^-1 - M^-1 and n channels, a round is
 
 from torch import Tensor
 
-from sepnet.frontend.spatial.algebra import loaded, packed, power, tied_across_bands, trace, unpacked, whiten
+from sepnet.frontend.spatial.algebra import (
+    likelihood_slopes,
+    loaded,
+    packed,
+    power,
+    tied_across_bands,
+    trace,
+    unpacked,
+    whiten,
+)
 
 _FIRST_LOADING, _LOADING = 2e-2, 1e-4  # the masks make a source seem drier than it is
 _LEAK = 0.02  # of the other sources' power, which a mask is not trusted to have removed
@@ -32,12 +41,13 @@ def wiener(mixture: Tensor, images: Tensor, is_active: Tensor, rounds: int, tie:
     powers = power(images).mean(3)
     variances = powers + _LEAK * powers.sum(2, keepdim=True) + 10 * _FLOOR  # v: (batch, band, source, frame)
 
+    slopes_at = likelihood_slopes(mixture)
     for _ in range(rounds):
         places, heard = packed(covariances), variances * active
-        _, slopes = whiten(places.mT @ heard, mixture)  # G: (batch, band, channel * channel, frame)
+        slopes = slopes_at(places.mT @ heard)  # G: (batch, band, channel * channel, frame)
         covariances = covariances + covariances @ unpacked(heard @ slopes.mT / frames) @ covariances
         covariances = loaded(unpacked(packed(covariances)), _LOADING)  # rounding must not leave it lopsided
-        growth = (1 + heard * (places @ slopes) / channels).clamp(min=_STEEPEST)
+        growth = (1 + heard * (places / channels @ slopes)).clamp(min=_STEEPEST)
         sizes = trace(covariances) / channels
         covariances = covariances / sizes
         variances = _shared_alike(heard * growth * sizes[..., 0] + _FLOOR, tie)
