@@ -65,11 +65,11 @@ class VoiceTracker(nn.Module):
         likelihoods = [(block - block.amax((-2, -1), keepdim=True)).clamp_(min=-30).exp_() for block in evidence]
 
         def heard(priors: Tensor) -> Tensor:
-            own = nn.functional.pad(priors.softmax(-1), (0, 1), value=1.0).mT  # (batch, state, voice)
+            own = nn.functional.pad(priors.softmax(-1), (0, 1), value=1.0)[:, None]  # (batch, 1, voice, state)
             # The likelihoods are symmetric, so one product sums each voice's over the other's states.
-            given_other = torch.cat([block.flatten(1, 2) @ own.flip(-1) for block in likelihoods], 1)
-            joint = given_other.unflatten(1, (-1, own.shape[1])) * own[:, None]  # (batch, frame, state, voice)
-            return (loudness[..., None, None] * joint / joint.sum(2, keepdim=True)).sum(1)[:, :-1].mT
+            given_other = torch.cat([own.flip(2) @ block for block in likelihoods], 1)
+            joint = given_other * own  # (batch, frame, voice, state)
+            return (loudness[..., None, None] * joint / joint.sum(-1, keepdim=True)).sum(1)[..., :-1]
 
         def quantile(histogram: Tensor, share: float) -> Tensor:
             below = histogram.cumsum(-1) < share * histogram.sum(-1, keepdim=True)
