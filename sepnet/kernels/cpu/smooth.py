@@ -8,6 +8,7 @@ from sepnet.kernels.cpu.lanes import spread, within
 from sepnet.kernels.cpu.launch import inner_kernel
 
 SATURATED = 4.9718  # where the approximant reaches one
+_FLAT = 8.0  # the u from which the sigmoid's slope is held, short of slow denormals in its products
 
 
 @inner_kernel
@@ -22,10 +23,10 @@ def tanh(u: Any) -> Any:
 
 @inner_kernel
 def sigmoid_slope(x: Any, width: float32) -> Any:
-    """Of sigmoid(x / width): e / (1 + e)^2 / width, where e = exp(x / width) is a short series squared five times."""
+    """Of sigmoid(x / width): 1 / (4 width cosh^2 2u) at u = x / (4 width). It errs by under 1e-6 of its peak."""
     one = spread(float32(1))
-    t = within(x * spread(float32(1 / 32) / width), spread(float32(-0.9)), spread(float32(0.9)))
-    e = one + t * (one + t * (spread(float32(1 / 2)) + t * (spread(float32(1 / 6)) + t * spread(float32(1 / 24)))))
-    for _ in range(5):
-        e = e * e
-    return e / ((one + e) * (one + e) * spread(width))
+    v = within(x * x * spread(float32(1 / 16) / (width * width)), spread(float32(0)), spread(float32(_FLAT**2)))
+    tail = spread(float32(1 / 24)) + v * (spread(float32(1 / 720)) + v * spread(float32(1 / 40320)))
+    cosh = one + v * (spread(float32(1 / 2)) + v * tail)
+    doubled = cosh * (cosh + cosh) - one  # cosh 2u
+    return spread(float32(0.25) / width) / (doubled * doubled)
