@@ -14,11 +14,12 @@ LAYERS = {
     "grid": lambda: OscillatorGrid(7, 5, 1.0, long_range=(2, 3), dynamics=INHIBITING, learnable=True),
     "clique": lambda: OscillatorClique(19, 1.0, dynamics=INHIBITING, learnable=True),
 }
+LARGE = {"grid in three stretches": lambda: OscillatorGrid(61, 47, 1.0, dynamics=INHIBITING, learnable=True)}
 
 
 def built(name):
     torch.manual_seed(0)
-    layer = LAYERS[name]()
+    layer = (LAYERS | LARGE)[name]()
     scale = {"integrators": 400, "pulsed": 0.5}.get(name, 1)
     return layer, (scale * torch.rand(2, *getattr(layer, "shape", (21, 150)))).requires_grad_()
 
@@ -45,7 +46,7 @@ class Calls(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
-@pytest.mark.parametrize("name", LAYERS)
+@pytest.mark.parametrize("name", [*LAYERS, *LARGE])
 def test_fused_gradients_are_the_plain_forms(name):
     layer, inputs = built(name)
     wanted = [inputs, *layer.parameters()]

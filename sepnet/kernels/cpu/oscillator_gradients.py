@@ -1,10 +1,14 @@
 """The backward pass of the oscillators on the CPU.
 
-It runs the layer again and saves its state now and then. Each stretch is then run a third time and undone step by step,
-so memory grows with the root of the steps. With g = dt by_x' as the gradient of a unit's drive, one step is undone by
+It runs the layer again, keeps x for a stretch of steps, and undoes those steps one by one. If there are several
+stretches, a run before that saves the state at the start of each, so memory grows with the root of the steps.
+With g = dt by_x' as the gradient of a unit's drive, one step is undone by
 
     by_x = by_x' (1 + 3 dt (1 - x^2)) + by_y' dt epsilon gamma (1 - tanh^2(x / beta)) / beta + jump'(x) sum_j w_j g_j,
     by_y = by_y' (1 - dt epsilon) - g.
+
+No y is kept. The gradient of epsilon needs the sum of by_y' y over the steps, but y is a leaky sum of its targets
+gamma (1 + tanh(x / beta)). So each target is weighted instead by the leaky sum of the `later` by_y'.
 
 The links are touched only for the few units that are in mid-jump.
 """
@@ -20,7 +24,8 @@ from sepnet.kernels.cpu.smooth import SATURATED, sigmoid_slope, tanh
 from sepnet.kernels.oscillators import NOISE_SPAN, NOISE_STRIDE
 from sepnet.kernels.surrogate import WIDTH
 
-_LONGEST = 256  # steps in a stretch; y is run backwards within one, which magnifies its rounding
+_KEPT = 2**20  # potentials that a stretch may always hold, so that a small layer has only one
+_LATER, _BY_TOTAL, _BY_X, _BY_Y, _BY_INPUTS, _BY_DRIVE = range(6)  # the rows of `work`
 _TINY = 1e-18  # added to gradients that would decay into slow denormals
 
 
@@ -109,12 +114,15 @@ def _marked(marks: ndarray, units: int, found: ndarray) -> uint64:
 @inner_kernel
 def _advance(
     xs: ndarray, y: ndarray, drive: ndarray, z: float32, links: Any, noise: ndarray, constants: ndarray, clock: int,
-    steps: int, inhibited: ndarray, marks: Any,
+    steps: int, inhibited: ndarray, crossings: Any, found: ndarray,
 ) -> float32:  # fmt: skip
-    """From the x in the first row of `xs`; the later rows, which wrap round, get the later x. It returns z."""
+    """From the x in the first row of `xs`; the later rows, which wrap round, get the later x. It returns z.
+
+    For each step, it notes whether the units are `inhibited`, and marks their `crossings` of zero.
+    """
     dt, epsilon, gamma, beta, _, inhibition, zeta, xi, theta = constants
     units, one, three = links[3], spread(float32(1)), spread(float32(3))
-    (changes, words, _, _, found), count = marks, 0
+    (by_vector, by_word), count = crossings, 0
     for unit in range(uint64(units)):
         count += xs[0, unit] > 0
     for step in range(steps):
@@ -130,8 +138,8 @@ def _advance(
             target = spread(gamma) * (one + _switch(x, beta))
             store(new, at, after)
             store(y, at, recovery + spread(dt * epsilon) * (target - recovery))
-            changes[vector] = positive(x) ^ positive(after)
-        for index in range(_marked(words, units, found)):
+            by_vector[step, vector] = positive(x) ^ positive(after)
+        for index in range(_marked(by_word[step], units, found)):
             sign = 1 if new[found[index]] > 0 else -1
             count += sign
             _send(links, found[index], float32(sign), drive)
@@ -139,42 +147,60 @@ def _advance(
 
 
 @inner_kernel
-def _undo(
-    old: ndarray, new: ndarray, links: Any, constants: ndarray, is_inhibited: float32, work: ndarray, sums: ndarray,
-    by_weights: ndarray, marks: Any,
-) -> None:  # fmt: skip
-    """One step back, from the x `new` to `old`. `sums` gathers the gradients of the three constants, lane by lane."""
-    dt, epsilon, gamma, beta = constants[:4]
-    y, by_total, by_x, by_y, by_inputs, by_drive = work[0], work[1], work[2], work[3], work[4], work[5]
-    one, rate, tiny, units = spread(float32(1)), spread(dt * epsilon), spread(float32(_TINY)), links[3]
-    by_epsilon = by_gamma = by_all = spread(float32(0))
-    jumping, words, crossing, crossed, found = marks
-    for vector in range(uint64(len(y) // LANES)):
+def _undo_activity(new: ndarray, work: ndarray) -> None:
+    """What a step's x adds to the activity. In a loop of its own, the divisions of several vectors overlap."""
+    by_total, by_x = work[_BY_TOTAL], work[_BY_X]
+    for at in range(0, len(new), LANES):
+        slope = sigmoid_slope(load(new, at), float32(WIDTH))
+        store(by_x, at, load(by_x, at) + spread(float32(_TINY)) + load(by_total, at) * slope)
+
+
+@inner_kernel
+def _undo_potentials(old: ndarray, dt: float32, work: ndarray, jumping: ndarray) -> None:
+    """Equation 1 backwards. It marks the units that are in mid-jump."""
+    by_x, by_inputs, by_drive = work[_BY_X], work[_BY_INPUTS], work[_BY_DRIVE]
+    for vector in range(uint64(len(old) // LANES)):
         at = np.int64(vector) * LANES
-        x, after, by_recovery = load(old, at), load(new, at), load(by_y, at)
-        switch = _switch(x, beta)
-        target = spread(gamma) * (one + switch)
-        recovery = (load(y, at) - rate * target) * spread(float32(1) / (float32(1) - dt * epsilon))
-        by_after = load(by_x, at) + load(by_total, at) * sigmoid_slope(after, float32(WIDTH)) + tiny
-        g, inside = spread(dt) * by_after, one - x * x
-        through_y = by_recovery * (one - switch * switch) * spread(dt * epsilon * gamma / beta)
-        store(y, at, recovery)
-        store(by_x, at, by_after + spread(float32(3)) * g * inside + through_y)
-        store(by_y, at, by_recovery - rate * by_recovery - g)
+        x, by_after = load(old, at), load(by_x, at)
+        g, inside = spread(dt) * by_after, spread(float32(1)) - x * x
+        store(by_x, at, by_after + g * (spread(float32(3)) * inside))
         store(by_drive, at, g)
         store(by_inputs, at, load(by_inputs, at) + g)
-        by_epsilon = by_epsilon + by_recovery * (target - recovery)
+        jumping[vector] = positive(inside)
+
+
+@inner_kernel
+def _undo_recoveries(old: ndarray, constants: ndarray, is_inhibited: float32, work: ndarray, sums: ndarray) -> None:
+    """Equation 2 backwards. `sums` gathers the gradients of the three constants, lane by lane."""
+    dt, epsilon, gamma, beta = constants[:4]
+    later, by_x, by_y, by_drive = work[_LATER], work[_BY_X], work[_BY_Y], work[_BY_DRIVE]
+    one, rate = spread(float32(1)), spread(dt * epsilon)
+    by_epsilon = by_gamma = by_all = spread(float32(0))
+    for at in range(0, len(old), LANES):
+        switch, by_recovery, g = _switch(load(old, at), beta), load(by_y, at), load(by_drive, at)
+        through_y = by_recovery * (one - switch * switch) * spread(dt * epsilon * gamma / beta)
+        change = by_recovery - rate * load(later, at)
+        store(later, at, load(later, at) + change)
+        store(by_x, at, load(by_x, at) + through_y)
+        store(by_y, at, by_recovery - rate * by_recovery - g)
+        by_epsilon = by_epsilon + change * (one + switch)
         by_gamma, by_all = by_gamma + by_recovery * (one + switch), by_all + g
-        jumping[vector], crossing[vector] = positive(inside), positive(x) ^ positive(after)
-    store(sums, 0, load(sums, 0) + spread(dt) * by_epsilon)
+    store(sums, 0, load(sums, 0) + spread(dt * gamma) * by_epsilon)
     store(sums, LANES, load(sums, LANES) + rate * by_gamma)
     store(sums, 2 * LANES, load(sums, 2 * LANES) - spread(is_inhibited) * by_all)
 
-    for index in range(_marked(words, units, found)):
+
+@inner_kernel
+def _undo_links(
+    old: ndarray, links: Any, work: ndarray, by_weights: ndarray, jumping: ndarray, crossing: ndarray, found: ndarray
+) -> None:
+    """The coupling backwards, for the marked units."""
+    by_x, by_inputs, by_drive, units = work[_BY_X], work[_BY_INPUTS], work[_BY_DRIVE], links[3]
+    for index in range(_marked(jumping, units, found)):
         unit = found[index]
         by_x[unit] += float32(0.75) * (float32(1) - old[unit] * old[unit]) * _gather(links, unit, by_drive)
-    for index in range(_marked(crossed, units, found)):  # the sums hold this step, in which `old` was still heard
-        _credit(links, found[index], float32(1 if new[found[index]] > 0 else -1), by_inputs, by_drive, by_weights)
+    for index in range(_marked(crossing, units, found)):  # the sums hold this step, in which `old` was still heard
+        _credit(links, found[index], float32(-1 if old[found[index]] > 0 else 1), by_inputs, by_drive, by_weights)
 
 
 @finite_kernel
@@ -185,13 +211,14 @@ def run_backwards(
 ) -> None:  # fmt: skip
     """The wiring is as for `run_units`. `by_x` and `by_y` come in for the last state and go out for the first."""
     units = inputs.shape[1]
-    size, length = -(-units // LANES) * LANES, min(int(np.sqrt(steps)) + 1, _LONGEST)
+    size = -(-units // LANES) * LANES
+    length = min(steps, max(int(np.sqrt(steps)) + 1, _KEPT // size))
     stretches = -(-steps // length)
     saved, saved_z = _aligned(stretches * 3 * size).reshape(-1, 3, size), np.empty(stretches, float32)
     xs, inhibited = _aligned((length + 1) * size).reshape(-1, size), np.empty(length, float32)
-    # Two sets of a bit a unit, each by vector and by word, and room to list the units whose bits are set.
-    words, more = np.zeros((2, -(-size // 64)), uint64)
-    bits = words.view(np.uint16), words, more.view(np.uint16), more, np.empty(size + 1, uint64)
+    # A bit a unit, which is written by vector and read by word, and room to list the units whose bits are set.
+    crossed, jumping = np.zeros((length, -(-size // 64)), uint64), np.zeros(-(-size // 64), uint64)
+    crossings, jumps, found = (crossed.view(np.uint16), crossed), jumping.view(np.uint16), np.empty(size + 1, uint64)
     for item in range(first, last):
         # In the order of their sources, so that a unit's links lie together.
         own_weights = weights[item][order] if len(edges) else weights[item]
@@ -209,23 +236,28 @@ def run_backwards(
             saved_z[stretch] = z
             if stretch + 1 < stretches:
                 now = clock + stretch * length
-                z = _advance(xs[:1], y, drive, z, links, noise, constants, now, length, inhibited, bits)
+                z = _advance(xs[:1], y, drive, z, links, noise, constants, now, length, inhibited, crossings, found)
 
         work, sums = _aligned(6 * size).reshape(6, size), _aligned(3 * LANES)
-        work[1, :units], work[2, :units], work[3, :units] = by_totals[item], by_x[item], by_y[item]
+        work[_BY_TOTAL, :units] = by_totals[item]
+        work[_BY_X, :units], work[_BY_Y, :units] = by_x[item], by_y[item]
         for stretch in range(stretches - 1, -1, -1):
-            start, drive = stretch * length, saved[stretch, 2]
+            start, y, drive = stretch * length, saved[stretch, 1], saved[stretch, 2]
             _copy(saved[stretch, 0], xs[0])
-            _copy(saved[stretch, 1], work[0])
             count = min(length, steps - start)
             z = saved_z[stretch]
-            _advance(xs, work[0], drive, z, links, noise, constants, clock + start, count, inhibited, bits)
+            _advance(xs, y, drive, z, links, noise, constants, clock + start, count, inhibited, crossings, found)
             for step in range(count - 1, -1, -1):
-                _undo(xs[step], xs[step + 1], links, constants, inhibited[step], work, sums, by_own, bits)
-        work[5] = 0
+                _undo_activity(xs[step + 1], work)
+                _undo_potentials(xs[step], constants[0], work, jumps)
+                _undo_recoveries(xs[step], constants, inhibited[step], work, sums)
+                _undo_links(xs[step], links, work, by_own, jumping, crossed[step], found)
+        work[_BY_DRIVE] = 0
         for unit in range(units):
             if first_x[item, unit] > 0:
-                _credit(links, uint64(unit), float32(1), work[4], work[5], by_own)
+                _credit(links, uint64(unit), float32(1), work[_BY_INPUTS], work[_BY_DRIVE], by_own)
         by_weights[item][order] = by_own[: len(order)]
-        by_x[item], by_y[item], by_inputs[item] = work[2, :units], work[3, :units], work[4, :units]
+        by_x[item], by_y[item] = work[_BY_X, :units], work[_BY_Y, :units]
+        by_inputs[item] = work[_BY_INPUTS, :units]
         by_learnable[item] = sums.reshape(3, LANES).sum(1)
+        by_learnable[item, 0] -= constants[0] * (work[_LATER, :units] * first_y[item]).sum()  # y's first term
