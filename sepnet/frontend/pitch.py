@@ -93,7 +93,8 @@ class PitchGram(nn.Module):
         A least-squares fit with no negative weight, so an octave of the first pitch adds little.
         """
         overlap = (self.templates @ self.templates.T).clamp(max=0.95)
-        first, second = matches.mT[..., None], matches.mT[..., None, :]
+        by_frame = matches.mT.contiguous()  # the result takes this layout, in which a frame's pairs lie together
+        first, second = by_frame[..., None], by_frame[..., None, :]
         added = torch.addcmul(second, first, -overlap).relu().square() / (1 - overlap.square())
         fits = added + first.square()
         return torch.maximum(fits, fits.mT)
