@@ -122,6 +122,35 @@ def test_only_a_doubtful_sound_that_came_first_gives_way_to_a_talker(model, log_
     assert allocation.outputs[members[:, -1].argmax(1)].tolist() == outputs
 
 
+@pytest.mark.parametrize(("p_overlap", "talkers"), [(0.05, 1), (0.7, 2)])
+def test_a_likely_overlap_parts_two_like_voices_in_their_first_second(model, p_overlap, talkers):
+    prints = (np.eye(128)[0] + 0.5 * np.eye(128)[1:3])[:, None].repeat(10, 1)
+    power, p_count = np.ones((2, 10)), np.array([[0, 1 - p_overlap, p_overlap]] * 10)
+    allocation = Tracker(model, 2)(Voices(prints, power, power, None, p_count, None), 0)[1]
+    assert len(allocation.outputs) == talkers
+
+
+@pytest.mark.parametrize("outputs", [[0, 1], [1, 0]])
+def test_like_voices_stay_in_the_outputs_that_have_had_their_speech(model, outputs):
+    tracker, power, p_count = Tracker(model, 2), np.ones((2, 10)), np.eye(3)[[2] * 10]
+    prints = (np.eye(128)[0] + 0.5 * np.eye(128)[1:3])[:, None].repeat(10, 1)
+    voices = Voices(prints, power, power, None, p_count, None)
+    tracker(voices, 0)
+    members, allocation = tracker(voices, 0, np.eye(2)[outputs, None].repeat(10, 1))
+    assert allocation.outputs[members[:, -1].argmax(1)].tolist() == outputs
+
+
+@pytest.mark.parametrize("latency", [0.064, 0.2, 4.0])
+def test_the_tracker_is_told_which_output_has_had_each_voice(model, two_voices, latency, monkeypatch):
+    told, call = [], Tracker.__call__
+    monkeypatch.setattr(Tracker, "__call__", lambda *args: told.append(args[-1]) or call(*args))
+    live(model, two_voices.audio.repeat(1, 8)[:, : round(16000 * (3 + 2 * latency))], latency=latency)
+    given = told[-2]  # (unit, step, output)
+    assert given[:, 0].sum(-1) == pytest.approx(1, abs=1e-3)
+    assert not given[:, -1].any()
+    assert sorted(given.sum(1).argmax(1)) == [0, 1]
+
+
 def test_a_stranger_is_not_joined_to_the_wanted_voice_for_want_of_evidence():
     model, (wanted, other) = sepnet.create("coherence"), np.eye(128)[:2]
     model.remember(torch.from_numpy(wanted))

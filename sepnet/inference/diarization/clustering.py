@@ -26,7 +26,7 @@ class Groups:
     Attributes:
         prints: the sums of their steps' vectors, (group, size).
         seconds: of speech in each, (group,).
-        together: the seconds for which each two surely sound at once, (group, group).
+        together: the seconds for which each two sound at once, (group, group).
     """
 
     prints: np.ndarray
@@ -34,14 +34,18 @@ class Groups:
     together: np.ndarray
 
     @classmethod
-    def of(cls, chunks: Iterable[Voices], members: Iterable[np.ndarray]) -> Self:
-        """`members` gives for each chunk how far each step belongs to each group, (unit, step, group)."""
+    def of(cls, chunks: Iterable[Voices], members: Iterable[np.ndarray], only_sure: bool = True) -> Self:
+        """`members` gives for each chunk how far each step belongs to each group, (unit, step, group).
+
+        Without `only_sure`, every overlap counts by its chance.
+        """
         prints = seconds = together = np.zeros(())
         for voices, own in zip(chunks, members, strict=True):
             weights = own * voices.presence[..., None]
             prints = prints + np.tensordot(weights, voices.prints, ((0, 1), (0, 1)))
             seconds = seconds + STEP_SECONDS * weights.sum((0, 1))
-            in_other_units = voices.p_overlap[:, None] ** _SURE * (weights.sum(0) - weights)
+            overlap = voices.p_overlap**_SURE if only_sure else voices.p_overlap
+            in_other_units = overlap[:, None] * (weights.sum(0) - weights)
             together = together + STEP_SECONDS * np.tensordot(weights, in_other_units, ((0, 1), (0, 1)))
         return cls(prints, seconds, together)
 

@@ -18,12 +18,13 @@ _SUREST = 3.0  # log odds of an overlap
 _SWITCH_IN_SPEECH, _SWITCH_IN_PAUSE = 1e-5, 0.02  # the chance in each step that a unit's talker is drawn anew
 
 
-def track(voices: Voices, centres: np.ndarray, usual_length: float) -> np.ndarray:
+def track(voices: Voices, centres: np.ndarray, usual_length: float, switch: float = _SWITCH_IN_SPEECH) -> np.ndarray:
     """The chance that each step of each unit is each talker's: (unit, step, talker).
 
     Args:
         centres: the talkers' voiceprints, (talker, size).
         usual_length: of a step's vector along its own talker's voiceprint.
+        switch: the chance of a new draw in a step of speech.
     """
     presence, units = voices.presence, range(len(voices.prints))
     evidence = _SHARPNESS / usual_length * presence[..., None] * (voices.prints @ centres.T)
@@ -38,7 +39,7 @@ def track(voices: Voices, centres: np.ndarray, usual_length: float) -> np.ndarra
     for first, second in combinations(units, 2):
         strength = _COUPLING * presence[first] * presence[second] * overlap
         log_likelihoods = log_likelihoods + along(strength[:, None, None] * differ, first, second)
-    switches = _SWITCH_IN_SPEECH**presence * _SWITCH_IN_PAUSE ** (1 - presence)
+    switches = switch**presence * _SWITCH_IN_PAUSE ** (1 - presence)
     joint = forward_backward(log_likelihoods, switches.T)
     return np.stack([joint.sum(tuple(1 + other for other in units if other != unit)) for unit in units])
 

@@ -18,10 +18,11 @@ class ByOverlap:
         self.previous: Tensor | None = None
         self.previous_start = 0
 
-    def __call__(self, mixture: Tensor, tick: int, first_sample: int) -> tuple[Separation, list[int]]:
+    def __call__(self, mixture: Tensor, tick: int, first_sample: int, due: range) -> tuple[Separation, list[int]]:
         """The sources by output, and the outputs that are in use.
 
-        They run from `first_sample` of a window, (1, channel, time), that begins at that `tick`.
+        They run from `first_sample` of a window, (1, channel, time), that begins at that `tick`. Only the
+        window's ticks that are `due` will be given out.
         """
         result, start = self.model(mixture), samples_in(tick, self.model.sample_rate)
         shared = None if self.previous is None else self.previous[..., start - self.previous_start :]

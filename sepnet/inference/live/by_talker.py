@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+import torch
 from torch import Tensor, nn
 
 from sepnet.frontend.level import downmix
@@ -15,6 +17,7 @@ from sepnet.models.coherence.attention import Focus
 from sepnet.models.coherence.cells import Cells
 from sepnet.models.coherence.division import Division
 from sepnet.models.coherence.incremental import IncrementalChannels, IncrementalVoiceprint
+from sepnet.models.coherence.network import BANDS
 from sepnet.models.coherence.voiceprint import STEP
 from sepnet.runtime.compiling import uncompiled
 
@@ -28,8 +31,9 @@ class ByTalker:
         self.model, self.outputs, self.tracker = uncompiled(model), outputs, Tracker(model, outputs)
         self.channels = IncrementalChannels(uncompiled(model.channels))
         self.voiceprint = IncrementalVoiceprint(self.channels.channels.voiceprint)
+        self.given = _Given(model.memory, outputs)
 
-    def __call__(self, mixture: Tensor, tick: int, first_sample: int) -> tuple[Separation, list[int]]:
+    def __call__(self, mixture: Tensor, tick: int, first_sample: int, due: range) -> tuple[Separation, list[int]]:
         """As `ByOverlap`. A tick is a frame, and the frames that are named here count from the window's start."""
         model, hop, mixture = self.model, self.model.frontend.hop_length, mixture.to(self.model.memory)
         cells = self.channels(downmix(mixture), tick)
@@ -42,12 +46,14 @@ class ByTalker:
         voices, shares = voices_of(
             model.channels, cells, division, item=0, level=1.0, first=tracked_frame, voiceprint=voiceprint
         )
-        if tracked := self.tracker(voices, tracked_step):
+        given = self.given.shares(cells, division, tick, tracked_frame)
+        if tracked := self.tracker(voices, tracked_step, given):
             members, allocation = tracked
             masks = talker_masks(model, shares, members, allocation)
             silent, background = allocation.silent, allocation.background
         else:
             (masks, silent), background = self._of_sounds(cells, division, tracked_frame), None
+        self.given.add(masks[0, due.start - tracked_frame : due.stop - tracked_frame])
 
         masked_frame = tracked_frame if model.spatial_filter else needed_frame  # a filter learns from all that it gets
         masks_of_bins = model.channels.to_bins(masks[:, masked_frame - tracked_frame :])
@@ -68,3 +74,23 @@ class ByTalker:
 def _step_at(frame: int, tick: int) -> int:
     """The voiceprint's step that holds that frame of a window, or else the first that lies within the window."""
     return max((tick + frame) // STEP, math.ceil(tick / STEP))
+
+
+class _Given:
+    """The masks that have been given out, as far back as the tracking reaches."""
+
+    def __init__(self, like: Tensor, outputs: int) -> None:
+        self.masks, self.start = like.new_zeros(0, outputs, BANDS), 0  # (frame, output, band), from that tick on
+
+    def add(self, masks: Tensor) -> None:
+        self.masks = torch.cat([self.masks, masks])
+
+    def shares(self, cells: Cells, division: Division, tick: int, first_frame: int) -> np.ndarray:
+        """How much of each unit's speech each output has had, from that frame on: (unit, step, output)."""
+        self.masks, self.start = self.masks[tick + first_frame - self.start :], tick + first_frame
+        steps = slice(first_frame, None, STEP)
+        speech = division.shares[0, steps][:, division.in_use[0]] * division.speech[0, steps, None]
+        power = nn.functional.normalize(speech.square() * cells.power[0, steps, None], p=1, dim=2)
+        masks = self.masks[::STEP]
+        masks = nn.functional.pad(masks, (0, 0, 0, 0, 0, len(power) - len(masks)))  # the newest are still to go
+        return (power @ masks.mT).transpose(0, 1).cpu().numpy()

@@ -167,8 +167,9 @@ class Stream:
         moments = math.gcd(rate, model_rate)  # in a second
         skipped = math.floor(max(0, due - _MARGIN - start) * TICK * moments)
         cut = skipped * rate // moments
+        stretch = range(due - start, due - start + self._step)
         with torch.autocast(mixture.device.type, enabled=False):  # the layers' memories and packed weights are float32
-            result, in_use = self._separator(mixture[None], start, skipped * model_rate // moments)
+            result, in_use = self._separator(mixture[None], start, skipped * model_rate // moments, stretch)
         end = centred._replace(audio=centred.audio[:, cut:])
         sources = restored(result, end, window.dtype, rate, model_rate, in_use).sources[0]
         first, last = (self._samples(tick) - self._samples(start) - cut for tick in (due, due + self._step))

@@ -26,6 +26,7 @@ _LEAST_SPEECH = 0.05  # seconds in a group
 # Each later output costs a talker so many seconds of matching speech, and a sure talker `_SURER` more. So talkers fill
 # the first outputs, doubtful sounds such as engines come last, and whoever has held an output for long keeps it.
 _FURTHER, _SURER = 0.5, 2.0
+_SWITCH = 1e-3  # likelier than in a file, where later speech shows in hindsight where a turn began
 
 
 class Tracker:
@@ -41,10 +42,14 @@ class Tracker:
         self.told: set[str] = set()
         self.held = np.zeros((self.streams, voiceprint.size))  # the voiceprint of what each output last held
 
-    def __call__(self, voices: Voices, start: int) -> tuple[np.ndarray, Allocation] | None:
+    def __call__(
+        self, voices: Voices, start: int, given: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Allocation] | None:
         """Whose each step of each unit is, (unit, step, talker), and their outputs; None until somebody speaks.
 
-        `start` is the number of the first step of the `voices`.
+        Args:
+            start: the number of the first step of the `voices`.
+            given: the share of each unit's speech that each output has had already, (unit, step, output).
         """
         self.wanted = WantedVoice.of(self.model)  # a voice may be remembered while the stream runs
         units, steps = voices.power.shape
@@ -53,16 +58,19 @@ class Tracker:
         is_settled = is_new & (age >= _OPEN)
         # In two parts, so that a turn which has just begun is not lost in the one before it.
         newest = [np.eye(units)[:, None] * part for part in (is_settled, is_new & ~is_settled)]
-        groups = self.summary.followed_by(_groups(voices, np.concatenate(newest, -1)))
+        # A likely overlap parts two voices at once. If it was an echo, the next steps mend that; the summary cannot.
+        groups = self.summary.followed_by(_groups(voices, np.concatenate(newest, -1), only_sure=False))
         if not len(groups):
             return None
         apart = self.wanted.tells_apart if self.wanted else None  # it decides sooner than a few seconds of speech can
         talkers = groups.merged(groups.agglomerate(MOST_TALKERS, self.same_voice, apart))
-        members = track(voices, talkers.centres, STEP_SECONDS * talkers.usual_length)
+        members = track(voices, talkers.centres, STEP_SECONDS * talkers.usual_length, _SWITCH)
         if is_new.sum() >= _OPEN + _BLOCK:
             self._summarise(_groups(voices, members * is_settled))
             self.summarised = start + steps - _OPEN
-        return members, self._allocate(talkers, doubtful_talkers([voices], [members]))
+        given = np.zeros((units, steps, self.streams)) if given is None else given[..., : self.streams]
+        seconds_given = STEP_SECONDS * np.einsum("ust,us,uso->to", members, voices.presence, given)
+        return members, self._allocate(talkers, doubtful_talkers([voices], [members]), seconds_given)
 
     def _summarise(self, groups: Groups) -> None:
         if len(groups):
@@ -70,15 +78,20 @@ class Tracker:
             summary = summary.merged(summary.agglomerate(_KEPT))
             self.summary = summary.weighted_sums(np.diag(_HEAVIEST / summary.seconds.clip(min=_HEAVIEST)))
 
-    def _allocate(self, talkers: Groups, are_doubtful: np.ndarray) -> Allocation:
+    def _allocate(self, talkers: Groups, are_doubtful: np.ndarray, seconds_given: np.ndarray) -> Allocation:
         """A party is the talkers who must share an output, as in a whole recording. The parties are assigned by
 
         cost(party, output) = output * cost_per_output(party) - the party's seconds of speech like the output's last
+                                                              - its seconds of recent speech that the output has had
+
+        The last term holds two like voices in place before their voiceprints can. `seconds_given` is (talker, output).
         """
         parties, numbers = self._parties(talkers), np.arange(self.streams)
-        prints = np.eye(self.streams)[parties].T @ talkers.prints  # (party, size)
+        in_party = np.eye(self.streams)[parties].T  # (party, talker)
+        prints = in_party @ talkers.prints
         cost_per_output = _FURTHER * np.isin(numbers, parties) + _SURER * np.isin(numbers, parties[~are_doubtful])
         costs = cost_per_output[:, None] * numbers - prints @ self.held.T / talkers.usual_length
+        costs -= in_party @ seconds_given
         if self.wanted:
             costs[0, 1:] = np.inf
         outputs = np.array(cheapest_assignment(costs.tolist()))[parties]
@@ -96,7 +109,7 @@ class Tracker:
         return allocation.outputs
 
 
-def _groups(voices: Voices, members: np.ndarray) -> Groups:
+def _groups(voices: Voices, members: np.ndarray, only_sure: bool = True) -> Groups:
     """Those of the `members`, (unit, step, group), that hold any speech."""
-    groups = Groups.of([voices], [members])
+    groups = Groups.of([voices], [members], only_sure)
     return groups.weighted_sums(np.eye(len(groups))[groups.seconds > _LEAST_SPEECH])
