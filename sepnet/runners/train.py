@@ -20,6 +20,7 @@ from sepnet.store.checkpoint import load
 from sepnet.store.run_config import build_model, record_config
 from sepnet.training.base import Learner
 from sepnet.training.boundaries import BoundaryLearner
+from sepnet.training.changed_settings import EARLIER_CONFIG, RecordChangedSettings
 from sepnet.training.competitive import CompetitiveLearner
 from sepnet.training.expectation_maximisation import EMLearner
 from sepnet.training.gradient_descent import GradientLearner
@@ -31,7 +32,8 @@ from sepnet.training.voiceprint.learner import VoiceprintLearner
 from sepnet.validation.errors import require, require_choice
 
 _LOG = logging.getLogger("sepnet")
-_PRODUCTS, _PREVIOUS = ("model.ckpt", RESUME_FILE, "training.json", "config.yaml", "events.out.tfevents.*"), ".previous"
+_RECORDS = ("training.json", "config.yaml", EARLIER_CONFIG.format("*"), "events.out.tfevents.*")
+_PRODUCTS, _PREVIOUS = ("model.ckpt", RESUME_FILE, *_RECORDS), ".previous"
 _PARTS = {"features": FeatureLearner, "voiceprint": VoiceprintLearner}
 
 
@@ -72,6 +74,8 @@ def fit(learner: Learner, config: DictConfig) -> Model:
         resolved = record_config(config, model)
         if trainer.logger:
             trainer.logger.log_hyperparams(resolved)
+    if resuming:
+        trainer.callbacks.append(RecordChangedSettings(config, model))  # type: ignore[attr-defined]
     trainer.fit(learner, ckpt_path=state if resuming else None)
     if not trainer.is_global_zero:
         return model

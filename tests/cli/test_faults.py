@@ -7,6 +7,7 @@ import time
 
 import pytest
 import torch
+from omegaconf import OmegaConf
 
 import sepnet
 from sepnet.cli import main
@@ -152,6 +153,23 @@ def test_interrupted_training_resumes_to_the_same_model(cli, cli_error, corpus, 
         torch.testing.assert_close(
             *(sepnet.load(tmp_path / run / "model.ckpt").state_dict() for run in ("cut", "whole"))
         )
+
+
+def test_a_run_resumed_with_other_settings_records_both(cli, cli_error, cli_warnings, corpus, tmp_path):
+    command = ["train", "--data", corpus, "model=masknet", *SMALL["masknet"], "-o", tmp_path]
+
+    def recorded(folder=tmp_path):
+        return {file.name: OmegaConf.load(file).training.epochs for file in folder.glob("config*.yaml")}
+
+    cli(*command, "training.epochs=2")
+    cli_error(*command, "--resume", "training.epochs=3", "seed=1")
+    cli(*command, "--resume", "training.epochs=2", "training.learning_rate=0.5")  # it has nothing left to do
+    assert recorded() == {"config.yaml": 2}
+    assert "changes training.epochs from 2 to 3;" in cli_warnings(*command, "--resume", "training.epochs=3")
+    both = {"config.yaml": 3, "config.before_epoch_2.yaml": 2}
+    assert recorded() == both
+    cli(*command, "training.epochs=1")
+    assert recorded() == {"config.yaml": 1} and recorded(tmp_path / ".previous") == both
 
 
 def test_killed_training_resumes_to_the_same_model(cli, corpus, tmp_path):
