@@ -17,22 +17,22 @@ from sepnet.models.coherence import LearnedCoherence
 from sepnet.models.coherence.first_version import FirstChannels
 from sepnet.report.board import clear_board
 from sepnet.store.checkpoint import load
-from sepnet.store.run_config import build_model, record_config
+from sepnet.store.run_config import build_model
 from sepnet.training.base import Learner
 from sepnet.training.boundaries import BoundaryLearner
-from sepnet.training.changed_settings import EARLIER_CONFIG, RecordChangedSettings
 from sepnet.training.competitive import CompetitiveLearner
 from sepnet.training.expectation_maximisation import EMLearner
 from sepnet.training.gradient_descent import GradientLearner
 from sepnet.training.learned_features import FeatureLearner
 from sepnet.training.lightning_setup import RESUME_FILE, build_trainer
 from sepnet.training.ranks import on_every_rank
+from sepnet.training.settings_record import EARLIER_CONFIG, HPARAMS, RecordChangedSettings, record_settings
 from sepnet.training.source_template import TemplateLearner
 from sepnet.training.voiceprint.learner import VoiceprintLearner
 from sepnet.validation.errors import require, require_choice
 
 _LOG = logging.getLogger("sepnet")
-_RECORDS = ("training.json", "config.yaml", EARLIER_CONFIG.format("*"), "events.out.tfevents.*")
+_RECORDS = ("training.json", "config.yaml", EARLIER_CONFIG.format("*"), HPARAMS, "events.out.tfevents.*")
 _PRODUCTS, _PREVIOUS = ("model.ckpt", RESUME_FILE, *_RECORDS), ".previous"
 _PARTS = {"features": FeatureLearner, "voiceprint": VoiceprintLearner}
 
@@ -71,9 +71,7 @@ def fit(learner: Learner, config: DictConfig) -> Model:
             unfinished.unlink()
     if trainer.is_global_zero and not resuming:
         _set_aside(output)
-        resolved = record_config(config, model)
-        if trainer.logger:
-            trainer.logger.log_hyperparams(resolved)
+        record_settings(config, model, trainer)
     if resuming:
         trainer.callbacks.append(RecordChangedSettings(config, model))  # type: ignore[attr-defined]
     trainer.fit(learner, ckpt_path=state if resuming else None)

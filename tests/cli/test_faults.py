@@ -7,6 +7,7 @@ import time
 
 import pytest
 import torch
+from lightning.pytorch.core.saving import save_hparams_to_yaml
 from omegaconf import OmegaConf
 
 import sepnet
@@ -159,6 +160,7 @@ def test_a_run_resumed_with_other_settings_records_both(cli, cli_error, cli_warn
     command = ["train", "--data", corpus, "model=masknet", *SMALL["masknet"], "-o", tmp_path]
 
     def recorded(folder=tmp_path):
+        assert OmegaConf.load(folder / "hparams.yaml") == OmegaConf.load(folder / "config.yaml")
         return {file.name: OmegaConf.load(file).training.epochs for file in folder.glob("config*.yaml")}
 
     cli(*command, "training.epochs=2")
@@ -170,6 +172,24 @@ def test_a_run_resumed_with_other_settings_records_both(cli, cli_error, cli_warn
     assert recorded() == both
     cli(*command, "training.epochs=1")
     assert recorded() == {"config.yaml": 1} and recorded(tmp_path / ".previous") == both
+
+
+def test_an_evaluation_in_its_folder_is_not_taken_for_a_runs_earlier_settings(cli, cli_warnings, corpus, tmp_path):
+    command = ["train", "--data", corpus, "model=masknet", *SMALL["masknet"], "-o", tmp_path]
+    quick = "data.mixtures=1", "metrics=[si_sdr]", "examples=0"
+    cli(*command, "training.epochs=1")
+    cli("evaluate", "--data", corpus, "-o", tmp_path, "--checkpoint", tmp_path / "model.ckpt", *quick)
+    assert "changes training.epochs from 1 to 2;" in cli_warnings(*command, "--resume", "training.epochs=2")
+    assert OmegaConf.load(tmp_path / "config.before_epoch_1.yaml").training.epochs == 1
+
+
+def test_a_run_whose_settings_lightning_recorded_resumes_under_any_path(cli, cli_warnings, corpus, tmp_path):
+    output = tmp_path / "${y}"
+    command = ["train", "--data", corpus, "model=masknet", *SMALL["masknet"], "-o", output]
+    cli(*command, "training.epochs=1")
+    settings = OmegaConf.to_container(OmegaConf.load(output / "config.yaml"), resolve=True)
+    save_hparams_to_yaml(output / "hparams.yaml", settings)
+    assert "changes training.epochs from 1 to 2;" in cli_warnings(*command, "--resume", "training.epochs=2")
 
 
 def test_killed_training_resumes_to_the_same_model(cli, corpus, tmp_path):
