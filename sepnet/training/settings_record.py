@@ -35,24 +35,27 @@ class RecordChangedSettings(Callback):
         self.config, self.model = config, model
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if trainer.is_global_zero:
-            self._keep_earlier(trainer.current_epoch)
-            record_settings(self.config, self.model, trainer)
-
-    def _keep_earlier(self, epoch: int) -> None:
-        """Name what has changed, if anything has, and keep the settings that held until this epoch."""
+        if not trainer.is_global_zero:
+            return
         record = Path(self.config.output) / HPARAMS
         # Unresolved, since in runs of the first release Lightning wrote the file, and left a path's `${` unescaped.
         then = _settings(OmegaConf.to_container(OmegaConf.load(record))) if record.is_file() else {}
         now = _settings(escape_interpolation(plain(self.config)))
         values = {name: (then.get(name), now.get(name)) for name in then | now}
         changes = [f"{name} from {old} to {new}" for name, (old, new) in values.items() if old != new]
-        if not then or not changes:
+        if not changes:
             return
-        earlier = record.with_name(EARLIER_CONFIG.format(epoch))
-        if not earlier.exists():  # or else the recorded settings never finished an epoch
-            write_text(earlier, record.read_text(encoding="utf-8"))
-        _LOG.warning("sepnet: resuming changes %s; the earlier settings are kept in %s", ", ".join(changes), earlier)
+        if then:
+            _keep_earlier(record, trainer.current_epoch, changes)
+        record_settings(self.config, self.model, trainer)
+
+
+def _keep_earlier(record: Path, epoch: int, changes: list[str]) -> None:
+    """Keep the settings that held until this epoch, and name what has changed."""
+    earlier = record.with_name(EARLIER_CONFIG.format(epoch))
+    if not earlier.exists():  # or else the recorded settings never finished an epoch
+        write_text(earlier, record.read_text(encoding="utf-8"))
+    _LOG.warning("sepnet: resuming changes %s; the earlier settings are kept in %s", ", ".join(changes), earlier)
 
 
 def _settings(config: Any) -> dict:

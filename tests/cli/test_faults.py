@@ -201,8 +201,10 @@ def test_killed_training_resumes_to_the_same_model(cli, corpus, tmp_path):
         process.kill()
     assert process.returncode == -signal.SIGKILL and not (tmp_path / "cut" / "training.json").exists()
     (tmp_path / "cut" / ".partial-0.ckpt").write_text("half a checkpoint")
+    began = (tmp_path / "cut" / "config.yaml").stat().st_mtime_ns
     for _ in range(2):
         cli(*command, tmp_path / "cut", "--resume")
+    assert (tmp_path / "cut" / "config.yaml").stat().st_mtime_ns == began
     runs = tmp_path / "cut", tmp_path / "whole"
     torch.testing.assert_close(*(sepnet.load(run / "model.ckpt").state_dict() for run in runs))
     torch.testing.assert_close(*(json.loads((run / "training.json").read_text()) for run in runs))
