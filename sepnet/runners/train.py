@@ -79,6 +79,7 @@ def fit(learner: Learner, config: DictConfig) -> Model:
         return model
     metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
     if metrics or not (output / "training.json").exists():  # resuming a finished run logs nothing
+        metrics |= learner.scores_of_saved_model()
         write_json(output / "training.json", {"format_version": RESULTS_VERSION, "metrics": metrics})
     if config.progress:
         print(f"Wrote {output / 'model.ckpt'}")

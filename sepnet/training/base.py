@@ -39,6 +39,10 @@ class Learner(LightningModule):
         if self.trainer.is_global_zero:
             save(self.model, Path(self.config.output) / "model.ckpt")
 
+    def scores_of_saved_model(self) -> dict[str, float]:
+        """For a learner whose `model.ckpt` need not be its last model."""
+        return {}
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["run"], checkpoint["ranks"] = self._identity(), self.trainer.world_size
 

@@ -147,6 +147,9 @@ class DescentLearner(Learner):
         if self.best == -math.inf and not is_kept:  # stopped, or set, never to validate
             self.save_model()
 
+    def scores_of_saved_model(self) -> dict[str, float]:
+        return {self.metric.replace("validation/", "best/"): self.best} if math.isfinite(self.best) else {}
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
         checkpoint["best"], checkpoint["core_hours"] = self.best, self.core_hours

@@ -1,3 +1,4 @@
+import csv
 import json
 import logging
 import random
@@ -13,6 +14,7 @@ import sepnet
 from sepnet.data.audio import write_audio
 from sepnet.data.scenes.labelled_clips import Clip, altered
 from sepnet.data.scenes.synthetic import tone_bursts, voice
+from sepnet.training.boundaries import BoundaryLearner
 from testbed.detectors import detector, scores
 
 
@@ -112,7 +114,26 @@ def test_real_drums_are_learned_from_scratch_at_the_default_rate(cli, real_data,
     for file in [*files[:3], *(own.with_suffix(".txt") for own in files[:3])]:
         (tmp_path / "data" / file.name).symlink_to(file)
     cli("train", "--data", tmp_path / "data", "-o", tmp_path, "model=onsets", "training.epochs=2", "training.steps=80")
-    assert json.loads((tmp_path / "training.json").read_text())["metrics"]["validation/f_measure"] > 0.8
+    assert json.loads((tmp_path / "training.json").read_text())["metrics"]["best/f_measure"] > 0.8
+
+
+def test_a_sweep_shows_the_score_of_the_model_that_was_kept(cli, tmp_path, monkeypatch):
+    by_epoch, weights = iter([0.25, 0.75, 0.5, 0.625]), []
+
+    def gain(learner, batch):
+        weights.append(learner.model.circuit.filters.weight.clone())
+        return torch.tensor(next(by_epoch))
+
+    monkeypatch.setattr(BoundaryLearner, "gain", gain)
+    write_tune(tmp_path / "data" / "tune.wav", 0)
+    command = "train", "--data", tmp_path / "data", "-o", tmp_path / "run", "model=onsets", "training.steps=1"
+    cli(*command, "training.batch_size=1", "training.epochs=3")
+    cli(*command, "training.batch_size=1", "training.epochs=4", "--resume")
+    cli("gather", tmp_path / "run", "-o", tmp_path)
+    (row,) = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert (float(row["best/f_measure"]), float(row["validation/f_measure"])) == (0.75, 0.625)
+    kept = sepnet.load(tmp_path / "run" / "model.ckpt").circuit.filters.weight
+    assert [torch.equal(kept, own) for own in weights] == [False, True, False, False]
 
 
 def test_ranks_with_workers_need_few_open_files(tmp_path):
