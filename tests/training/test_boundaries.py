@@ -109,11 +109,8 @@ def test_empty_label_files_neither_validate_nor_train_alone(cli, cli_error, tmp_
 
 
 def test_real_drums_are_learned_from_scratch_at_the_default_rate(cli, real_data, tmp_path):
-    files = sorted((real_data / "onsets" / "drums").glob("*.flac"))
-    (tmp_path / "data").mkdir()
-    for file in [*files[:3], *(own.with_suffix(".txt") for own in files[:3])]:
-        (tmp_path / "data" / file.name).symlink_to(file)
-    cli("train", "--data", tmp_path / "data", "-o", tmp_path, "model=onsets", "training.epochs=2", "training.steps=80")
+    drums = real_data / "onsets" / "drums"
+    cli("train", "--data", drums, "-o", tmp_path, "model=onsets", "training.epochs=2", "training.steps=80")
     assert json.loads((tmp_path / "training.json").read_text())["metrics"]["best/f_measure"] > 0.8
 
 
