@@ -10,4 +10,4 @@ model:
 trainer:
   check_val_every_n_epoch: 10
 training:
-  epochs: 145
+  epochs: 290
