@@ -10,4 +10,4 @@ model:
 trainer:
   check_val_every_n_epoch: 10
 training:
-  epochs: 290
+  epochs: 460
